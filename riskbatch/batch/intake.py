@@ -19,6 +19,7 @@ from riskbatch.tables.decode import PIECE_ROWS, Piece, split_file, split_table
 from riskbatch.tables.files import File, find_files, without_secrets
 from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
 from riskbatch.tables.memory import as_arrow
+from riskbatch.tables.read import doubt_total_of_all
 from riskbatch.tables.schema import TableSchema
 
 _FILES_A_TASK = 128
@@ -118,6 +119,8 @@ class Intake:
         for found in inputs:
             if found.is_whole:
                 _spoil(found, self._gaps(found) + _excess(found), self.findings)
+                remarks = (bundle.contents.remarks for bundle in found.bundles)
+                self.findings.input_warnings += doubt_total_of_all(remarks, self.job.inputs[found.schema.name].layout)
 
     def _gaps(self, found: Input) -> list[Problem]:
         if not found.rows:

@@ -6,6 +6,7 @@ import posixpath
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ __all__ = ["PIECE_ROWS", "Piece", "decode", "split_file", "split_table"]
 
 PIECE_ROWS = 250_000
 """The rows that one task aims to decode. Only Parquet files are split, and only between row groups."""
+_SHORT_TAIL = 0.01
+"""Last rows below this share of a piece join the one before, since a total is known only beside other rows."""
 _ROW_BYTES, _PACKED_ROW_BYTES = 50, 15
 _ARROW_FILE_MARK = b"ARROW1"
 _ENDINGS = {"Parquet": (".parquet", ".parq", ".pq"), "text": (".csv", ".tsv", ".csv.gz", ".tsv.gz")}
@@ -71,11 +74,12 @@ def _format_of(file: File) -> str:
 
 def split_table(name: str, table: pa.Table) -> list[Piece]:
     file = File("", f"{name} (in memory)", table.nbytes, "")
-    if table.num_rows <= PIECE_ROWS:
+    tail = int(_SHORT_TAIL * PIECE_ROWS)
+    if table.num_rows <= PIECE_ROWS + tail:
         return [Piece(file, table.num_rows, table=table)]
     # A slice would carry the whole table's buffers to its worker; a round trip through IPC trims them.
-    slices = {start: table.slice(start, PIECE_ROWS) for start in range(0, table.num_rows, PIECE_ROWS)}
-    return [Piece(file, part.num_rows, start + 1, table=_trimmed(part)) for start, part in slices.items()]
+    edges = pairwise([*range(0, table.num_rows - tail, PIECE_ROWS), table.num_rows])
+    return [Piece(file, stop - start, start + 1, table=_trimmed(table[start:stop])) for start, stop in edges]
 
 
 def _trimmed(table: pa.Table) -> pa.Table:
@@ -121,7 +125,8 @@ def _split_parquet(file: File, form: str) -> list[Piece]:
             reason = f"has a row group of {size:,} rows, and the limit is {MOST_ROW_GROUP_ROWS:,}; write smaller ones"
             raise refusal(reason, file)
         rows += size
-        if rows >= PIECE_ROWS or group == footer.num_row_groups - 1:
+        later_rows = footer.num_rows - (first_row - 1 + rows)
+        if (rows >= PIECE_ROWS and later_rows > _SHORT_TAIL * PIECE_ROWS) or group == footer.num_row_groups - 1:
             pieces.append(Piece(file, rows, first_row, tuple(groups)))
             first_row, rows, groups = first_row + rows, 0, []
     return pieces

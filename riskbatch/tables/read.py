@@ -17,7 +17,7 @@ from riskbatch.tables.currencies import currency_header, mixed_currencies
 from riskbatch.tables.decode import decode
 from riskbatch.tables.headers import Match, Matcher, folded
 from riskbatch.tables.rows import FILE, ROW, Finding
-from riskbatch.tables.running_sums import unmarked_totals
+from riskbatch.tables.running_sums import PieceSum, total_of_all, unmarked_totals
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.source import Layout
 from riskbatch.tables.totals import amount_column, find_totals, may_hold_totals
@@ -27,6 +27,10 @@ _NOTE = "cannot be read, and the row has no id; if it holds units or a note, set
 _SUMS = (
     "is counted, but equals the sum of the rows next to it, as a total would; "
     "set skip_rows = {rows} for this input to leave out such rows, or keep_rows if they count"
+)
+_SUM_OF_ALL = (
+    "is counted, but equals the sum of all the input's other rows, as a total would; "
+    "remove it, or set keep_rows = [{row}] for this input if it counts"
 )
 _TOTALS = {
     "total": "is a totals row, and is left out",
@@ -45,6 +49,15 @@ class Remarks:
     """Cells that could not be cast; they are empty in the table."""
     warnings: list[Problem] = field(default_factory=list)
     account: Account = field(default_factory=Account)
+    sums: list[PieceSum] = field(default_factory=list)
+
+
+def doubt_total_of_all(remarks: Iterable[Remarks], layout: Layout) -> list[Problem]:
+    """For the remarks on all the pieces of an input."""
+    found = total_of_all([piece for own in remarks for piece in own.sums])
+    if found is None or found.row in layout.keep_rows:
+        return []
+    return [Problem(_SUM_OF_ALL.format(row=found.row), found.file, found.row)]
 
 
 class Reader:
@@ -74,7 +87,7 @@ class Reader:
         conversion.run()
         self.remarks.file_errors += _of(file, conversion.errors)
         self.remarks.warnings += _of(file, [*cells.warnings, *conversion.warnings])
-        keep = self._without_totals(conversion, file)
+        keep = self._without_totals(conversion, piece)
         self._doubt_sums(conversion, keep, file)
         self._fill(conversion, keep, file)
         self._doubt_currency(conversion, file)
@@ -137,8 +150,8 @@ class Reader:
         cells.numeric = {header: flags[keep] for header, flags in cells.numeric.items()}
         cells.faults = [fault for fault in cells.faults if fault.row not in self.layout.skip_rows]
 
-    def _without_totals(self, conversion: Conversion, file: str) -> Flags:
-        cells, columns = conversion.cells, conversion.columns
+    def _without_totals(self, conversion: Conversion, piece: Piece) -> Flags:
+        cells, columns, file = conversion.cells, conversion.columns, piece.file.name
         keep = np.ones(len(cells.rows), dtype=np.bool_)
         if cells.margin is None and not may_hold_totals(self.schema, columns):
             return keep
@@ -147,7 +160,9 @@ class Reader:
                 keep[at] = False
                 row_id = columns[self.schema.id_column][at].as_py() if self.schema.id_column in columns else None
                 remarks = self.remarks.file_errors if verdict == "unclear" else self.remarks.warnings
-                remarks.append(Problem(_TOTALS[verdict].format(row=row), file, row, row_id))
+                # A later piece cannot tell whether the rows above add up.
+                reason = _TOTALS["total" if verdict == "stale total" and piece.first_row > 1 else verdict]
+                remarks.append(Problem(reason.format(row=row), file, row, row_id))
                 cells.skipped["totals"] += 1
         return keep
 
@@ -156,7 +171,10 @@ class Reader:
         if name not in conversion.columns or not keep.any():
             return
         amounts = conversion.columns[name].to_numpy()
-        if cells.margin is None and not np.isclose(2 * amounts[[0, -1]], amounts.sum(), rtol=1e-4).any():
+        kept = amounts if keep.all() else np.where(keep, amounts, 0.0)
+        at, total = int(kept.argmax()), float(kept.sum())
+        self.remarks.sums.append(PieceSum(float(kept[at]), file, int(cells.rows[at]), total, len(kept)))
+        if cells.margin is None and not np.isclose(2 * amounts[[0, -1]], total, rtol=1e-4).any():
             return
         counted = keep & np.isfinite(amounts)
         rows = cells.rows[counted][unmarked_totals(amounts[counted])].tolist()

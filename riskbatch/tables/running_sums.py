@@ -1,5 +1,9 @@
 """Rows that nothing marks as totals except that they equal the sum of their neighbours."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from riskbatch.arrays import Floats
@@ -8,6 +12,32 @@ _MOST_BLOCKS = 200
 _RARE, _RARE_FOR_A_WHOLE_TAPE = 1e-3, 0.07
 """Chances below which sums are no coincidence. A tape has many ways to start with some, but few to consist of them."""
 _SAMPLE = 1000
+_MANY_ROWS, _TELLING_DIGITS = 10, 5
+
+
+class PieceSum(NamedTuple):
+    """The amounts of one piece of an input, and the place of the largest."""
+
+    largest: float
+    file: str
+    row: int
+    total: float
+    rows: int
+
+
+def is_telling(amount: float) -> bool:
+    """Whether a sum has too many significant digits to be met by chance."""
+    return len(f"{amount:.12g}".replace(".", "").strip("0")) >= _TELLING_DIGITS
+
+
+def total_of_all(pieces: Sequence[PieceSum]) -> PieceSum | None:
+    """The piece whose largest row is the sum of all the input's other rows, if no single piece could show that."""
+    if len(pieces) < 2:
+        return None
+    top, rows = max(pieces), sum(piece.rows for piece in pieces)
+    adds_up = math.isclose(2 * top.largest, sum(piece.total for piece in pieces), rel_tol=1e-6)
+    is_rare = rows >= _MANY_ROWS or (rows > 2 and is_telling(top.largest))
+    return top if adds_up and is_rare and top.largest > 0 else None
 
 
 def last_digit(amounts: Floats) -> float:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.tables.cast import may_contain
-from riskbatch.tables.running_sums import chance_of
+from riskbatch.tables.running_sums import chance_of, is_telling
 from riskbatch.tables.schema import TableSchema
 
 Verdict = Literal["total", "stale total", "unclear"]
@@ -31,8 +31,6 @@ _LIKELY = 0.05
 """A sum with more than this chance of being met by accident does not show a complete row to be a total."""
 _MOST_OPEN_SUMS = 200
 _MOST_CANDIDATES = 50_000
-_TELLING_DIGITS = 5
-"""A sum with this many significant digits is not met by chance."""
 
 
 def amount_column(schema: TableSchema) -> str | None:
@@ -126,14 +124,12 @@ def _may_be_chance(row: _Row, ledger: "_Ledger") -> bool:
 
 def _judge_unlabelled(row: _Row, ledger: "_Ledger") -> Verdict | None:
     summed = ledger.rows_summed(row.at, rounded=row.lacks_id)
-    is_telling = len(f"{ledger.amounts[row.at]:.12g}".replace(".", "").strip("0")) >= _TELLING_DIGITS
+    is_rare = is_telling(ledger.amounts[row.at])
     if row.lacks_id and (summed > 1 or (summed and row.is_bare)):
         return "unclear" if _may_be_chance(row, ledger) else "total"
     if summed > 1 and row.is_bare:
-        return "total" if is_telling else "unclear"
-    return (
-        "unclear" if summed > 1 and is_telling and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0) else None
-    )
+        return "total" if is_rare else "unclear"
+    return "unclear" if summed > 1 and is_rare and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0) else None
 
 
 def _judge(row: _Row, ledger: "_Ledger") -> Verdict | None:

@@ -3,7 +3,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import riskbatch
 from riskbatch.insurance.workload import INSURANCE
+from riskbatch.tables import decode
 from tests.tables.tapes import BOOK, CSV, TOTAL, errors, read, read_text, sound, warned
 
 DEFAULTS = {"lgd": 0.5, "pd": 0.5}
@@ -140,3 +142,39 @@ def test_complete_totals_in_parquet(tmp_path):
 
     assert sound(saved(["a", "b", "Subtotal", "c"], [1.0, 2.0, 3.0, 4.0]))["exposure"] == [1, 2, 4]
     assert "skip_rows = [3]" in warned(saved(["a", "b", "Book"], [1234.5, 11.1, 1245.6]))
+
+
+def long_tape(label, **cells):
+    amounts = np.random.default_rng(0).integers(1, 4, 3000) * 1.0
+    book = {"obligor_id": [f"n{at}" for at in range(3000)], "exposure": amounts, "pd": [0.01] * 3000}
+    last = {"obligor_id": label, "exposure": amounts.sum(), **cells}
+    return pa.table({name: [*own, last.get(name)] for name, own in book.items()})
+
+
+def run_warnings(path, **layout):
+    source = {"path": path, "defaults": DEFAULTS, **layout}
+    job = {"inputs": {"obligors": source}, "dependence": {"copula": "independent"}, "method": {"name": "large_pool"}}
+    return [text for entry in riskbatch.run(job).manifest["warnings"] for text in entry["examples"]]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("in_memory", [False, True])
+@pytest.mark.parametrize(
+    ("label", "cells", "words"),
+    [("Total", {}, "is a totals row, and is left out"), ("Book", {"pd": 0.01}, "if it counts")],
+)
+def test_a_total_that_would_be_alone_in_the_last_piece(tmp_path, monkeypatch, in_memory, label, cells, words):
+    monkeypatch.setattr(decode, "PIECE_ROWS", 1000)
+    pq.write_table(table := long_tape(label, **cells), tmp_path / "a.parquet", row_group_size=1000)
+    [warning] = run_warnings(table if in_memory else tmp_path / "a.parquet")
+    assert "row 3001" in warning and warning.endswith(words)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_total_in_a_file_of_its_own(tmp_path):
+    table = long_tape("Total")
+    pq.write_table(table[:-1], tmp_path / "a.parquet")
+    pq.write_table(table[-1:], tmp_path / "b.parquet")
+    [warning] = run_warnings(tmp_path)
+    assert "b.parquet, row 1: is counted, but equals the sum of all" in warning
+    assert not run_warnings(tmp_path, keep_rows=[1])
