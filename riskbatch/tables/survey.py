@@ -1,7 +1,7 @@
 """A first look at a tape of obligors, for `riskbatch init --from`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -18,6 +18,7 @@ from riskbatch.tables.workbook import SheetError
 
 _HINTS = {
     "obligor_id": r"(^|[^a-z])id$|^id|name|ticker|issuer|customer|client|obligor|counterpart|borrower|number|country",
+    "loan_id": r"^(facility|loan|account|contract|deal|trade|agreement)[ _-]*(id|no\.?|number|ref(erence)?|code|#)?$",
     "portfolio_id": r"^(portfolio|book|fund|desk)( ?name)?$",
     "exposure": r"exposure|(^|[^a-z])ead|notional|outstanding|balance|amo?u?nt|principal|nominal|commit",
     "lgd": r"(^|[^a-z])lgd|severity",
@@ -92,7 +93,7 @@ def _sample(schema: TableSchema, piece: Piece, found: Survey) -> tuple[Cells, li
 
     def choose(names: Sequence[str]) -> list[str]:
         headers[:] = [name for name in dict.fromkeys(names) if name]
-        return [name for name in _like("obligor_id", headers) if names.count(name) == 1]
+        return [name for name in _id_like(headers) if names.count(name) == 1]
 
     try:
         cells = decode(piece, Request(Matcher(schema, Layout()), choose))
@@ -104,6 +105,10 @@ def _sample(schema: TableSchema, piece: Piece, found: Survey) -> tuple[Cells, li
 
 def _like(name: str, headers: Sequence[str]) -> list[str]:
     return [header for header in headers if re.search(_HINTS[name], folded(header))]
+
+
+def _id_like(headers: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*_like("obligor_id", headers), *_like("loan_id", headers)]))
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -118,8 +123,7 @@ def _name_columns(schema: TableSchema, cells: Cells, headers: list[str], found: 
         question = f"which of {_listed(rivals)} is it?" if len(rivals) > 1 else ""
         found.entries.append(Entry(f"columns.{name}", header, question, is_active=not question))
     spare = [header for header in headers if matcher.meaning(header) is None]
-    if "obligor_id" not in read:
-        found.entries += _ids(cells, _like("obligor_id", spare), has_loans="loan_id" in read)
+    found.entries += _ids(cells, _id_like(spare), read)
     if "exposure" not in read:
         found.entries += _proposals("exposure", spare) or [_default("exposure", 1e6)]
     if "lgd" not in read and "recovery" not in read:
@@ -141,26 +145,36 @@ def _default(name: str, value: float) -> Entry:
     return Entry(f"defaults.{name}", value, f"no column gives the {name}; name one, or set a default", is_active=False)
 
 
-def _ids(cells: Cells, candidates: Sequence[str], *, has_loans: bool) -> list[Entry]:
-    """No figure depends on which column of distinct values names the rows, unless they are loans of fewer obligors."""
+def _distinct_and_repeating(cells: Cells, headers: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The headers that could name each row, one total apart, and those under which an id stands twice."""
     distinct, repeating = [], []
-    for header in (header for header in candidates if header in cells.table.column_names):
+    for header in filter(cells.table.column_names.__contains__, headers):
         try:
             ids = cast_cells(cells.table[header], "text")[0]
         except WrongTypeError:
             continue
-        if len(ids) - 1 <= len(pc.unique(ids).drop_null()) == len(ids) - ids.null_count:
-            distinct.append(header)
-        elif _PARTY.fullmatch(folded(header)) and len(pc.unique(ids).drop_null()) < len(ids) - ids.null_count:
+        if len(pc.unique(ids).drop_null()) < len(ids) - ids.null_count:
             repeating.append(header)
-    if repeating and not any(_PARTY.fullmatch(folded(header)) for header in distinct):
+        elif ids.null_count <= 1:
+            distinct.append(header)
+    return distinct, repeating
+
+
+def _parties(headers: Sequence[str]) -> list[str]:
+    return [header for header in headers if _PARTY.fullmatch(folded(header))]
+
+
+def _ids(cells: Cells, candidates: Sequence[str], read: Mapping[str, str]) -> list[Entry]:
+    """No figure depends on which column of distinct values names the rows, unless they are loans of fewer obligors."""
+    distinct, repeating = _distinct_and_repeating(cells, candidates)
+    loans = [] if "loan_id" in read else (_like("loan_id", distinct) or distinct)[:1]
+    proposals = [Entry("columns.loan_id", header, "does this name the loan?", is_active=False) for header in loans]
+    if "obligor_id" in read:
+        return proposals if _distinct_and_repeating(cells, [read["obligor_id"]])[1] else []
+    if _parties(repeating) and not _parties(distinct):
         question = "it repeats; are rows that share it loans of one obligor, which default together?"
-        loans = [] if has_loans else distinct[:1]
-        return [
-            Entry("columns.obligor_id", repeating[0], question, is_active=False),
-            *(Entry("columns.loan_id", header, "does this name the loan?", is_active=False) for header in loans),
-        ]
-    if distinct:
+        return [Entry("columns.obligor_id", _parties(repeating)[0], question, is_active=False), *proposals]
+    if distinct := _parties(distinct) or distinct:
         return [Entry("columns.obligor_id", distinct[0], "does this name the obligor, and not one of its loans?")]
     return [Entry("row_ids", True, "no column of distinct ids was found; is each row a separate obligor?")]
 
