@@ -262,3 +262,15 @@ def test_tranches_and_pools_that_a_shock_passes_over_are_noticed_and_so_is_a_rep
     assert "leaves the pools UNSHOCKED" in warning(doubled, ("lgd", "shift", 0.1), pools=pools)
     assert not spied(doubled, ("base_intensity", "scale", 1.5), pools=pools)[1].manifest["warnings"]
     assert "row 2, column target, value 'pd': repeats an earlier row" in warning(doubled, doubled)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "rows", "dates"),
+    [
+        ({}, [("horizon.years", "set", 2.5)], [2.5]),
+        ({"step": 1}, [("horizon.years", "set", 2.5)], [0.5, 1.5, 2.5]),
+        ({}, [("horizon.years", "scale", 3), ("horizon.step", "scale", 0.5)], [1.5, 3]),
+    ],
+)
+def test_a_step_that_the_job_leaves_out_follows_the_scenarios_horizon(horizon, rows, dates):
+    assert spied(*rows, sections={"horizon": horizon})[0].settings.horizon.dates().tolist() == dates
