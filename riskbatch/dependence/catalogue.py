@@ -19,6 +19,10 @@ _STRUCTURE = ("sector_correlation", "sector_alpha", "lgd_correlation")
 _MOST_NESTED_ALPHA = 0.999
 
 
+class OpenSetting(Problem):
+    """The settings do not yet pin the copula down, which those of a portfolio may mend."""
+
+
 @cache
 def all_copulas() -> dict[str, CopulaFamily]:
     return declared_in("riskbatch.dependence", "COPULAS")
@@ -73,11 +77,14 @@ def _build_copula(items: tuple[tuple[str, str, Any], ...]) -> Copula:
     settings = {name: value for name, _, value in items}
     if "copula" not in settings:
         reason = f"is missing; dependence is never assumed, so choose one of: {', '.join(all_copulas())}"
-        raise InputError([Problem(reason, column="copula")])
+        raise InputError([OpenSetting(reason, column="copula")])
     schema = portfolios_schema()
     rows = literal_rows(schema, settings)
     family = all_copulas().get(settings["copula"])
-    problems = rows.problems(check_columns(rows, family.columns if family else schema.columns[1:]))
+    faults = rows.problems(check_columns(rows, family.columns if family else schema.columns[1:]))
+    problems = [
+        fault if fault.column in settings else OpenSetting(fault.reason, column=fault.column) for fault in faults
+    ]
     if family is None or (problems := problems + _misplaced(family, settings)):
         raise InputError(problems)
     try:
@@ -109,5 +116,5 @@ def _misplaced(family: CopulaFamily, settings: Mapping[str, Any]) -> list[Proble
     given = {name for names in family.alternatives for name in names if name in settings}
     if family.alternatives and given not in map(set, family.alternatives):
         ways = ", or ".join(" and ".join(names) for names in family.alternatives)
-        problems.append(Problem(f"needs either {ways}", column="copula", value=repr(family.name)))
+        problems.append(OpenSetting(f"needs either {ways}", column="copula", value=repr(family.name)))
     return problems

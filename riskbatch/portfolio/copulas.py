@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.dependence.catalogue import build_copula, overridden
+from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden
 from riskbatch.dependence.interface import Copula
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
@@ -19,11 +19,7 @@ def check_job_copula(settings: Settings, inputs: frozenset[str]) -> list[Problem
     try:
         copula = build_copula(settings.dependence)
     except InputError as error:
-        problems = error.problems
-        if "portfolios" in inputs:
-            problems = tuple(p for p in problems if p.value is not None or p.reason.startswith("is not known"))
-            problems = tuple(p for p in problems if not p.reason.startswith("needs"))
-        return [_in_job(problem) for problem in problems]
+        return [_in_job(p) for p in error.problems if not (isinstance(p, OpenSetting) and "portfolios" in inputs)]
     if "factors" not in inputs or "portfolios" in inputs:
         return []
     if not takes_matrix(copula):
