@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from riskbatch.job.workload import Shard
+from riskbatch.kernels.recursion import common_unit
 from riskbatch.portfolio.book import Book
 from riskbatch.portfolio.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.factor_methods import FactorMethod
@@ -20,6 +21,8 @@ def why_too_large(book: Book, demands: Demands, shard: Shard) -> str | None:
     dates = len(demands.with_distribution)
     if 2 * MOST_CELLS * dates <= MOST_DISTRIBUTION_ROWS or _is_simulated(book, shard):
         return None
+    if shard.settings.method.name == "large_pool" or dates * _most_values(book) <= MOST_DISTRIBUTION_ROWS:
+        return None
     last = replace(book, default=book.default[-1:], prepay=None if book.prepay is None else book.prepay[-1:])
     only = np.zeros(1, np.int64)
     alone = replace(demands, dates=demands.dates[-1:], reported=only, with_distribution=only, contributions=False)
@@ -30,6 +33,18 @@ def why_too_large(book: Book, demands: Demands, shard: Shard) -> str | None:
         f"its distributions at {dates:,} dates would take about {rows:,} rows, and the limit is "
         f'{MOST_DISTRIBUTION_ROWS:,}; set output.distributions = "horizon", or take a longer horizon.step'
     )
+
+
+def _most_values(book: Book) -> float:
+    """A bound for the laws of loss and notional together: each lies on the multiples of its amounts' unit."""
+    recovery = book.exposure - book.loss
+    reductions = recovery[None] if book.prepay is None else np.stack([recovery, book.exposure])
+    values = 4.0
+    for amounts in (book.loss[None], reductions):
+        if total := float(amounts[-1] @ book.count):
+            unit = common_unit(amounts[amounts > 0], 1e-7 * amounts.max())
+            values += total / unit if unit else np.inf
+    return values
 
 
 def portfolio_figures(book: Book, shaken: Book | None, demands: Demands, shard: Shard) -> Figures:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from riskbatch import InputError
+from riskbatch.portfolio import methods
 from tests.portfolio.simulation.running import GAUSSIAN, book, column, run
 
 HORIZON = {"years": 1, "step": 1 / 4000}
@@ -22,3 +23,10 @@ def test_only_that_portfolio_is_rejected():
         results = run(obligors, GAUSSIAN, horizon=HORIZON, output=output)
     assert set(column(results, "loss_distribution", "portfolio_id")) == {"small"}
     assert len(results["rejected"]) == 1
+
+
+def test_a_small_book_is_computed_once(monkeypatch):
+    calls, figures = [], methods._figures
+    monkeypatch.setattr(methods, "_figures", lambda *arguments: calls.append(1) or figures(*arguments))
+    run(book(30), GAUSSIAN, horizon={"years": 5, "step": 0.25}, output={"distributions": "all"})
+    assert len(calls) == 1
