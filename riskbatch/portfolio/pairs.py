@@ -35,6 +35,9 @@ PAIR_DEFAULTS = portfolio_table(
 )
 _CELLS_A_BLOCK, _CLOCK_COST = 20_000, 100
 _JOINT_ACCURACY = 1e-9
+_NO_PORTFOLIO = (
+    'is needed, since the obligors have one; add the column, or set defaults = { portfolio_id = "..." } for this input'
+)
 
 
 class _Block(NamedTuple):
@@ -52,6 +55,8 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
 
 def _check(shard: Shard) -> Outcome:
     pairs, obligors = shard.tables["pairs"], shard.tables["obligors"]
+    if not len(obligors) and pairs.codes("portfolio_id")[1] == ["all"]:
+        return Outcome(errors=pairs.problems([Finding(np.arange(1), "portfolio_id", _NO_PORTFOLIO)]))
     members = find_members(pairs, obligors)
     errors = [*check_columns(pairs, PAIRS.columns), *check_ids(pairs, members)]
     found = np.flatnonzero(np.minimum(*members) >= 0)

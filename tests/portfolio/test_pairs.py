@@ -59,6 +59,7 @@ def test_the_correlation_is_empty_where_a_default_is_impossible():
         (firms(), [PAIR | {"second_id": "c"}], "second_id.*no obligor_id"),
         (firms(), [PAIR | {"second_id": "a"}], "is also first_id"),
         (firms(), [PAIR | {"correlation": -1.1}], "out of range"),
+        (firms(portfolio_id="x"), [PAIR], "column portfolio_id.*is needed, since the obligors have one"),
         (firms(), [PAIR, PAIR], "is repeated"),
         (firms({"model": "merton"}), [PAIR], "first_id.*has model 'merton'"),
         (firms(GAMMA), [PAIR], "'black_cox' but the first firm 'gamma_clock'"),
