@@ -15,7 +15,7 @@ from riskbatch.cli.understood import show_input
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Workload
 from riskbatch.tables.files import is_url, without_secrets
-from riskbatch.tables.results import Manifest, Results, Wanted, parts_of
+from riskbatch.tables.results import Manifest, Results, Wanted, group_noun, parts_of
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.write import BASE_SCENARIO
 
@@ -89,9 +89,7 @@ def _headlines(workloads: Sequence[Workload]) -> Iterator[str]:
 def _groups_done(manifest: Manifest) -> str:
     phrases = []
     for table, groups in manifest["groups"].items():
-        noun = {"obligors": "portfolio", "pairs": "portfolio"}.get(table, table.removesuffix("s"))
-        noun = "underlying" if table == "contracts" and "quotes" in manifest["inputs"] else noun
-        phrase = counted(groups["total"] - groups["rejected"], noun)
+        phrase = counted(groups["total"] - groups["rejected"], group_noun(table, manifest))
         phrase = f"the pairs of {phrase}" if table == "pairs" else phrase
         phrases.append(phrase + (f" ({groups['rejected']:,} more rejected)" if groups["rejected"] else ""))
     shocked = len(manifest["scenarios"]) - 1

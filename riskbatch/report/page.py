@@ -13,12 +13,13 @@ from riskbatch.report.sections.fits import fit_alerts, fit_sections
 from riskbatch.report.sections.overview import overview, standings
 from riskbatch.report.sections.pairs import pair_sections
 from riskbatch.report.sections.portfolio import portfolio_section
-from riskbatch.report.sections.record import group_noun, record_alerts, remarks_section, run_section, started
+from riskbatch.report.sections.record import record_alerts, remarks_section, run_section, started
 from riskbatch.report.sections.reserves import reserve_sections
 from riskbatch.report.sections.scenarios import scenario_overview, shock_sections
 from riskbatch.report.stored import StoredRun, in_base, matching
 from riskbatch.report.wording import counted
 from riskbatch.tables.checks import suggestion
+from riskbatch.tables.results import group_noun
 
 _DETAILED = 3
 _NAMED_IN = (
@@ -93,7 +94,7 @@ def _facts(run: StoredRun) -> Iterator[str]:
         return
     for table, count in run.manifest["groups"].items():
         if table != "pairs":
-            yield counted(count["total"] - count["rejected"], group_noun(table))
+            yield counted(count["total"] - count["rejected"], group_noun(table, run.manifest))
     if run.size("summary") or run.size("ruin") or run.size("pair_defaults"):
         yield f"horizon {counted(run.years, 'year')}"
     if shocked := len(run.manifest.get("scenarios", ())[1:]):

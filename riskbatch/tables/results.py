@@ -186,3 +186,10 @@ def load(out: str | Path) -> Results:
             reason = f"holds no finished run (there is no {MANIFEST}); give the folder that `riskbatch run` wrote"
             raise InputError([Problem(reason, file=without_secrets(str(out)))])
         return StoredResults(manifest, url, staged)
+
+
+def group_noun(table: str, manifest: Mapping[str, Any]) -> str:
+    """What the manifest's `groups` count for this input."""
+    if table == "contracts" and "quotes" in manifest["inputs"]:
+        return "underlying"
+    return "portfolio" if table in ("obligors", "pairs") else table.removesuffix("s")

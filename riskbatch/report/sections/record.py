@@ -8,6 +8,7 @@ from riskbatch.report.blocks import Alert, Block, Note, Section
 from riskbatch.report.grids import Field, facts, grid
 from riskbatch.report.stored import Row, StoredRun
 from riskbatch.report.wording import counted, excerpt, number
+from riskbatch.tables.results import group_noun
 from riskbatch.tables.write import BASE_SCENARIO
 
 _REJECTIONS, _WARNINGS, _EXAMPLES = 50, 40, 3
@@ -32,14 +33,10 @@ _INPUT_FIELDS = (
 )
 
 
-def group_noun(table: str) -> str:
-    return {"obligors": "portfolio", "pairs": "set of pairs"}.get(table, table.removesuffix("s"))
-
-
 def record_alerts(run: StoredRun) -> Iterator[Alert]:
     if problems := run.size("rejected"):
         groups = [
-            f"{count['rejected']:,} of {counted(count['total'], group_noun(table))}"
+            f"{count['rejected']:,} of {counted(count['total'], group_noun(table, run.manifest))}"
             for table, count in run.manifest["groups"].items()
             if count["rejected"] and table != "pairs"
         ]
