@@ -1,5 +1,7 @@
 """A portfolio's figures by `recursion` or `large_pool`, which both integrate over one common factor."""
 
+from functools import cached_property
+
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
@@ -7,14 +9,14 @@ from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import select_exits
 from riskbatch.job.settings import Method
 from riskbatch.job.workload import Spread
-from riskbatch.kernels.conditional import STEP
+from riskbatch.kernels.conditional import STEP, Exits
 from riskbatch.portfolio.attribution import attribute
 from riskbatch.portfolio.book import Book
 from riskbatch.portfolio.comonotone import measure_comonotone
 from riskbatch.portfolio.exact_lattice import is_workable, measure_exactly, shared_unit
 from riskbatch.portfolio.exit_sum import ExitSum, Measured, Request, unmeasured
 from riskbatch.portfolio.figures import Contributions, Demands, Estimate, Figures, exact
-from riskbatch.portfolio.large_pool import measure_large_pool
+from riskbatch.portfolio.large_pool import certain_sum, measure_large_pool
 from riskbatch.portfolio.laws import NO_LAYERS, NO_LEVELS, Distribution, mapped
 from riskbatch.portfolio.rounded_lattice import measure_rounded
 
@@ -30,8 +32,11 @@ class FactorMethod:
         self.name = "large_pool" if method.name == "large_pool" else "recursion"
         alone = self.name == "recursion" and len(book.count) == 1 and book.count[0] == 1
         self.copula = Independent() if alone else book.copula
-        self.exits = self.copula.exits(book.default, book.prepay, book.correlation)
         self.converged = True
+
+    @cached_property
+    def exits(self) -> Exits:
+        return self.copula.exits(self.book.default, self.book.prepay, self.book.correlation)
 
     def figures(self, demands: Demands) -> Figures:
         book, exposure, tranches = self.book, self.book.total_exposure, len(demands.tranche_ends)
@@ -45,7 +50,7 @@ class FactorMethod:
             layers = np.concatenate([layers, mirrored / written_ratio], axis=1)
             ends, floors = np.concatenate([ends, ends]), np.concatenate([floors, floors + _WRITE_DOWN_SCALE])
         request = Request(demands.levels, layers, ends, floors, demands.with_distribution, 0.0)
-        loss_sum = self.exit_sum(book.loss, None)
+        loss_sum = self.exit_sum(book.loss, None, by_name=demands.contributions)
         loss, tolerance = self._measure(loss_sum, request, self.tolerance)
         shares = None
         if demands.contributions:
@@ -111,7 +116,7 @@ class FactorMethod:
         self.converged = converged
         return [mapped(laws[date], exposure, -1.0) for date in range(len(losses))]
 
-    def exit_sum(self, on_default: Floats, on_prepayment: Floats | None) -> ExitSum:
+    def exit_sum(self, on_default: Floats, on_prepayment: Floats | None, *, by_name: bool = False) -> ExitSum:
         book = self.book
         mean = book.default @ (on_default * book.count)
         kinds, amounts = slice(1), on_default[None]
@@ -120,6 +125,8 @@ class FactorMethod:
             kinds = slice(2) if on_default.any() else slice(1, 2)
             amounts = np.stack([on_default, on_prepayment])[kinds]
         largest = amounts[-1]
+        if self.name == "large_pool" and isinstance(self.copula, Independent) and not by_name:
+            return certain_sum(mean, float(largest @ book.count))
         names = _by_rising_amount(largest)
         exits, amounts = select_exits(self.exits, kinds, names=names), amounts.take(names, axis=1)
         return ExitSum(self.copula, exits, amounts, book.count[names], float(largest @ book.count), mean, self.spread)

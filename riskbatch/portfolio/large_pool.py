@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats
+from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion import Nodes
 from riskbatch.kernels.segments import bin_segments, segment_quantile
@@ -25,10 +26,34 @@ _BINS = 2000
 _ROUNDS = 5
 
 
+def certain_sum(mean: Floats, total: float) -> ExitSum:
+    """A large pool of independent names is its mean, so one name can stand for them all."""
+    one, copula = np.ones(1), Independent()
+    return ExitSum(
+        copula, copula.exits(mean[:, None] / (total or 1), None, one), one[None] * total, one, total, mean, map
+    )
+
+
 def measure_large_pool(exit_sum: ExitSum, request: Request) -> Measured:
+    first = first_resolution(exit_sum, request)._replace(limit_law=True)
+    is_certain = isinstance(exit_sum.copula, Independent)
+    measured = _measure_certain(exit_sum, request) if is_certain else _refined(exit_sum, request, first)
+    finish(measured, exit_sum, request, first)
+    return measured
+
+
+def _measure_certain(exit_sum: ExitSum, request: Request) -> Measured:
+    measured = unmeasured(len(exit_sum.mean), request)
+    measured.means = np.minimum(exit_sum.mean, exit_sum.total)
+    laws = [Distribution(np.array([mean]), np.ones(1)) for mean in measured.means]
+    measured.figures[:, :-1] = [measure(law, request.levels, request.layers) for law in laws]
+    measured.laws = {date: laws[date] for date in request.with_distribution.tolist()}
+    return measured
+
+
+def _refined(exit_sum: ExitSum, request: Request, first: Resolution) -> Measured:
     """Halves the gaps between nodes until the figures stand still."""
     measured = unmeasured(len(exit_sum.mean), request)
-    first = first_resolution(exit_sum, request)._replace(limit_law=True)
     for date in reversed(range(len(exit_sum.mean))):
         one_date = exit_sum.at(slice(date, date + 1))
         resolution = first._replace(spacing=1.3 * first.spacing)
@@ -49,7 +74,6 @@ def measure_large_pool(exit_sum: ExitSum, request: Request) -> Measured:
             measured.converged = False
         if date in request.with_distribution:
             measured.laws[date] = law
-    finish(measured, exit_sum, request, first)
     return measured
 
 

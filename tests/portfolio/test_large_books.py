@@ -122,3 +122,16 @@ def test_a_large_pool_is_the_limit_of_many_names(dependence):
     for table in ("risk", "contributions"):
         for column in ("value_at_risk", "expected_shortfall"):
             np.testing.assert_allclose(pool[table][column], many[table][column] / 1e8, rtol=3e-3)
+
+
+@pytest.mark.parametrize("contributions", [False, True])
+def test_an_independent_large_pool_loses_its_mean(contributions):
+    columns = {"pd": [0.004, 0.03, 0.2], "exposure": [2, 1, 3], "lgd": [0.5, 1, 0], "count": [1, 2, 1]}
+    settings = {"method": LARGE_POOL, "measures": {"contributions": contributions}}
+    tables, warnings = run_book(columns, {"copula": "independent"}, **settings)
+    assert not warnings and not tables["summary"]["loss_std"].any()
+    for table, column in (("risk", "value_at_risk"), ("risk", "expected_shortfall"), ("loss_distribution", "loss")):
+        np.testing.assert_allclose(tables[table][column], 0.064, rtol=1e-12)
+    np.testing.assert_allclose(tables["notional_distribution"]["notional"], [7 - 0.604], rtol=1e-12)
+    if contributions:
+        np.testing.assert_allclose(tables["contributions"]["value_at_risk"], [0.004, 0.06, 0] * 3, rtol=1e-12)
