@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from riskbatch.arrays import Values
 from riskbatch.batch.executor import Supplies
 from riskbatch.tables.decode import Piece
 from riskbatch.tables.files import is_url, open_file
+from riskbatch.tables.ranking import ranks
 from riskbatch.tables.read import Reader, Remarks
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.source import Layout
@@ -53,15 +53,13 @@ def read_bundle(schema: TableSchema, layout: Layout, pieces: Sequence[Piece], _:
     if schema.group_column not in table.column_names or not table.num_rows:
         none = np.empty(0, dtype=np.int32)
         return Contents(table.schema, table.num_rows, pa.array([], pa.string()), none, reader.remarks), table
-    coded = table[schema.group_column].combine_chunks().dictionary_encode()
-    order = pc.sort_indices(coded.dictionary)
-    ranks = np.zeros(len(order) + 1, dtype=np.min_scalar_type(len(order)))
-    ranks[order.to_numpy()] = np.arange(1, len(order) + 1)
-    places = ranks[coded.indices.fill_null(len(order)).to_numpy()]
+    ids = table[schema.group_column].combine_chunks()
+    places, examples = ranks(ids)
     if (places[1:] < places[:-1]).any():
-        table = table.take(np.argsort(places, kind="stable"))
-    counts = np.bincount(places, minlength=len(ranks)).astype(np.int32)
-    return Contents(table.schema, int(counts[0]), coded.dictionary.take(order), counts[1:], reader.remarks), table
+        # NumPy sorts narrow integers by their digits.
+        table = table.take(np.argsort((places + 1).astype(np.min_scalar_type(len(examples))), kind="stable"))
+    counts = np.bincount(places + 1, minlength=len(examples) + 1).astype(np.int32)
+    return Contents(table.schema, int(counts[0]), ids.take(examples), counts[1:], reader.remarks), table
 
 
 def store_bundle(schema: TableSchema, layout: Layout, pieces: Sequence[Piece], url: str, given: Supplies) -> Contents:
@@ -83,7 +81,10 @@ def _open(url: str, mode: str) -> Any:
 
 def gather(stretches: Sequence[Stretch], columns: pa.Schema, given: Supplies) -> pa.Table:
     """The stretches as one table, with all of the input's `columns` even if these rows lack some."""
-    parts = [columns.empty_table(), *_slices(stretches, given)]
+    parts = list(_slices(stretches, given))
+    # A single slice then needs no copy.
+    if not parts or parts[0].schema != columns:
+        parts.insert(0, columns.empty_table())
     return pa.concat_tables(parts, promote_options="default").combine_chunks()
 
 

@@ -28,7 +28,7 @@ def check_portfolios(shard: Shard) -> Outcome:
     copulas, problems = portfolio_copulas(shard, order.portfolio_ids)
     errors, warnings = check_models(rows, context)
     errors += [*check_columns(rows, rows.schema.columns), *_check_lgd(rows), *_check_loans(rows, order)]
-    errors.append(_check_size(order, len(shard.settings.horizon.dates())))
+    errors += _check_size(order, len(shard.settings.horizon.dates()))
     missing, unused = _check_correlation(rows, order, copulas)
     if (tranches := shard.tables.get("tranches")) is not None:
         problems += tranches.problems(check_tranches(tranches, shard.settings))
@@ -42,14 +42,16 @@ def check_portfolios(shard: Shard) -> Outcome:
     )
 
 
-def _check_size(order: RowOrder, dates: int) -> Finding:
+def _check_size(order: RowOrder, dates: int) -> Iterator[Finding]:
     """A portfolio's exit curves are held whole, by name and date."""
+    if len(order.portfolio) * dates <= MOST_NAME_DATES:
+        return
     is_large = np.bincount(order.portfolio, order.opens_obligor) * dates > MOST_NAME_DATES
     reason = (
         f"starts a portfolio whose names times {dates:,} dates pass the limit of {MOST_NAME_DATES:,}; "
         "take a longer horizon.step, or give identical names as one row with a count"
     )
-    return Finding(order.positions[_first_of_each(order, is_large[order.portfolio])], None, reason)
+    yield Finding(order.positions[_first_of_each(order, is_large[order.portfolio])], None, reason)
 
 
 def _check_lgd(rows: Rows) -> Iterator[Finding]:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.tables.ranking import rises
 from riskbatch.tables.rows import Rows
 
 
@@ -19,19 +20,35 @@ class RowOrder:
     """In that order, each row's place among the portfolio ids."""
     opens_obligor: Flags
     loan: Integers
+    """May be empty if no obligor has two rows."""
 
 
 def row_order(rows: Rows) -> RowOrder:
     portfolio, portfolio_ids = rows.codes("portfolio_id")
+    steps = np.diff(portfolio)
+    if rows.has("obligor_id") and steps.min(initial=0) == 0 and rises(rows.cells("obligor_id"), steps > 0):
+        return RowOrder(np.arange(len(rows)), portfolio_ids, portfolio, np.ones(len(rows), np.bool_), portfolio[:0])
     obligor, obligor_ids = rows.ranks("obligor_id")
     loan, loan_ids = rows.ranks("loan_id")
     key = portfolio * (len(obligor_ids) + 1) + obligor + 1
-    positions = np.lexsort((loan, key)) if len(loan_ids) else np.argsort(key, kind="stable")
+    positions = np.lexsort((loan, key)) if len(loan_ids) else _stable_order(key)
     opens_obligor = np.diff(key[positions], prepend=-1) != 0
     return RowOrder(positions, portfolio_ids, portfolio[positions], opens_obligor, loan[positions])
 
 
+def _stable_order(keys: Integers) -> Integers:
+    """Distinct keys with few gaps need no sorting: each goes to its own slot."""
+    if len(keys) and keys.min() >= 0 and (last := keys.max()) < 4 * len(keys):
+        slots = np.full(last + 1, -1)
+        slots[keys] = np.arange(len(keys))
+        if len(order := slots[slots >= 0]) == len(keys):
+            return order
+    return np.argsort(keys, kind="stable")
+
+
 def loss_given_default(rows: Rows) -> Floats:
+    if not rows.has("recovery"):
+        return rows.numbers("lgd")
     return np.where(rows.filled("lgd"), rows.numbers("lgd"), 1 - rows.numbers("recovery"))
 
 

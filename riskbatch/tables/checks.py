@@ -31,7 +31,7 @@ def check_columns(rows: Rows, columns: Iterable[Column]) -> list[Finding]:
     """Required cells that are empty, and values that are not finite, in range or among the choices."""
     findings = []
     for column in columns:
-        if column.required:
+        if column.required and (not rows.has(column.name) or rows.table[column.name].null_count):
             findings.append(Finding(~rows.filled(column.name), column.name, f"is missing; give {column.description}"))
         for name in filter(rows.has, filter(column.covers, rows.names)):
             findings.extend(_check_cells(rows, name, column))
@@ -40,7 +40,11 @@ def check_columns(rows: Rows, columns: Iterable[Column]) -> list[Finding]:
 
 def _check_cells(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
     if column.kind in ("number", "integer"):
-        yield from _check_numbers(rows.numbers(name), rows.filled(name), name, column)
+        # An empty cell is NaN here, and NaN spreads to both extremes.
+        values = rows.table[name].to_numpy()
+        extremes = np.array([values.min(), values.max()])
+        if not (np.isfinite(extremes) & column.range.holds(extremes)).all():
+            yield from _check_numbers(rows.numbers(name), rows.filled(name), name, column)
     elif column.kind in ("numbers", "matrix"):
         yield from _check_lists(rows, name, column)
     elif column.choices:

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats, Integers, Values
 from riskbatch.errors import Problem
+from riskbatch.tables.ranking import Ranks, ranks
 from riskbatch.tables.schema import Column, TableSchema
 
 FILE, ROW = "_file", "_row"
-_SORTED_SAMPLE = 1000
 
 
 class Finding(NamedTuple):
@@ -44,9 +44,18 @@ class Rows:
     def names(self) -> list[str]:
         return [name for name in self.table.column_names if name not in (FILE, ROW)]
 
+    @cached_property
+    def _columns(self) -> frozenset[str]:
+        return frozenset(self.table.column_names)
+
     def has(self, name: str) -> bool:
         """Whether any row fills the column."""
-        return name in self.table.column_names and self.table[name].null_count < len(self)
+        return name in self._columns and self.table[name].null_count < len(self)
+
+    def cells(self, name: str) -> pa.Array:
+        """The column in one piece. `combine_chunks` would copy it even if it is."""
+        column = self.table[name]
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
     def filled(self, name: str) -> Flags:
         if not self.has(name) or not self.table[name].null_count:
@@ -57,7 +66,8 @@ class Rows:
         """A fresh, writable array: numba would compile a kernel a second time for a read-only one."""
         if not self.has(name):
             return np.full(len(self), default, dtype=np.float64)
-        cells = self.table[name].cast(pa.float64())
+        cells = self.table[name]
+        cells = cells if cells.type == pa.float64() else cells.cast(pa.float64())
         return np.array((cells.fill_null(default) if cells.null_count else cells).to_numpy())
 
     def objects(self, name: str, default: object = None) -> Values:
@@ -71,25 +81,14 @@ class Rows:
 
     def codes(self, name: str) -> tuple[Integers, list[str]]:
         """Each row's place in the sorted distinct labels of a text column (-1 if empty), and those labels."""
-        codes, labels = self.ranks(name)
-        return codes, labels.to_pylist()
+        codes, examples = self.ranks(name)
+        return codes, self.cells(name).take(examples).to_pylist() if len(examples) else []
 
-    def ranks(self, name: str) -> tuple[Integers, pa.Array]:
-        """As `codes`, with the labels left in Arrow, for ids that may run to millions."""
+    def ranks(self, name: str) -> Ranks:
+        """As `codes`, without the labels, for ids that may run to millions."""
         if not self.has(name):
-            return np.full(len(self), -1), pa.array([], pa.string())
-        cells = self.table[name].combine_chunks()
-        if not cells.null_count:
-            # Files are often sorted by their ids, or hold one label throughout, and then need no hashing.
-            head = cells[:_SORTED_SAMPLE]
-            if all(pc.all(pc.less_equal(part[:-1], part[1:]), min_count=0).as_py() for part in (head, cells)):
-                opens = np.append(True, pc.not_equal(cells[:-1], cells[1:]).to_numpy(zero_copy_only=False))
-                return np.cumsum(opens) - 1, cells.filter(opens)
-        encoded = cells.dictionary_encode()
-        order = pc.sort_indices(encoded.dictionary).to_numpy()
-        ranks = np.full(len(order) + 1, -1)
-        ranks[order] = np.arange(len(order))
-        return ranks[encoded.indices.fill_null(-1).to_numpy()], encoded.dictionary.take(order)
+            return Ranks(np.full(len(self), -1), np.empty(0, np.int64))
+        return ranks(self.cells(name))
 
     def parameters(self, columns: Iterable[Column]) -> dict[str, Values]:
         """The columns as arrays, defaults filled in. Empty numbers are NaN and other empty cells None."""
