@@ -1,6 +1,5 @@
 """The sorted order of a column of text, which is that of its bytes."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +68,8 @@ def _ranks_by_key(cells: pa.Array) -> Ranks | None:
 
 def _keys(cells: pa.Array) -> Values:
     """The bytes after those with which all cells begin, padded with zeros."""
-    shared = len(os.path.commonprefix([end.encode() for end in pc.min_max(cells).as_py().values()]))
+    first, last = (end.encode() for end in pc.min_max(cells).as_py().values())
+    shared = next((at for at in range(len(first)) if first[at] != last[at]), len(first))
     _, offsets, text = cells.buffers()
     edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
     padded = np.append(np.frombuffer(text, np.uint8)[edges[0] : edges[-1]], np.zeros(_KEY_BYTES, np.uint8))
