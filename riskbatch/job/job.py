@@ -110,5 +110,7 @@ def _mistakes(settings: Settings) -> Iterator[str]:
             f"horizon.years = {years:g} and horizon.step = {step:g} give {years / step:,.0f} dates, and the limit is "
             f"{MOST_DATES:,}; take a longer step (both are in years)"
         )
+    if abs(rate := settings.market.rate) > 1:
+        yield f"market.rate = {rate:g} is beyond 100% a year; write it as a decimal, 0.03 for 3%"
     if settings.output.path is not None and not settings.output.path.strip():
         yield "output.path is empty; name a folder or leave the key out"

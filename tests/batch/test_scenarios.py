@@ -161,6 +161,7 @@ def test_job_keys_and_other_workloads():
         (("pd", "shift", -0.015), {}, "row 1, in 'p', id 'a', column pd"),
         (("correlation", "scale", 6), {}, "dependence.correlation = 1.2"),
         (("count", "scale", 1.5, {"sector": "tech"}), {}, "is no whole number"),
+        (("market.rate", "shift", 100), {}, "market.rate = 100 is beyond 100% a year"),
         (("horizon.years", "shift", -1), {}, "horizon.years = 0.0 must be greater than 0"),
         (("pd", "scale", 2, {"sector": "Oil"}), {}, "changes nothing (no row has sector 'Oil')"),
         (("pd", "scale", 2, {"portfolio_id": "z"}), {}, "changes nothing"),
