@@ -23,6 +23,11 @@ ALIASES = {
     "detachment": ("detach", "detachment point"),
 }
 """Only names with one meaning: a `balance` need not be the exposure, nor an `id` the obligor's."""
+_LOOKALIKES = {
+    "correlation": r"(.+_)?(asset_corr.*|rho)",
+    "maturity": r"(residual|remaining)_(maturity|term|tenor|life).*|(time|term|years|months|days)_to_maturity",
+}
+"""Optional columns that change the figures, and headers that may be them although they are spelt unlike."""
 _UNIT_WORDS = {
     "percent": r"%|pct|per ?cent",
     "bp": r"bps?|basis points",
@@ -188,6 +193,7 @@ class Matcher:
             known = [name for name in (*plain, *tenors) if name not in read]
             # A default would otherwise stand in, unnoticed, for a column such as `LGD downturn`.
             covered = [name for name in self.layout.defaults if name in known and f"_{name}_" in f"_{tidy}_"]
+            covered += [name for name, like in _LOOKALIKES.items() if name in known and re.fullmatch(like, tidy)]
             if tidy in _OTHER_WORDS or _NUMBER.fullmatch(tidy):
                 continue
             if nearest := covered or difflib.get_close_matches(tidy, known, n=1, cutoff=0.8):

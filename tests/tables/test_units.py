@@ -42,3 +42,10 @@ def test_several_currencies_in_one_portfolio_warn(tmp_path):
     assert not warned(read_text(tmp_path, text.replace("EAD", "EAD (EUR)")))
     book = workbook(tape=[["obligor_id", "EAD", "Ccy"], ["a", 1, "EUR"], ["b", 1, "#N/A"]])
     assert sound(read_workbook(tmp_path, book))["exposure"] == [1, 1]
+
+
+@pytest.mark.parametrize(("header", "name"), [("Asset correlation", "correlation"), ("Remaining term", "maturity")])
+def test_an_unread_column_that_would_change_the_figures_warns(tmp_path, header, name):
+    text = f"obligor_id,exposure,{header}\na,1,0.5\n"
+    assert f"is ignored, but looks like {name!r}" in warned(read_text(tmp_path, text))
+    assert not warned(read_text(tmp_path, text, ignore=[header]))
