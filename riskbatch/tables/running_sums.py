@@ -1,7 +1,7 @@
-"""Rows that nothing marks as totals except that they equal the sum of their neighbours."""
+"""The arithmetic of totals: which rows equal the sum of others, and how likely that is by chance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,15 +40,15 @@ def total_of_all(pieces: Sequence[PieceSum]) -> PieceSum | None:
     return top if adds_up and is_rare and top.largest > 0 else None
 
 
-def last_digit(amounts: Floats) -> float:
+def _last_digit(amounts: Floats) -> float:
     """The value of the last decimal place that the first amounts use; 1 for whole numbers."""
     first = amounts[:_SAMPLE]
     return next((10.0**-places for places in range(6) if (first.round(places) == first).all()), 1e-6)
 
 
-def chance_of(amounts: Floats, at: int, slack: float = 0.0) -> float:
+def _chance_of(amounts: Floats, at: int, slack: float = 0.0) -> float:
     """Roughly, that a row meets a given sum of its own size by accident. Round amounts do so often."""
-    digit = last_digit(amounts)
+    digit = _last_digit(amounts)
     grain = digit * np.gcd.reduce(np.rint(np.abs(amounts[:_SAMPLE] / digit).clip(0, 2.0**62)).astype(np.int64))
     equals = np.count_nonzero(amounts == amounts[at]) - 1
     return min(1.0, max((grain + 2 * slack) / amounts[at], equals / len(amounts)))
@@ -61,7 +61,7 @@ def unmarked_totals(amounts: Floats) -> list[int]:
 
 def _below_their_rows(amounts: Floats) -> list[int]:
     """Follows each chain of blocks and their sums from the first row, and gives the least likely one."""
-    running, digit = np.concatenate([[0.0], amounts.cumsum()]), last_digit(amounts)
+    running, digit = np.concatenate([[0.0], amounts.cumsum()]), _last_digit(amounts)
     excess, noise = running[:-1] - amounts, 1e-13 * abs(running[-1])
     chains: dict[int, tuple[float, list[int]]] = {0: (1.0, [])}
     starts = [0]
@@ -72,7 +72,7 @@ def _below_their_rows(amounts: Floats) -> list[int]:
             gap, slack = gaps[at - start - 2], min(digit * (at - start) ** 0.5, 1e-3 * amounts[at])
             if amounts[at] > 0 and gap <= slack + noise and at + 1 not in chains and len(starts) < _MOST_BLOCKS:
                 chance, totals = chains[start]
-                chains[at + 1] = chance * chance_of(amounts, at, gap), [*totals, at]
+                chains[at + 1] = chance * _chance_of(amounts, at, gap), [*totals, at]
                 starts.append(at + 1)
     last = len(amounts) - 1
     if last in chains and np.isclose(amounts[chains[last][1]].sum(), amounts[last], rtol=1e-4):
@@ -81,3 +81,55 @@ def _below_their_rows(amounts: Floats) -> list[int]:
         return chains[last + 1][1]
     chance, totals = min(chains.values())
     return totals if chance <= _RARE else []
+
+
+class Ledger:
+    """Sums of the amounts between the totals found so far."""
+
+    def __init__(self, amounts: Floats) -> None:
+        self.amounts = amounts
+        self._finite = np.where(np.isfinite(amounts), amounts, 0.0)
+        self._running = np.concatenate([[0.0], np.cumsum(self._finite)])
+        self._starts, self._closed = [0], [0.0]
+        """Where each block starts, and the sum of the totals before it."""
+
+    def close(self, at: int) -> None:
+        self._starts.append(at + 1)
+        self._closed.append(self._closed[-1] + self._finite[at])
+
+    def block(self, at: int) -> Floats:
+        return self._finite[self._starts[-1] : at]
+
+    def chance(self, at: int) -> float:
+        return _chance_of(self._finite, at)
+
+    @property
+    def has_totals(self) -> bool:
+        return len(self._starts) > 1
+
+    def running_sums(self) -> Iterator[int]:
+        """The rows that equal the sum of two or more rows before them, counted from the last such row."""
+        excess, start = self._running[:-1] - self._finite, 0
+        for _ in range(_MOST_BLOCKS):
+            found = np.flatnonzero(np.abs(excess[start + 2 :] - self._running[start]) <= 1e-11 * self._running[-1])
+            if not len(found):
+                return
+            start += int(found[0]) + 3
+            yield start - 1
+
+    def rows_summed(self, at: int, *, rounded: bool) -> int:
+        """How many rows add up to this one: some blocks above it or, if it heads a block, rows below. Else 0."""
+        amount = self.amounts[at]
+        if not 0 < amount < math.inf:
+            return 0
+        # Each shown amount may be off by half of the last digit shown.
+        digit = 10.0 ** -len(f"{amount:.6f}".rstrip("0").partition(".")[2]) if rounded else 0.0
+        blocks = np.array([0, *range(max(1, len(self._starts) - _MOST_BLOCKS), len(self._starts))])
+        starts, closed = np.array([self._starts[b] for b in blocks]), np.array([self._closed[b] for b in blocks])
+        sums = self._running[at] - self._running[starts] - (self._closed[-1] - closed)
+        counts = at - starts - (len(self._starts) - 1 - blocks)
+        if at == 0 or (rounded and at == self._starts[-1]):
+            sums = np.append(sums, self._running[-1] - self._running[at + 1])
+            counts = np.append(counts, len(self.amounts) - at - 1)
+        slack = np.minimum(digit * np.sqrt(counts), 1e-3 * amount) + 1e-11 * self._running[-1]
+        return int(counts[np.abs(sums - amount) <= slack].max(initial=0))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.arrays import Flags, Integers
 from riskbatch.tables.cast import may_contain
-from riskbatch.tables.running_sums import chance_of, is_telling
+from riskbatch.tables.running_sums import Ledger, is_telling
 from riskbatch.tables.schema import TableSchema
 
 Verdict = Literal["total", "stale total", "unclear"]
@@ -29,7 +29,6 @@ _NO_FIRM = re.compile(
 )
 _LIKELY = 0.05
 """A sum with more than this chance of being met by accident does not show a complete row to be a total."""
-_MOST_OPEN_SUMS = 200
 _MOST_CANDIDATES = 50_000
 
 
@@ -72,7 +71,7 @@ def find_totals(
     if name is None or count < 2:
         return {}
     amounts = columns[name].to_numpy() if name in columns else np.full(count, np.nan)
-    ledger = _Ledger(amounts)
+    ledger = Ledger(amounts)
     verdicts: dict[int, Verdict] = {}
     for row in _candidates(schema, columns, margin, ledger):
         if verdict := _judge(row, ledger):
@@ -84,7 +83,7 @@ def find_totals(
 
 
 def _candidates(
-    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], margin: pa.ChunkedArray | None, ledger: "_Ledger"
+    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], margin: pa.ChunkedArray | None, ledger: Ledger
 ) -> list[_Row]:
     ids, count = columns.get(schema.id_column or ""), len(ledger.amounts)
     lacks_id = np.zeros(count, dtype=np.bool_) if ids is None else ids.is_null().to_numpy()
@@ -115,14 +114,14 @@ def _labels(cells: pa.ChunkedArray, among: Integers) -> dict[int, str]:
     return {at: label for at, label in labels if not _FIRM.search(label)}
 
 
-def _may_be_chance(row: _Row, ledger: "_Ledger") -> bool:
+def _may_be_chance(row: _Row, ledger: Ledger) -> bool:
     """For a row that adds up. Among round amounts a firm called Total Gabon easily equals its two neighbours."""
     is_outer = row.at in (0, len(ledger.amounts) - 1) and (row.label is None or _ONLY_THE_WORD.fullmatch(row.label))
     has_more_signs = row.is_bare or is_outer or (row.label and (row.lacks_id or _NO_FIRM.search(row.label)))
     return not (has_more_signs or ledger.has_totals) and ledger.chance(row.at) > _LIKELY
 
 
-def _judge_unlabelled(row: _Row, ledger: "_Ledger") -> Verdict | None:
+def _judge_unlabelled(row: _Row, ledger: Ledger) -> Verdict | None:
     summed = ledger.rows_summed(row.at, rounded=row.lacks_id)
     is_rare = is_telling(ledger.amounts[row.at])
     if row.lacks_id and (summed > 1 or (summed and row.is_bare)):
@@ -132,7 +131,7 @@ def _judge_unlabelled(row: _Row, ledger: "_Ledger") -> Verdict | None:
     return "unclear" if summed > 1 and is_rare and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0) else None
 
 
-def _judge(row: _Row, ledger: "_Ledger") -> Verdict | None:
+def _judge(row: _Row, ledger: Ledger) -> Verdict | None:
     if row.label is None:
         return _judge_unlabelled(row, ledger)
     if re.search(_AVERAGE, row.label):
@@ -152,55 +151,3 @@ def _judge(row: _Row, ledger: "_Ledger") -> Verdict | None:
     else:
         is_like = abs(amount - block.sum()) <= 0.05 * amount
     return "unclear" if is_like or row.is_bare or _NO_FIRM.search(row.label) else None
-
-
-class _Ledger:
-    """Sums of the amounts between the totals found so far."""
-
-    def __init__(self, amounts: Floats) -> None:
-        self.amounts = amounts
-        self._finite = np.where(np.isfinite(amounts), amounts, 0.0)
-        self._running = np.concatenate([[0.0], np.cumsum(self._finite)])
-        self._starts, self._closed = [0], [0.0]
-        """Where each block starts, and the sum of the totals before it."""
-
-    def close(self, at: int) -> None:
-        self._starts.append(at + 1)
-        self._closed.append(self._closed[-1] + self._finite[at])
-
-    def block(self, at: int) -> Floats:
-        return self._finite[self._starts[-1] : at]
-
-    def chance(self, at: int) -> float:
-        return chance_of(self._finite, at)
-
-    @property
-    def has_totals(self) -> bool:
-        return len(self._starts) > 1
-
-    def running_sums(self) -> Iterator[int]:
-        """The rows that equal the sum of two or more rows before them, counted from the last such row."""
-        excess, start = self._running[:-1] - self._finite, 0
-        for _ in range(_MOST_OPEN_SUMS):
-            found = np.flatnonzero(np.abs(excess[start + 2 :] - self._running[start]) <= 1e-11 * self._running[-1])
-            if not len(found):
-                return
-            start += int(found[0]) + 3
-            yield start - 1
-
-    def rows_summed(self, at: int, *, rounded: bool) -> int:
-        """How many rows add up to this one: some blocks above it or, if it heads a block, rows below. Else 0."""
-        amount = self.amounts[at]
-        if not 0 < amount < math.inf:
-            return 0
-        # Each shown amount may be off by half of the last digit shown.
-        digit = 10.0 ** -len(f"{amount:.6f}".rstrip("0").partition(".")[2]) if rounded else 0.0
-        blocks = np.array([0, *range(max(1, len(self._starts) - _MOST_OPEN_SUMS), len(self._starts))])
-        starts, closed = np.array([self._starts[b] for b in blocks]), np.array([self._closed[b] for b in blocks])
-        sums = self._running[at] - self._running[starts] - (self._closed[-1] - closed)
-        counts = at - starts - (len(self._starts) - 1 - blocks)
-        if at == 0 or (rounded and at == self._starts[-1]):
-            sums = np.append(sums, self._running[-1] - self._running[at + 1])
-            counts = np.append(counts, len(self.amounts) - at - 1)
-        slack = np.minimum(digit * np.sqrt(counts), 1e-3 * amount) + 1e-11 * self._running[-1]
-        return int(counts[np.abs(sums - amount) <= slack].max(initial=0))
