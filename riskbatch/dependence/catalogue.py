@@ -1,5 +1,6 @@
 """Every copula, and the way from settings to one of them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -13,6 +14,7 @@ from riskbatch.models.obligors import PORTFOLIO_ID
 from riskbatch.tables.checks import check_columns, suggestion
 from riskbatch.tables.discovery import declared_in
 from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import Column, TableSchema
 
 _STRUCTURE = ("sector_correlation", "sector_alpha", "lgd_correlation")
@@ -42,6 +44,22 @@ def portfolios_schema() -> TableSchema:
         id_column="portfolio_id",
         group_column="portfolio_id",
     )
+
+
+def own_settings(portfolios: Rows | None) -> list[tuple[str, dict[str, Any]]]:
+    """Each row of the table `portfolios` as its id and its filled cells."""
+    rows = [] if portfolios is None else portfolios.table.select(portfolios.names).to_pylist()
+    return [
+        (row.pop(PORTFOLIO_ID.name), {name: cell for name, cell in row.items() if cell is not None}) for row in rows
+    ]
+
+
+def setting_as_number(value: Any) -> float:
+    """NaN for a setting that is absent, or a word such as "basel"."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
 
 
 def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

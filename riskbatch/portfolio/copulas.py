@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden
+from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden, own_settings
 from riskbatch.dependence.interface import Copula
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
@@ -36,10 +36,8 @@ def portfolio_copulas(shard: Shard, portfolio_ids: list[str]) -> tuple[dict[str,
     listed: set[str] = set()
     if (rows := shard.tables.get("portfolios")) is not None:
         problems += rows.problems(_check_ids(rows))
-        for position, cells in enumerate(rows.table.select(rows.names).to_pylist()):
-            portfolio_id = cells.pop("portfolio_id", None)
+        for position, (portfolio_id, overrides) in enumerate(own_settings(rows)):
             listed.add(portfolio_id)
-            overrides = {name: cell for name, cell in cells.items() if cell is not None}
             try:
                 copulas[portfolio_id] = build_copula(overridden(settings, overrides))
             except InputError as error:

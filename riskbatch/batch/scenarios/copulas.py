@@ -10,7 +10,7 @@ import pyarrow as pa
 from riskbatch.arrays import Flags, Floats
 from riskbatch.batch.plan import WHOLE_TABLE
 from riskbatch.batch.scenarios.shock import Shock
-from riskbatch.dependence.catalogue import all_copulas, overridden, portfolios_schema
+from riskbatch.dependence.catalogue import all_copulas, overridden, own_settings, portfolios_schema, setting_as_number
 from riskbatch.tables.cast import cast_value
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import ARROW_TYPES, Column
@@ -24,10 +24,7 @@ class Dependences:
     def __init__(self, job: Mapping[str, Any], overrides: Rows | None, portfolio_ids: list[str]) -> None:
         self.job: Dependence = dict(job)
         self._portfolio_ids = portfolio_ids
-        self._own: dict[str, Dependence] = {}
-        for cells in overrides.table.select(overrides.names).to_pylist() if overrides is not None else ():
-            portfolio_id = cells.pop("portfolio_id")
-            self._own[portfolio_id] = overridden(job, {name: cell for name, cell in cells.items() if cell is not None})
+        self._own = {portfolio_id: overridden(job, own) for portfolio_id, own in own_settings(overrides)}
 
     def of(self, portfolio_id: str) -> Dependence:
         return self._own.get(portfolio_id, self.job)
@@ -48,7 +45,7 @@ class Dependences:
         codes, portfolio_ids = obligors.codes("portfolio_id")
         own = [self.of(portfolio_id) for portfolio_id in (*portfolio_ids, WHOLE_TABLE)]
         used = np.array([_declaration(settings, "correlation") is not None for settings in own])
-        return used[codes], np.array([_number(settings.get("correlation")) for settings in own])[codes]
+        return used[codes], np.array([setting_as_number(settings.get("correlation")) for settings in own])[codes]
 
     def overrides(self) -> Rows | None:
         """The table `portfolios` that gives these settings."""
@@ -68,16 +65,9 @@ def _declaration(settings: Dependence, name: str) -> Column | None:
     return next((column for column in family.columns if column.name == name), None) if family else None
 
 
-def _number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return np.nan
-
-
 def _value(settings: Dependence, name: str) -> float:
     column = _declaration(settings, name)
-    return _number(settings.get(name, column and column.default))
+    return setting_as_number(settings.get(name, column and column.default))
 
 
 def _obstacle(settings: Dependence, name: str, shock: Shock) -> str:

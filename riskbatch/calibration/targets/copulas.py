@@ -16,7 +16,14 @@ from riskbatch.calibration.quotes import QUOTES, QuoteBook
 from riskbatch.calibration.results import status_of
 from riskbatch.calibration.target import Solved, Target
 from riskbatch.calibration.tranche_quotes import PORTFOLIO, TRANCHE_QUOTE_TYPES, TRANCHE_TERMS, TranchePricer
-from riskbatch.dependence.catalogue import all_copulas, build_copula, overridden, portfolios_schema
+from riskbatch.dependence.catalogue import (
+    all_copulas,
+    build_copula,
+    overridden,
+    own_settings,
+    portfolios_schema,
+    setting_as_number,
+)
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Method, Settings
 from riskbatch.job.workload import Outcome, Shard
@@ -70,15 +77,8 @@ class _CopulaPricer(TranchePricer):
 
 
 def _parameters(settings: Settings, dependence: Mapping[str, Any]) -> list[Parameter]:
-    numbers = {name: _number(value) for name, value in dependence.items()}
+    numbers = {name: setting_as_number(value) for name, value in dependence.items()}
     return free_parameters(settings.calibration, _MODELS[str(settings.calibration.model)], _GUESSES, numbers)
-
-
-def _number(value: Any) -> float | None:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return None
 
 
 def _started(settings: Settings, own: Mapping[str, Any]) -> Dependence:
@@ -92,9 +92,7 @@ def _started(settings: Settings, own: Mapping[str, Any]) -> Dependence:
 
 
 def _own_settings(shard: Shard) -> dict[str, Dependence]:
-    rows = shard.tables.get(_PORTFOLIOS.name)
-    listed = [] if rows is None else rows.table.select(rows.names).to_pylist()
-    return {cells.pop(PORTFOLIO.name): {k: cell for k, cell in cells.items() if cell is not None} for cells in listed}
+    return dict(own_settings(shard.tables.get(_PORTFOLIOS.name)))
 
 
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
@@ -130,10 +128,8 @@ def _check(shard: Shard) -> Outcome:
 def _fits(shard: Shard, book: QuoteBook, outcome: Outcome) -> list[Fit]:
     settings, own, fits = shard.settings, _own_settings(shard), []
     for portfolio, quotes, tranches in quoted_books(with_dependence(shard, _started(settings, {})), book, outcome):
-        dependence, shared = (
-            _started(settings, own.get(portfolio.portfolio_id, {})),
-            ~portfolio.rows.filled("correlation"),
-        )
+        dependence = _started(settings, own.get(portfolio.portfolio_id, {}))
+        shared = ~portfolio.rows.filled("correlation")
         pricer = _CopulaPricer(tranches, portfolio, shared, dependence, settings.calibration.free, settings.method)
         fits.append(Fit({PORTFOLIO.name: portfolio.portfolio_id}, _parameters(settings, dependence), quotes, pricer))
     return fits
@@ -148,12 +144,8 @@ def _tables(shard: Shard, solved: Solved) -> dict[str, pa.Table]:
         own[portfolio_id] = _started(settings, own.get(portfolio_id, {})) | fitted
     ids, columns = sorted(own), {}
     given = shard.tables[_PORTFOLIOS.name].names if _PORTFOLIOS.name in shard.tables else []
-    wanted = {
-        *given,
-        "copula",
-        FIT_STATUS.name,
-        *(c.name for c in all_copulas()[str(settings.calibration.model)].columns),
-    }
+    family = all_copulas()[str(settings.calibration.model)]
+    wanted = {*given, "copula", FIT_STATUS.name, *(column.name for column in family.columns)}
     for column in (*_PORTFOLIOS.all_columns[1:], FIT_STATUS):
         if column.name in wanted:
             kind, cells = ARROW_TYPES[column.kind], [own[portfolio_id].get(column.name) for portfolio_id in ids]
