@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from riskbatch.cli.terminal import printable, show_grid
+from riskbatch.report.wording import NEGLIGIBLE
 from riskbatch.tables.schema import Column
 
 _DIGITS = 6
-_NEGLIGIBLE = 1e-5
 _LONGEST_ID = 40
 _SCALED = {
     "par_spread": ("par spread (bp)", 1e4),
@@ -89,5 +89,5 @@ def _cells(table: pa.Table, column: Column) -> list[str]:
 def _figure(value: float, error: float, decimals: int) -> str:
     if 0 < abs(value) < 10.0 ** (1 - decimals):
         return f"{value:.3g}" + (f" +- {error:.2g}" if error > 0.005 * abs(value) else "")
-    visible = max(10.0**-decimals, _NEGLIGIBLE * abs(value))
+    visible = max(10.0**-decimals, NEGLIGIBLE * abs(value))
     return f"{value:,.{decimals}f}" + (f" +- {error:,.{decimals}f}" if error >= visible else "")

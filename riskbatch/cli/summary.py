@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 from riskbatch.batch.findings import warning_text
 from riskbatch.batch.runner import EarlierResults, result_schemas
 from riskbatch.cli.figures import show_figures, show_side_by_side
-from riskbatch.cli.terminal import Log, counted, note, say
+from riskbatch.cli.terminal import Log, note, say
 from riskbatch.cli.understood import show_input
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Workload
+from riskbatch.report.wording import counted
 from riskbatch.tables.files import is_url, without_secrets
 from riskbatch.tables.results import Manifest, Results, Wanted, group_noun, parts_of
 from riskbatch.tables.schema import TableSchema
@@ -149,7 +150,7 @@ def _show_table(results: Results, schema: TableSchema, portfolios: list[str] | N
     if "time" in table.column_names:
         ends = {scenario: own["time"][0].as_py() for scenario, own in tables.items()}
         years = ends[BASE_SCENARIO]
-        title += f" at {years:g} year{'s' * (years != 1)}"
+        title += f" at {counted(years, 'year')}"
         title += "".join(f" ({scenario}: {end:g})" for scenario, end in ends.items() if end != years)
     if table.num_rows < total:
         title += f" (the first {table.num_rows} of {total:,} rows)"

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from riskbatch.cli.starter import write_new
-from riskbatch.cli.terminal import counted, printable, say
+from riskbatch.cli.terminal import printable, say
 from riskbatch.errors import InputError, Problem
 from riskbatch.models.obligors import obligors_schema
+from riskbatch.report.wording import counted
 from riskbatch.tables.decode import split_file
 from riskbatch.tables.files import find_files, is_url, without_secrets
 from riskbatch.tables.survey import Entry, Survey, survey

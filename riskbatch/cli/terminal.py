@@ -67,10 +67,6 @@ def complain(error: Exception) -> None:
         note(f"  ... and {len(error.problems) - PROBLEMS_SHOWN:,} more", "error")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def show_grid(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], figures: Sequence[bool] = ()) -> None:
     """`figures` marks the columns to align right. A grid with figures never wraps, so that none is cut short."""
     from rich import box

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from riskbatch.cli.terminal import counted, say, show_grid
+from riskbatch.cli.terminal import say, show_grid
+from riskbatch.report.wording import counted
 
 
 def show_input(name: str, record: dict[str, Any]) -> None:

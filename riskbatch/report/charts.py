@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from riskbatch.arrays import Floats
-from riskbatch.report.canvas import COLOURS, Unit, add_legend, label_axis, new_axes
+from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, Unit, add_legend, label_axis, new_axes
 from riskbatch.report.stored import Row
 from riskbatch.report.wording import amount, number, percent, visible
 
@@ -30,6 +30,15 @@ class Series(NamedTuple):
 
 
 YEARS = Scale("Years")
+
+
+def risk_measures(level: str) -> dict[str, tuple[str, str]]:
+    """By column, the label and colour that a measure has in every chart."""
+    return {
+        "expected_loss": ("Expected loss", NAVY),
+        "value_at_risk": (f"VaR {level}", ORANGE),
+        "expected_shortfall": (f"Shortfall {level}", RED),
+    }
 
 
 def column(rows: Sequence[Row], name: str) -> Floats:

@@ -1,4 +1,4 @@
-"""Numbers and ids as the page prints them."""
+"""Numbers and ids as the page and the terminal print them."""
 
 import math
 from typing import TypeGuard

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Chart, Note, Section, Tile, Tiles
-from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, finish, label_axis, new_axes
-from riskbatch.report.charts import Scale, bars
+from riskbatch.report.canvas import PALE, finish, label_axis, new_axes
+from riskbatch.report.charts import Scale, bars, risk_measures
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.stored import Row, StoredRun, in_base, leading
 from riskbatch.report.wording import (
@@ -54,11 +54,7 @@ def _blocks(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> Iter
     level, methods = level_name(run.top_level), set(pc.unique(table["method"]).to_pylist())
     largest = table.slice(0, _LISTED).to_pylist()
     yield _tiles(table, level)
-    measures = {
-        "expected_loss": ("Expected loss", NAVY),
-        "value_at_risk": (f"VaR {level}", ORANGE),
-        "expected_shortfall": (f"Shortfall {level}", RED),
-    }
+    measures = risk_measures(level)
     title = "Risk by portfolio" if len(table) <= _CHARTED else f"Risk of the {_CHARTED} largest portfolios"
     yield finish(bars(largest[:_CHARTED], "portfolio_id", measures, Scale("Loss", "money")), title)
     if len(table) > _LISTED:

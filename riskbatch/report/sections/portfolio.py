@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Grid, Heading, Note, Section, Tile, Tiles
 from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, finish
-from riskbatch.report.charts import Scale, Series, column, lines
+from riskbatch.report.charts import Scale, Series, column, lines, risk_measures
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.law_charts import Mark, distribution_chart, read_law, tail_chart
 from riskbatch.report.sections.contributions import contribution_blocks
@@ -115,9 +115,8 @@ def _term_structure(run: StoredRun, summary: Sequence[Row]) -> Iterator[Block]:
     portfolio, level = summary[-1]["portfolio_id"], level_name(run.top_level)
     risks = run.rows("risk", in_base(portfolio_id=portfolio, level=run.top_level))
     losses = [
-        Series("Expected loss", summary, "expected_loss", NAVY),
-        Series(f"VaR {level}", risks, "value_at_risk", ORANGE),
-        Series(f"Shortfall {level}", risks, "expected_shortfall", RED),
+        Series(label, summary if name == "expected_loss" else risks, name, colour)
+        for name, (label, colour) in risk_measures(level).items()
     ]
     notional = [
         Series("Exposure", summary, "exposure", PALE),

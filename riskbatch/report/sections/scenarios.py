@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Grid, Heading, Section
-from riskbatch.report.canvas import NAVY, ORANGE, RED, finish
-from riskbatch.report.charts import Scale, bars
+from riskbatch.report.canvas import finish
+from riskbatch.report.charts import Scale, bars, risk_measures
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.law_charts import read_law, tail_chart
 from riskbatch.report.sections.tranches import LISTED, SENIORITY
@@ -105,12 +105,7 @@ def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
     risks = run.rows("risk", own & run.at_horizon & matching(level=run.top_level))
     rows = _worst_first([moments[row["scenario"]] | row for row in risks], "expected_shortfall")
     rows = _labelled(run, rows[: _LISTED + 1])
-    level = level_name(run.top_level)
-    measures = {
-        "expected_loss": ("Expected loss", NAVY),
-        "value_at_risk": (f"VaR {level}", ORANGE),
-        "expected_shortfall": (f"Shortfall {level}", RED),
-    }
+    measures = risk_measures(level_name(run.top_level))
     fields = [Field("label", "Scenario", "text")]
     for name, (header, _) in measures.items():
         fields += [Field(name, header), Field(f"{name}_change", "against base", "change")]
