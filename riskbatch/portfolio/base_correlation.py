@@ -138,13 +138,12 @@ def arbitrage(deal: Deal, lost: Estimate, left: Estimate) -> Iterator[str]:
     live = np.arange(len(lost.value))[:, None] <= deal.demands.tranche_ends
     slack = lost.error + left.error + 1e-9
     protection = deal.prices(lost, left)["protection_leg"]
+    steps = np.diff(lost.value, axis=0, prepend=0)
     signs = {
         "a negative spread": protection.value < -protection.error - 1e-9,
         "a negative expected loss": (live & (lost.value < -slack)).any(axis=0),
         "an expected loss above its notional": (live & (left.value < -slack)).any(axis=0),
-        "an expected loss that falls with time": (live & (np.diff(lost.value, axis=0, prepend=0) < -2 * slack)).any(
-            axis=0
-        ),
+        "an expected loss that falls with time": (live & (steps < -2 * slack)).any(axis=0),
     }
     for tranche, name in enumerate(deal.tranche_ids):
         if shown := next((sign for sign, flags in signs.items() if np.take(flags, tranche)), None):

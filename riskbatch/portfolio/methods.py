@@ -5,13 +5,13 @@ from dataclasses import fields, replace
 import numpy as np
 
 from riskbatch.job.workload import Shard
-from riskbatch.kernels.recursion import common_unit
 from riskbatch.portfolio.book import Book
 from riskbatch.portfolio.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.factor_methods import FactorMethod
 from riskbatch.portfolio.figures import Demands, Estimate, Figures
 from riskbatch.portfolio.simulation.method import simulate
 from riskbatch.portfolio.simulation.needs import may_need_simulation, why_simulated
+from riskbatch.portfolio.simulation.tally import unit_of
 
 MOST_DISTRIBUTION_ROWS = 40_000_000
 
@@ -42,7 +42,7 @@ def _most_values(book: Book) -> float:
     values = 4.0
     for amounts in (book.loss[None], reductions):
         if total := float(amounts[-1] @ book.count):
-            unit = common_unit(amounts[amounts > 0], 1e-7 * amounts.max())
+            unit = unit_of(amounts)
             values += total / unit if unit else np.inf
     return values
 

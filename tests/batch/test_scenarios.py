@@ -16,6 +16,7 @@ from riskbatch.job.workload import Outcome
 from riskbatch.portfolio.copulas import portfolio_copulas
 from riskbatch.portfolio.names import loss_given_default
 from tests.batch import toy
+from tests.reference_cases import as_table
 
 GAUSSIAN = {"copula": "gaussian", "correlation": 0.2}
 BOOK = {
@@ -41,7 +42,7 @@ def shocks(*rows, scenario="stress"):
         {"scenario": scenario, "target": target, "operation": operation, "value": str(value), **dict(*filters)}
         for target, operation, value, *filters in rows
     ]
-    return pa.table({name: [row.get(name) for row in cells] for name in {name: 0 for row in cells for name in row}})
+    return as_table(cells)
 
 
 def spied(*rows, book=BOOK, dependence=GAUSSIAN, sections=(), **inputs):

@@ -1,16 +1,12 @@
-import pyarrow as pa
 import pytest
 
 import riskbatch
+from tests.reference_cases import as_table
 
 FIRM = {"model": "black_cox", "asset_value": 150.0, "default_barrier": 100.0, "drift": 0.06, "volatility": 0.25}
 LOAN = {"exposure": 1.0, "lgd": 0.5}
 PAIR = {"pair_id": "ab", "first_id": "a", "second_id": "b", "correlation": 0.4}
 GAMMA = {"model": "gamma_clock", "clock_variance": 0.5}
-
-
-def table(rows):
-    return pa.table({name: [row.get(name) for row in rows] for name in dict.fromkeys(k for row in rows for k in row)})
 
 
 def firms(first=(), second=(), **both):
@@ -22,7 +18,7 @@ def firms(first=(), second=(), **both):
 
 def run(obligors, pairs=(PAIR,), **sections):
     job = {"horizon": {"years": 3, "step": 1}, "dependence": {"copula": "independent"}} | sections
-    return riskbatch.run(job | {"inputs": {"obligors": table(obligors), "pairs": table(pairs)}})
+    return riskbatch.run(job | {"inputs": {"obligors": as_table(obligors), "pairs": as_table(pairs)}})
 
 
 def joint(results):

@@ -197,6 +197,14 @@ def test_quotes_stand_against_the_fit_and_a_failed_fit_comes_first(tmp_path):
     assert page.texts.count("Spread: quotes against the fit") == 2
 
 
+def test_a_calibration_of_contracts_counts_underlyings(tmp_path):
+    path = write_run(tmp_path, rejected={"reason": ["is bad"]}) / "manifest.json"
+    record = {"rows": 1, "files": 1, "fingerprint": None}
+    facts = {"inputs": {"quotes": record}, "groups": {"contracts": {"total": 3, "rejected": 1}}}
+    path.write_text(json.dumps(json.loads(path.read_text()) | facts))
+    assert "Rejected: 1 of 3 underlyings" in Page(tmp_path).text
+
+
 def test_results_that_change_while_they_are_read_give_no_report(tmp_path, monkeypatch):
     manifest = write_run(tmp_path, **portfolio_tables()) / "manifest.json"
 

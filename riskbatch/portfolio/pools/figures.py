@@ -15,7 +15,7 @@ def pool_figures(pool: Pool, demands: Demands) -> Figures:
     laws = count_laws(pool, demands.dates)
     if pool.model == "birth":
         laws = np.maximum(laws, 0.0)  # only rounding can be below 0
-    exposure, shares, levels = pool.exposure, pool.defaulted_shares, len(demands.levels)
+    exposure, levels = pool.exposure, len(demands.levels)
     defaulted = np.arange(pool.names + 1.0) * (exposure / pool.names)
     losses, recoveries = (1 - pool.recovery) * defaulted, pool.recovery * defaulted
     layers = exposure * demands.tranche_bounds
@@ -24,9 +24,7 @@ def pool_figures(pool: Pool, demands: Demands) -> Figures:
     if demands.recovery_writes_down and layers.size:
         mirrored = exposure - layers[::-1]
         down = np.array([measure(Distribution(recoveries, law), NO_LEVELS, mirrored) for law in laws])
-    mean = laws @ shares
-    variance = (laws * (shares - mean[:, None]) ** 2).sum(axis=1)
-    std = np.sqrt(np.where(variance > -NOISE, np.maximum(variance, 0.0), np.nan))
+    mean, std = _moments(laws, pool.defaulted_shares)
     shortfall = measured[:, levels : 2 * levels]
     shortfall_error = NOISE * losses[-1] / (1 - demands.levels)
     # Negative probabilities can outweigh the tail, and what they leave is no shortfall.
@@ -46,6 +44,13 @@ def pool_figures(pool: Pool, demands: Demands) -> Figures:
         notional=[mapped(_law(recoveries, law), exposure, -1.0) for law in kept],
         warnings=_negative_probabilities(pool, laws, demands.dates),
     )
+
+
+def _moments(laws: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation by date. Negative probabilities can leave the latter undefined."""
+    mean = laws @ shares
+    variance = (laws * (shares - mean[:, None]) ** 2).sum(axis=1)
+    return mean, np.sqrt(np.where(variance > -NOISE, np.maximum(variance, 0.0), np.nan))
 
 
 def _rounded(value: Floats, error: Floats | float) -> Estimate:

@@ -91,7 +91,7 @@ def counter_for(book: Book, demands: Demands, experiment: Experiment) -> Counter
     exposure, recovery = book.total_exposure, book.exposure - book.loss
     is_random = len(experiment.source.severities.lgd) > 0
     reducing = recovery if book.prepay is None else np.append(recovery, book.exposure)
-    loss_unit, reduction_unit = (0.0 if is_random else _unit(steps) for steps in (book.loss, reducing))
+    loss_unit, reduction_unit = (0.0 if is_random else unit_of(steps) for steps in (book.loss, reducing))
     most_lost = exposure if is_random else float(book.loss @ book.count)
     prepaid = 0.0 if book.prepay is None else book.prepay @ (book.exposure * book.count)
     return Counter(
@@ -105,6 +105,7 @@ def counter_for(book: Book, demands: Demands, experiment: Experiment) -> Counter
     )
 
 
-def _unit(amounts: Floats) -> float:
+def unit_of(amounts: Floats) -> float:
+    """The largest unit of which all the amounts are multiples, or 0."""
     positive = amounts[amounts > 0]
     return common_unit(positive, 1e-7 * positive.max()) if len(positive) else 0.0
