@@ -24,10 +24,17 @@ ALIASES = {
 }
 """Only names with one meaning: a `balance` need not be the exposure, nor an `id` the obligor's."""
 _LOOKALIKES = {
-    "correlation": r"(.+_)?(asset_corr.*|rho)",
-    "maturity": r"(residual|remaining)_(maturity|term|tenor|life).*|(time|term|years|months|days)_to_maturity",
+    "obligors": {
+        "correlation": r"(.+_)?(asset_corr.*|rho)",
+        "maturity": r"(residual|remaining)_(maturity|term|tenor|life).*|(time|term|years|months|days)_to_maturity",
+    },
+    "portfolios": {"correlation": r"(.+_)?(corr.*|rho)", "degrees_of_freedom": r"df|dof|nu", "kendall_tau": r"tau"},
+    "tranches": {"maturity": r"tenor|term", "running_spread": r"coupon|spread"},
+    "contracts": {"rate": r"(interest|risk_?free)(_rate)?", "dividend_yield": r"div(idends?)?(_yield|_rate)?"},
 }
-"""Optional columns that change the figures, and headers that may be them although they are spelt unlike."""
+"""By table, optional columns that change the figures, and headers that may be them although they are spelt unlike."""
+_OPPOSITES = {"lgd": "recovery", "recovery": "lgd"}
+_TENOR_ANYWHERE = re.compile(r"(?<![\d.])(\d{1,2})[ _-]?([ym])(?:r|rs|ears?|onths?)?(?![a-z])")
 _UNIT_WORDS = {
     "percent": r"%|pct|per ?cent",
     "bp": r"bps?|basis points",
@@ -61,6 +68,15 @@ def stated_unit(header: str) -> str | None:
     text = re.sub(r"\d ?(?:%|months|days)", "", folded(header))
     match = _UNIT_ENDING.search(folded(header)) or _UNIT_ANYWHERE.search(text)
     return None if match is None else ("percent" if match.lastgroup == "sign" else match.lastgroup)
+
+
+def stated_tenor(header: str) -> str | None:
+    """The tenor that a header such as `5Y PD` names, spelt as our columns end."""
+    match = _TENOR_ANYWHERE.search(folded(header))
+    if match is None:
+        return None
+    count = int(match[1])
+    return f"{count // 12}y" if match[2] == "m" and count % 12 == 0 else f"{count}{match[2]}"
 
 
 def _letters(text: str) -> str:
@@ -166,7 +182,7 @@ class Matcher:
         match = self.match(headers)
         if not self.schema.matrix:
             match.errors += self._absent(match.headers, headers)
-            match.warnings += self._misspelt(match.headers, headers)
+            match.warnings += [*self._misspelt(match.headers, headers), *self._contradicted(match.headers)]
         return match
 
     def _absent(self, read: dict[str, str], headers: Sequence[str]) -> Iterator[Problem]:
@@ -184,16 +200,37 @@ class Matcher:
                 reason = f"the column is missing ({column.description}); {mend}. The headers are {listed}"
                 yield Problem(reason, column=column.name)
 
+    def _contradicted(self, read: dict[str, str]) -> Iterator[Problem]:
+        """Warnings for the headers that say something else than what they are read as."""
+        has_horizon = "pd_horizon" in (*read, *self.layout.defaults)
+        for name, header in read.items():
+            if header == name or (column := self.schema.column(name)) is None:
+                continue
+            tenor, unit = stated_tenor(header), stated_unit(header)
+            own_tenor = stated_tenor(name) if column.by_tenor else "1y" if name == "pd" and not has_horizon else None
+            if name in _OPPOSITES and self.meaning(header) == _OPPOSITES[name]:
+                reason = (
+                    f"is read as {name}, which is 1 - {_OPPOSITES[name]}; if the header is right, correct `columns`"
+                )
+            elif tenor and own_tenor and tenor != own_tenor:
+                reason = f"is read over {own_tenor}; if the header is right, read it as {column.name}_{tenor}"
+            elif column.kind == "number or word" and unit in ("percent", "bp") and name not in self.layout.columns:
+                mend = f'confirm that with columns = {{ {name} = "{header}" }} for this input'
+                reason = f"says {unit}, but only cells that end in % or bp are read so, and others as decimals; {mend}"
+            else:
+                continue
+            yield Problem(reason, column=header)
+
     def _misspelt(self, read: dict[str, str], headers: Sequence[str]) -> Iterator[Problem]:
         """Warnings for the ignored headers that look like a column which the file lacks."""
-        plain = sorted(self._plain - set(read))
+        plain, lookalikes = sorted(self._plain - set(read)), _LOOKALIKES.get(self.schema.name, {})
         for header in (h for h in headers if h not in read.values() and folded(h) not in self._ignored):
             tidy = re.sub(r"[\s-]+", "_", header.strip().lower())
             tenors = [f"{name}_{end}" for name in self._tenors.values() for end in _tenor_ending(tidy)]
             known = [name for name in (*plain, *tenors) if name not in read]
             # A default would otherwise stand in, unnoticed, for a column such as `LGD downturn`.
             covered = [name for name in self.layout.defaults if name in known and f"_{name}_" in f"_{tidy}_"]
-            covered += [name for name, like in _LOOKALIKES.items() if name in known and re.fullmatch(like, tidy)]
+            covered += [name for name, like in lookalikes.items() if name in known and re.fullmatch(like, tidy)]
             if tidy in _OTHER_WORDS or _NUMBER.fullmatch(tidy):
                 continue
             if nearest := covered or difflib.get_close_matches(tidy, known, n=1, cutoff=0.8):

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from riskbatch.tables.cast import WrongTypeError, cast_cells
 from riskbatch.tables.cells import Cells, Piece, Request
 from riskbatch.tables.decode import decode
-from riskbatch.tables.headers import Matcher, folded, stated_unit
+from riskbatch.tables.headers import Matcher, folded, stated_tenor, stated_unit
 from riskbatch.tables.read import Reader, Remarks
 from riskbatch.tables.schema import Column, TableSchema
 from riskbatch.tables.source import Layout, units_of
@@ -28,7 +28,6 @@ _HINTS = {
 }
 _TENOR = re.compile(r"(?:(?:cds|spread)[ _]*)*(\d+(?:\.\d+)?) ?([ym])(?:r|rs|ears?)?(?:[ _]*(?:cds|spread))*")
 _PARTY = re.compile(r"(issuer|customer|client|obligor|counterparty|borrower)[ _-]*(id|name|no\.?|number|code)?")
-_PD_TENOR = re.compile(r"(?<![\d.])(\d{1,2})[ _-]?([ym])(?:r|rs|ears?|onths?)?(?![a-z])")
 _DEFAULT_RISK = ("pd", "hazard_rate", "cds_spread", "model")
 _USUAL_LGD = 0.45
 _LONGEST_USUAL_YEARS, _LONGEST_USUAL_MONTHS = 40, 360
@@ -193,8 +192,7 @@ def _default_risk(headers: Sequence[str], has_rating: bool, found: Survey) -> No
 
 def _with_tenor(proposal: Entry) -> Entry:
     """A `5Y PD` taken for `pd` would be read as that of one year."""
-    tenor = _PD_TENOR.search(folded(str(proposal.value))) if proposal.key == "columns.pd" else None
-    if tenor is None or (ending := tenor[1] + tenor[2]) in ("1y", "12m"):
+    if proposal.key != "columns.pd" or (ending := stated_tenor(str(proposal.value))) in (None, "1y"):
         return proposal
     return replace(proposal, key=f"columns.pd_{ending}", question=f"is this the cumulative PD over {ending}?")
 

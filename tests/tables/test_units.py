@@ -2,6 +2,7 @@
 
 import pytest
 
+from riskbatch.dependence.catalogue import portfolios_schema
 from tests.tables.tapes import errors, read_text, read_workbook, sound, warned, workbook
 
 GOOD_BOOK = "obligor_id,exposure,lgd,pd\na,100,45,0.5\nb,100,45,0.25\n"
@@ -49,3 +50,27 @@ def test_an_unread_column_that_would_change_the_figures_warns(tmp_path, header, 
     text = f"obligor_id,exposure,{header}\na,1,0.5\n"
     assert f"is ignored, but looks like {name!r}" in warned(read_text(tmp_path, text))
     assert not warned(read_text(tmp_path, text, ignore=[header]))
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "words"),
+    [
+        ("Recovery rate", {"columns": {"lgd": "Recovery rate"}}, "is read as lgd, which is 1 - recovery"),
+        ("5Y PD", {"columns": {"pd": "5Y PD"}}, "is read over 1y; if the header is right, read it as pd_5y"),
+        ("5Y", {"columns": {"cds_spread_3y": "5Y"}}, "read it as cds_spread_5y"),
+        ("5Y PD", {"columns": {"pd": "5Y PD"}, "defaults": {"pd_horizon": 5}}, None),
+        ("PD 12 months", {"columns": {"pd": "PD 12 months"}}, None),
+        ("CDS 60M", {"columns": {"cds_spread_5y": "CDS 60M"}}, None),
+    ],
+)
+def test_a_header_that_contradicts_the_job_warns(tmp_path, header, layout, words):
+    warning = warned(read_text(tmp_path, f"obligor_id,exposure,{header}\na,1,0.3\n", **layout))
+    assert words in warning if words else not warning
+
+
+def test_settings_of_portfolios_are_not_lost_or_misread_silently(tmp_path):
+    text, schema = "portfolio_id,Correlation (%),dof\np,0.5,4\n", portfolios_schema()
+    warning = warned(read_text(tmp_path, text, schema=schema))
+    assert "says percent" in warning and "looks like 'degrees_of_freedom'" in warning
+    columns = {"correlation": "Correlation (%)", "degrees_of_freedom": "dof"}
+    assert not warned(read_text(tmp_path, text, schema=schema, columns=columns))
