@@ -276,3 +276,10 @@ def test_tranches_and_pools_that_a_shock_passes_over_are_noticed_and_so_is_a_rep
 )
 def test_a_step_that_the_job_leaves_out_follows_the_scenarios_horizon(horizon, rows, dates):
     assert spied(*rows, sections={"horizon": horizon})[0].settings.horizon.dates().tolist() == dates
+
+
+def test_a_book_of_ratings_and_pds_needs_a_shock_for_each():
+    book, on_ratings = RATED | {"pd": [0.01, None, None, None]}, ("ratings.pd", "scale", 2)
+    [entry] = spied(on_ratings, book=book, ratings=RATINGS)[1].manifest["warnings"]
+    assert "UNSHOCKED (1 row(s) of obligors whose model it does not reach: pd)" in entry["examples"][0]
+    assert not spied(on_ratings, ("pd", "scale", 2), book=book, ratings=RATINGS)[1].manifest["warnings"]

@@ -120,7 +120,23 @@ class _Stress:
                 only = shock.filters.get("portfolio_id")
                 self._reach.missed[at, cause] += len(priced) if only is None else int(only in priced)
 
+    def _note_rating_tables(self, scenario: Scenario) -> None:
+        """A shock to the PDs of `ratings` reaches the obligors that go by their rating, and no others."""
+        shocks = {at: s for at, s in enumerate(scenario.shocks) if (s.tables, s.column) == (("ratings",), "pd")}
+        if not shocks or _OBLIGORS not in self._counted:
+            return
+        sheet = self._sheets[_OBLIGORS]
+        for at, shock in shocks.items():
+            chosen = sheet.chosen(shock)
+            for variant, rows in sheet.variants:
+                if variant.name == "rating":
+                    sheet.stressed |= chosen & rows
+                else:
+                    cause = f"row(s) of obligors whose model it does not reach: {variant.name}"
+                    self._reach.missed[at, cause] += int((chosen & rows & ~sheet.stressed).sum())
+
     def finish(self, scenario: Scenario) -> Stressed:
+        self._note_rating_tables(scenario)
         for at, name, rows in self._missed:
             causes = _causes(scenario.shocks[at], self._sheets[name], rows)
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
