@@ -12,7 +12,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.conditional import NORMAL, Exits
-from riskbatch.kernels.jit import kernel, reduction, routine
+from riskbatch.kernels.intrinsics import same_bits
+from riskbatch.kernels.jit import inline, kernel, reduction, routine
 from riskbatch.kernels.special import exp, expm1
 
 GROWTH = 0.15  # the most that one gap between nodes may exceed its neighbour, as a share
@@ -31,39 +32,45 @@ _SHIFT_FILTER = _PASSED[1:] - (_DISTANCES < 0)
 
 
 @reduction
-def _information(
-    link: int, offset: Floats, slope: Floats, count: Floats, point: tuple[float, float], work: Floats
-) -> float:
-    factor, scale = point
-    if link == NORMAL:
-        for name in range(len(count)):
-            argument = offset[name] * scale + slope[name] * factor
-            work[name] = 0.64 * exp(-0.37 * argument * argument)
-    else:
-        for name in range(len(count)):
-            rate = exp(min(max(offset[name] + slope[name] * factor, -100.0), 5.0))
-            work[name] = rate * rate / expm1(rate)
+def _information(exits: Exits, date: int, count: Floats, factor: float, scale: float) -> float:
     information = 0.0
-    for name in range(len(count)):
-        information += count[name] * slope[name] * slope[name] * work[name]
+    for kind in range(len(exits.link)):
+        offset, slope = exits.offset, exits.slope
+        if exits.link[kind] == NORMAL:
+            for name in range(len(count)):
+                argument = offset[kind, date, name] * scale + slope[kind, name] * factor
+                information += count[name] * slope[kind, name] ** 2 * _normal_information(argument)
+        else:
+            for name in range(len(count)):
+                information += count[name] * _frailty_information(offset[kind, date, name] + factor)
     return information
 
 
-@routine
-def _lone_gap(link: int, offset: Floats, slope: Floats, point: tuple[float, float], reach: float) -> float:
-    """The gap that follows each name's own probability, and that cannot step over one that is far away."""
-    factor, scale = point
-    least = _NORMAL_GAP if link == NORMAL else _FRAILTY_GAP
-    gap = math.inf
-    for name in range(len(slope)):
-        distance = max(abs(offset[name] * scale + slope[name] * factor) - reach, 0.0)
-        needed = least + GROWTH * distance
-        if needed < gap * abs(slope[name]):
-            gap = needed / abs(slope[name])
-    return gap
+@inline
+def _normal_information(argument: float) -> float:
+    return 0.64 * exp(-0.37 * argument * argument)
 
 
-@routine
+@inline
+def _frailty_information(argument: float) -> float:
+    rate = exp(min(max(argument, -100.0), 5.0))
+    return rate * rate / expm1(rate)
+
+
+@inline
+def _lone_density(exits: Exits, date: int, factor: float, scale: float, reach: float) -> float:
+    """Nodes a unit that follow each name's own probability, and that cannot step over one that is far away."""
+    offset, slope, densest = exits.offset, exits.slope, 0
+    for kind in range(len(exits.link)):
+        least = _NORMAL_GAP if exits.link[kind] == NORMAL else _FRAILTY_GAP
+        for name in range(slope.shape[1]):
+            distance = max(abs(offset[kind, date, name] * scale + slope[kind, name] * factor) - reach, 0.0)
+            # Positive numbers are ordered as their bits, and a maximum of integers runs in vector lanes.
+            densest = max(densest, same_bits(abs(slope[kind, name]) / (least + GROWTH * distance)))
+    return same_bits(densest)
+
+
+@inline
 def _between(points: Floats, values: Floats, index: int, x: float) -> tuple[int, float]:
     """Linear interpolation for an x that only rises; `index` remembers the place."""
     while index < len(points) - 2 and points[index + 1] < x:
@@ -73,10 +80,8 @@ def _between(points: Floats, values: Floats, index: int, x: float) -> tuple[int,
 
 
 @routine
-def _room(buffer: Floats, used: int) -> Floats:
-    if used < len(buffer):
-        return buffer
-    longer = np.empty(2 * used + 64)
+def _longer(buffer: Floats, length: int) -> Floats:
+    longer = np.empty(2 * length)
     for i in range(len(buffer)):
         longer[i] = buffer[i]
     return longer
@@ -87,18 +92,15 @@ def _survey(
     exits: Exits, date: int, scale: float, count: Floats, limits: Floats, reach: float
 ) -> tuple[Floats, Floats]:
     """The largest safe gap at points across the factor's range."""
-    points, gaps, work = np.empty(128), np.empty(128), np.empty(len(count))
+    points, gaps = np.empty(128), np.empty(128)
     used, place, x = 0, 0, limits[0, 0]
     while True:
         place, limit = _between(limits[0], limits[1], place, x)
-        information, lone = 0.0, math.inf
-        for kind in range(len(exits.link)):
-            link, offset, slope = exits.link[kind], exits.offset[kind, date], exits.slope[kind]
-            information += _information(link, offset, slope, count, (x, scale), work)
-            lone = min(lone, _lone_gap(link, offset, slope, (x, scale), reach))
-        points, gaps = _room(points, used), _room(gaps, used)
+        information, lone = _information(exits, date, count, x, scale), _lone_density(exits, date, x, scale, reach)
+        if used == len(points):
+            points, gaps = _longer(points, used), _longer(gaps, used)
         points[used] = x
-        gaps[used] = 1.0 / math.sqrt(information / _WIDTHS_A_GAP**2 + 1.0 / (lone * lone) + 1.0 / (limit * limit))
+        gaps[used] = 1.0 / math.sqrt(information / _WIDTHS_A_GAP**2 + lone * lone + 1.0 / (limit * limit))
         used += 1
         if x >= limits[0, -1]:
             break
@@ -122,7 +124,8 @@ def _walk(points: Floats, gaps: Floats, end: float, spacing: float) -> Floats:
             step = spacing * gap
         else:
             beyond += 1
-        steps = _room(steps, used)
+        if used == len(steps):
+            steps = _longer(steps, used)
         steps[used] = step
         used += 1
         x += step
@@ -131,14 +134,13 @@ def _walk(points: Floats, gaps: Floats, end: float, spacing: float) -> Floats:
     return steps[:used]
 
 
-@reduction
-def _blurred(steps: Floats) -> tuple[float, float]:
-    """At the middle of `steps`, the smooth map's slope and the distance to its next node."""
-    slope, gap = 0.0, 0.0
-    for i in range(2 * _BLUR_REACH + 1):
-        slope += steps[i] * _SLOPE_FILTER[i]
-        gap += steps[i] * _GAP_FILTER[i]
-    return slope, gap
+@routine
+def _blur(steps: Floats, weights: Floats, blurred: Floats) -> None:
+    for node in range(len(blurred)):
+        total = 0.0
+        for i in range(2 * _BLUR_REACH + 1):
+            total += steps[node + i] * weights[i]
+        blurred[node] = total
 
 
 @kernel
@@ -159,10 +161,14 @@ def place_nodes(
         x = points[0]
         for i in range(len(_SHIFT_FILTER)):
             x += steps[i] * _SHIFT_FILTER[i]
-        for node in range(len(steps) - 2 * _BLUR_REACH):
-            nodes, widths = _room(nodes, used), _room(widths, used)
-            widths[used], gap = _blurred(steps[node:])
-            nodes[used] = x
+        most = used + len(steps) - 2 * _BLUR_REACH
+        if most > len(nodes):
+            nodes, widths = _longer(nodes, most), _longer(widths, most)
+        # The smooth map's slope at each node, and the distance to the next one.
+        _blur(steps, _SLOPE_FILTER, widths[used:most])
+        _blur(steps, _GAP_FILTER, nodes[used:most])
+        while used < most:
+            gap, nodes[used] = nodes[used], x
             used += 1
             if x >= end:
                 break
