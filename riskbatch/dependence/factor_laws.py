@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtr
 
 from riskbatch.arrays import Complexes, Floats
@@ -16,15 +17,42 @@ from riskbatch.kernels.recursion import Nodes
 
 DEPTH = 37.0
 """A factor's range ends where exp(-DEPTH) of its probability is left."""
+_CUT = 0.1
+"""A rule leaves out this share of `Resolution.tail` at each end."""
+_SPLINE_ORDER = 8
+
+
+def _spline_basis(order: int) -> Floats:
+    """By falling power of the place within a cell, the polynomials of the even B-splines that cover the cell."""
+
+    def term(power: int, shift: int) -> int:
+        return sum((-1) ** knot * math.comb(order, knot) * (shift - knot) ** power for knot in range(shift + 1))
+
+    rows = [[math.comb(order - 1, power) * term(power, shift) for shift in range(order)] for power in range(order)]
+    return np.array(rows)[:, ::-1] / math.factorial(order - 1)
+
+
+_SPLINE_BASIS = _spline_basis(_SPLINE_ORDER)
 
 
 @dataclass(frozen=True)
 class ContinuousLaw:
     density: Callable[[Floats], Floats]
     limits: Floats
+    outside: Floats
+    """For each point of the limits, a bound on the probability below it (first row) and above it."""
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
-        return normalised(density_rule(exits, count, self.density, self.limits, resolution))
+        below, above = (self.outside <= _CUT * resolution.tail).sum(axis=1).tolist()
+        limits = self.limits[:, max(below - 1, 0) : self.limits.shape[1] - max(above - 1, 0)].copy()
+        return normalised(density_rule(exits, count, self.density, limits, resolution))
+
+
+def _tabulated_law(density: Callable[[Floats], Floats], points: Floats, values: Floats) -> ContinuousLaw:
+    """`values` is the density on an even grid across its range."""
+    limits, masses = density_limits(points, values), np.abs(values) * (points[1] - points[0])
+    outside = np.stack([np.cumsum(masses), np.cumsum(masses[::-1])[::-1]])
+    return ContinuousLaw(density, limits, outside[:, np.searchsorted(points, limits[0])])
 
 
 def log_gamma_range(shape: float) -> tuple[float, float]:
@@ -43,27 +71,34 @@ def log_gamma_law(shape: float) -> ContinuousLaw:
 
     low, high = log_gamma_range(shape)
     points = np.linspace(low, high, max(400, int(8 * (high - low))))
-    return ContinuousLaw(density, density_limits(points, density(points)))
+    return _tabulated_law(density, points, density(points))
 
 
 def law_from_moments(log_moment: Callable[[Complexes], Complexes], low: float, high: float) -> ContinuousLaw:
     """The law of log Y on [low, high], from log E[Y^s] at imaginary s, by one FFT."""
-    from scipy.interpolate import make_interp_spline
-
     frequency = 1 / (high - low)
     while log_moment(np.array([1j * frequency]))[0].real > -DEPTH:
         frequency *= 1.25
     terms = math.ceil(frequency * (high - low) / (2 * math.pi)) + 1
     size = 1 << (5 * terms).bit_length()
     exponents = np.arange(terms, dtype=np.complex128) * (-2j * math.pi / (high - low))
-    table = np.fft.irfft(np.exp(log_moment(exponents) - exponents * low), size) * size / (high - low)
-    points = low + (high - low) / size * np.arange(size)
-    spline = make_interp_spline(points, table, k=7)
+    step = (high - low) / size
+    spectrum = np.exp(log_moment(exponents) - exponents * low) / step
+    # Dividing by the transform of a B-spline gives the coefficients of the spline that has this spectrum.
+    coefficients = np.fft.irfft(spectrum / np.sinc(np.arange(terms) / size) ** _SPLINE_ORDER, size)
+    half = _SPLINE_ORDER // 2
+    pieces = sliding_window_view(np.pad(coefficients, (half - 1, half), mode="wrap"), _SPLINE_ORDER)
 
     def density(x: Floats) -> Floats:
-        return np.where((x >= low) & (x <= points[-1]), np.maximum(spline(x), 0), 0.0)
+        place = np.clip((x - low) / step, 0, size - 1)
+        cell = place.astype(np.int64)
+        within, values = place - cell, np.zeros(len(x))
+        for term in _SPLINE_BASIS @ pieces[cell].T:
+            values *= within
+            values += term
+        return np.where((x >= low) & (x <= high - step), np.maximum(values, 0), 0.0)
 
-    return ContinuousLaw(density, density_limits(points, table))
+    return _tabulated_law(density, low + step * np.arange(size), np.fft.irfft(spectrum, size))
 
 
 @dataclass(frozen=True)
