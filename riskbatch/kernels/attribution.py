@@ -13,7 +13,8 @@ from riskbatch.kernels.conditional import Exits, fill_chances, gather_lanes
 from riskbatch.kernels.convolution import MARGIN, Window, convolve, trimmed
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.lanes import LANES, Lanes, lane_rows, load, splat, store, total
-from riskbatch.kernels.recursion import Lattice, Nodes, Workspace, first_law, lane_weights, tally, tally_taps, workspace
+from riskbatch.kernels.lattice import Lattice, Workspace, tally, tally_taps, workspace
+from riskbatch.kernels.recursion import Nodes, first_law, lane_weights
 
 Law = tuple[Floats, Window]
 _NAMES_A_PASS = 256

@@ -20,13 +20,15 @@ Index = int | np.int64
 """Callers pass np.int64(0) for a literal 0, for which numba would compile the routine again."""
 
 _NAMES_A_PASS = 256
+_WIDEST_PRODUCT = 100.0
 _VANISHING = 1e-60  # products of smaller probabilities would be subnormal, which is slow
 
 
 class Exits(NamedTuple):
     """One or two kinds of exit that exclude each other, such as default and prepayment.
 
-    Given the factor, an exit has the probability link(offset * scale + slope * factor).
+    Given the factor, an exit has the probability link(offset * scale + slope * factor). With a frailty link,
+    scale and slope are 1.
     """
 
     link: Integers  # by kind
@@ -46,12 +48,17 @@ def apply_link(link: int, values: Floats) -> None:
     elif link != IDENTITY:
         for i in range(len(values)):
             values[i] = -exp(values[i])
-        if link == FRAILTY_LOWER:
-            for i in range(len(values)):
-                values[i] = _unless_vanishing(exp(values[i]))
-        else:
-            for i in range(len(values)):
-                values[i] = _unless_vanishing(-expm1(values[i]))
+        _from_frailty_exponents(link, values)
+
+
+@routine
+def _from_frailty_exponents(link: int, values: Floats) -> None:
+    if link == FRAILTY_LOWER:
+        for i in range(len(values)):
+            values[i] = _unless_vanishing(exp(values[i]))
+    else:
+        for i in range(len(values)):
+            values[i] = _unless_vanishing(-expm1(values[i]))
 
 
 @inline
@@ -72,13 +79,34 @@ def fill_chances(
     exits: Exits, date: Index, first: Index, names: int, factor: Lanes, scale: Lanes, chances: Floats
 ) -> None:
     """Row `kind * names + name` of `chances` gets the probability of that exit for name `first + name`."""
-    flat = chances.reshape(-1)
-    offset, slope = exits.offset, exits.slope
     for kind in range(len(exits.link)):
+        link, rows = exits.link[kind], chances[kind * names : (kind + 1) * names]
+        offset, slope = exits.offset[kind, date, first:], exits.slope[kind, first:]
+        if FRAILTY_LOWER <= link <= FRAILTY_UPPER and _fill_frailty_exponents(offset, factor, rows):
+            _from_frailty_exponents(link, rows.reshape(-1))
+            continue
         for name in range(names):
-            argument = splat(offset[kind, date, first + name]) * scale + splat(slope[kind, first + name]) * factor
-            store(chances, kind * names + name, argument)
-        apply_link(exits.link[kind], flat[kind * names * LANES : (kind + 1) * names * LANES])
+            store(rows, name, splat(offset[name]) * scale + splat(slope[name]) * factor)
+        apply_link(link, rows.reshape(-1))
+
+
+@routine
+def _fill_frailty_exponents(offset: Floats, factor: Lanes, rows: Floats) -> bool:
+    """-exp(offset + factor) as a product, which spares most exponentials; False if the product could overflow."""
+    flat = rows.reshape(-1)
+    store(rows, 0, factor)
+    centre = flat[0]
+    for lane in range(LANES):
+        if abs(flat[lane] - centre) > _WIDEST_PRODUCT:
+            return False
+    for lane in range(LANES):
+        flat[lane] = -exp(flat[lane] - centre)
+    by_node = load(rows, 0)
+    for name in range(len(rows)):
+        flat[name] = exp(offset[name] + centre)
+    for name in range(len(rows) - 1, -1, -1):  # backwards, as the rows overwrite the names' values
+        store(rows, name, splat(flat[name]) * by_node)
+    return True
 
 
 @inline

@@ -6,8 +6,9 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.lattice import Lattice, common_unit
 from riskbatch.kernels.measures import measure_laws
-from riskbatch.kernels.recursion import Lattice, common_unit, lattice_laws
+from riskbatch.kernels.recursion import lattice_laws
 from riskbatch.portfolio.exit_sum import (
     TRIM,
     ExitSum,

@@ -127,7 +127,8 @@ class FactorMethod:
         largest = amounts[-1]
         if self.name == "large_pool" and isinstance(self.copula, Independent) and not by_name:
             return certain_sum(mean, float(largest @ book.count))
-        names = _by_rising_amount(largest)
+        # With two kinds, the names whose default may be negligible come last and side by side: they share a tally.
+        names = _by_rising_amount(largest, *([-book.default[-1], on_default] if len(amounts) == 2 else []))
         exits, amounts = select_exits(self.exits, kinds, names=names), amounts.take(names, axis=1)
         return ExitSum(self.copula, exits, amounts, book.count[names], float(largest @ book.count), mean, self.spread)
 
@@ -150,9 +151,9 @@ class FactorMethod:
         return measured, request.tolerance
 
 
-def _by_rising_amount(amounts: Floats) -> Integers:
+def _by_rising_amount(amounts: Floats, *ties: Floats) -> Integers:
     """The names that have an amount, small ones first: that keeps the recursion's window narrow for longest."""
-    return np.argsort(amounts, kind="stable")[len(amounts) - np.count_nonzero(amounts) :]
+    return np.lexsort((*ties, amounts))[len(amounts) - np.count_nonzero(amounts) :]
 
 
 def _certain(value: float) -> Distribution:

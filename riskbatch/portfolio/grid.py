@@ -7,7 +7,8 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution, select_exits
 from riskbatch.kernels.conditional import Exits
-from riskbatch.kernels.recursion import Lattice, Nodes, lattice_laws
+from riskbatch.kernels.lattice import Lattice
+from riskbatch.kernels.recursion import Nodes, lattice_laws
 from riskbatch.portfolio.exit_sum import TRIM, ExitSum
 from riskbatch.portfolio.moments import matching_binomials, moments_at
 

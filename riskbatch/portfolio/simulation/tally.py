@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
+from riskbatch.kernels.lattice import common_unit
 from riskbatch.kernels.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, PREPAID
-from riskbatch.kernels.recursion import common_unit
 from riskbatch.portfolio.book import Book
 from riskbatch.portfolio.figures import Demands
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment
