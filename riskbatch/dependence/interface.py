@@ -94,5 +94,9 @@ class SettingError(Exception):
 
 def select_exits(exits: Exits, kinds: Any = slice(None), dates: Any = slice(None), names: Any = slice(None)) -> Exits:
     """Each selection is a slice or an array of positions."""
-    offset, slope = exits.offset[kinds][:, dates][:, :, names], exits.slope[kinds][:, names]
+    offset, slope = exits.offset[kinds][:, dates], exits.slope[kinds]
+    if isinstance(names, slice):
+        offset, slope = offset[:, :, names], slope[:, names]
+    else:
+        offset, slope = offset.take(names, axis=2), slope.take(names, axis=1)  # indexing would need a second copy
     return Exits(np.ascontiguousarray(exits.link[kinds]), np.ascontiguousarray(offset), np.ascontiguousarray(slope))

@@ -25,7 +25,7 @@ class Workspace(NamedTuple):
     binomial: Floats
     taps: Floats
     shifts: Integers
-    shapes: Floats
+    shapes: Floats  # of a binomial, or the chances of two names' outcomes
     terms: Floats
 
 
@@ -44,7 +44,7 @@ def workspace(lattice: Lattice, granular: Floats) -> Workspace:
         lane_rows(rows),
         lane_rows(2 * rows),
         np.empty(2 * rows, dtype=np.int64),
-        lane_rows(4),
+        lane_rows(6),
         np.empty(binomial_room(trials)),
     )
 
@@ -118,12 +118,31 @@ def tally_taps(exits: tuple[Floats, Window], step: float, weighted: np.bool_, to
     return used
 
 
+@inline
+def _two_exit_chances(chances: Floats, names: int, name: int) -> tuple[Lanes, Lanes, Lanes]:
+    first, second = load(chances, name), load(chances, names + name)
+    return larger(splat(1.0) - first - second, splat(0.0)), first, second
+
+
 @routine
-def two_exit_taps(chances: Floats, lattice: Lattice, name: int, taps: Floats, shifts: Integers) -> int:
-    first, second = load(chances, name), load(chances, len(lattice.copies) + name)
-    used = _add_outcome(taps, shifts, 0, 0.0, larger(splat(1.0) - first - second, splat(0.0)), lattice.top)
-    used = _add_outcome(taps, shifts, used, lattice.steps[0, name], first, lattice.top)
-    return _add_outcome(taps, shifts, used, lattice.steps[1, name], second, lattice.top)
+def two_exit_taps(chances: Floats, lattice: Lattice, name: int, paired: bool, space: Workspace) -> int:
+    """The taps of a name with two exits; if `paired`, together with the next name, which has the same steps."""
+    names, short, long = len(lattice.copies), lattice.steps[0, name], lattice.steps[1, name]
+    stay, first, second = _two_exit_chances(chances, names, name)
+    next_stay, next_first, next_second = splat(1.0), splat(0.0), splat(0.0)
+    if paired:
+        next_stay, next_first, next_second = _two_exit_chances(chances, names, name + 1)
+    taps, shifts, outcomes = space.taps, space.shifts, space.shapes
+    store(outcomes, 0, stay * next_stay)
+    store(outcomes, 1, stay * next_first + first * next_stay)
+    store(outcomes, 2, stay * next_second + second * next_stay)
+    store(outcomes, 3, first * next_first)
+    store(outcomes, 4, first * next_second + second * next_first)
+    store(outcomes, 5, second * next_second)
+    used, steps = 0, (0.0, short, long, 2 * short, short + long, 2 * long)
+    for outcome in range(6 if paired else 3):
+        used = _add_outcome(taps, shifts, used, steps[outcome], load(outcomes, outcome), lattice.top)
+    return used
 
 
 @kernel

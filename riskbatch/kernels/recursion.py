@@ -85,11 +85,14 @@ def _add_names(
             exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
             used = tally_taps(exits, steps[kind, name], np.bool_(False), top, space)
         else:
-            used, repeats = two_exit_taps(chances, lattice, name, space.taps, space.shifts), int(count[name])
+            # A pair takes as many products as its two names, in one pass. It too would round fractions differently.
+            whole = steps[0, name] == np.floor(steps[0, name]) and steps[1, name] == np.floor(steps[1, name])
+            paired = whole and end < runs.ends[name] and count[end] == count[name]
+            used, end, repeats = two_exit_taps(chances, lattice, name, paired, space), end + paired, int(count[name])
         for left in range(repeats - 1, -1, -1):
             # Cells that can no longer reach the bottom are dropped.
-            lowest = max(bottom - runs.room[end] - left * max(steps[0, name], steps[-1, name]), 0.0)
-            window = convolve(law, window, space.taps, space.shifts, used, (int(lowest), top), spare)
+            room = runs.room[end] + left * (end - name) * max(steps[0, name], steps[-1, name])
+            window = convolve(law, window, space.taps, space.shifts, used, (int(max(bottom - room, 0.0)), top), spare)
             law, spare = spare, law
             window = trimmed(law, window, least)
         name = end
@@ -124,14 +127,14 @@ def lane_weights(weights: Floats, first: int, end: int, scratch: Floats) -> Lane
 def lattice_laws(
     exits: Exits, nodes: Nodes, lattice: Lattice, granular: Floats, negligible: float
 ) -> tuple[Floats, Floats]:
-    """Probabilities by rule, date and cell; and the names' mean and variance at each node, in cells.
+    """Probabilities by rule, date and cell from the bottom; and the names' mean and variance at each node, in cells.
 
     `granular` is empty, or has for each node the binomial (see `spread_binomials`) that stands for further names;
     the lattice's bottom must then be 0.
     A cell is dropped when its share of the final law is below `negligible`.
     """
     dates, names = len(nodes.starts) - 1, len(lattice.copies)
-    probabilities, moments = np.zeros((2, dates, lattice.top + 1)), np.empty((2, len(nodes.factor)))
+    probabilities, moments = np.zeros((2, dates, lattice.top + 1 - lattice.bottom)), np.empty((2, len(nodes.factor)))
     laws = (lane_rows(lattice.top + 3 * MARGIN), lane_rows(lattice.top + 3 * MARGIN))
     chances, scratch, space = lane_rows(len(exits.link) * names), lane_rows(2), workspace(lattice, granular)
     runs = _runs(lattice)
@@ -156,7 +159,10 @@ def lattice_laws(
                 continue
             window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
             law, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
-            fine, coarse = probabilities[0, date, cell:], probabilities[1, date, cell:]
+            fine, coarse = (
+                probabilities[0, date, cell - lattice.bottom :],
+                probabilities[1, date, cell - lattice.bottom :],
+            )
             for row in range(last - first):
                 mass = load(law, first + row)
                 fine[row] += total(mass * weight)

@@ -85,11 +85,11 @@ def _measure_dates(
     exits = exit_sum.exits if len(dates) == len(exit_sum.mean) else exit_sum.at(dates).exits
     nodes = exit_sum.copula.rule(exits, exit_sum.count, resolution).nodes
     laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, TRIM * resolution.tail)
-    cells, unit = np.arange(lattice.top + 1.0), exit_sum.total / lattice.top
+    cells, unit = np.arange(lattice.bottom, lattice.top + 1.0), exit_sum.total / lattice.top
     if lattice.bottom:
         mean = np.add.reduceat(nodes.weights * moments[0], nodes.starts[:-1], axis=1)
-        laws[:, :, lattice.bottom] += (mean - laws @ cells) / lattice.bottom
-        laws[:, :, 0] = 1 - laws.sum(axis=2)
+        laws[:, :, 0] += (mean - laws @ cells) / lattice.bottom
+        cells, laws = np.append(0.0, cells), np.concatenate([1 - laws.sum(axis=2, keepdims=True), laws], axis=2)
     values = cells * unit
     figures, errors = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
     means, std, std_error = total_moments(nodes, *moments)

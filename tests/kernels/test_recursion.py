@@ -67,6 +67,6 @@ def test_the_law_matches_a_plain_recursion(family, amounts, bottom_share):
     for rule in range(2):
         expected = plain_law(chances, weights[rule], steps, copies, top)[bottom : top + 1]
         assert expected.sum() > 0.01
-        np.testing.assert_allclose(laws[rule, 0, bottom:], expected, rtol=1e-11, atol=2e-14)
+        np.testing.assert_allclose(laws[rule, 0], expected, rtol=1e-11, atol=2e-14)
     means, squares = ((chances * steps[:, None] ** power).sum(axis=0) for power in (1, 2))
     np.testing.assert_allclose(moments, [means @ copies, (squares - means**2) @ copies], rtol=1e-11, atol=1e-11)
