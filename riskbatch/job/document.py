@@ -14,9 +14,13 @@ from riskbatch.tables.encoding import marked_encoding
 from riskbatch.tables.limits import MOST_JOB_BYTES
 
 Document = dict[str, Any]
+_TAPE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def read_document(path: Path) -> Document:
+    if path.suffix.lower() in _TAPE_ENDINGS:
+        mend = "give a job file; `riskbatch init DIR --from FILE` writes one for a tape"
+        raise InputError([Problem(f"is a table; {mend}", file=str(path))])
     try:
         with path.open("rb") as stream:
             data = stream.read(MOST_JOB_BYTES + 1)

@@ -89,3 +89,8 @@ def test_jobs_that_cannot_be_read(tmp_path):
             load_job(job, SCHEMAS)
     with pytest.raises(InputError, match="write KEY=VALUE"):
         load_job(INPUTS, SCHEMAS, ["horizon.years"])
+
+
+def test_a_tape_in_place_of_a_job_points_to_init():
+    with pytest.raises(InputError, match="init DIR --from FILE"):
+        load_job("tape.csv", SCHEMAS)
