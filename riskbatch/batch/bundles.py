@@ -5,6 +5,7 @@ one stretch of each bundle however they were scattered over files. A bundle wait
 worker's memory if the inputs are small or the run has no folder.
 """
 
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import pyarrow as pa
 from riskbatch.arrays import Values
 from riskbatch.batch.executor import Supplies
 from riskbatch.tables.decode import Piece
-from riskbatch.tables.files import is_url, open_file
+from riskbatch.tables.files import is_object_store, is_url, locate, open_file
 from riskbatch.tables.ranking import ranks
 from riskbatch.tables.read import Reader, Remarks
 from riskbatch.tables.schema import TableSchema
@@ -64,8 +65,13 @@ def read_bundle(schema: TableSchema, layout: Layout, pieces: Sequence[Piece], _:
 
 def store_bundle(schema: TableSchema, layout: Layout, pieces: Sequence[Piece], url: str, given: Supplies) -> Contents:
     contents, table = read_bundle(schema, layout, pieces, given)
-    with _open(url, "wb") as stream, pa.ipc.new_file(stream, table.schema) as writer:
+    # A task may run twice, and its twin's file may be in use. An object store replaces a file whole.
+    ending = "" if is_object_store(url) else f".{uuid.uuid4().hex}"
+    with _open(url + ending, "wb") as stream, pa.ipc.new_file(stream, table.schema) as writer:
         writer.write_table(table, max_chunksize=_BATCH_ROWS)
+    if ending:
+        system, path = locate(url)
+        system.mv(path + ending, path)
     return contents
 
 

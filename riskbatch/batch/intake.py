@@ -59,6 +59,10 @@ class Input:
     def columns(self) -> pa.Schema:
         return pa.unify_schemas([pa.schema([]), *(bundle.contents.columns for bundle in self.bundles)])
 
+    @property
+    def filled_columns(self) -> set[str]:
+        return {name for name in self.columns.names if self.account.empty[name] < self.rows}
+
     @cached_property
     def groups(self) -> pa.Array:
         """Sorted."""

@@ -14,6 +14,7 @@ from riskbatch.batch.scenarios.shock import Reach
 from riskbatch.errors import Problem
 from riskbatch.tables.files import read_whole
 from riskbatch.tables.staging import Desk
+from riskbatch.tables.write import as_parquet, plain
 
 
 @dataclass
@@ -24,51 +25,73 @@ class Receipt:
     other_warnings: list[Problem] = field(default_factory=list)
     rows: dict[str, int] = field(default_factory=dict)
     """By result table."""
-    sizes: dict[str, int] = field(default_factory=dict)
-    """The bytes of each part that the task wrote."""
+    sizes: dict[str, dict[str, int]] = field(default_factory=dict)
+    """By table, the bytes of each part that the task wrote."""
     tables: dict[str, pa.Table] = field(default_factory=dict)
     """The results themselves, if the run has no folder."""
     reach: Reach = field(default_factory=Reach)
     is_reused: bool = False
 
 
-def part_name(number: int) -> str:
-    """Parts sort by name into the order of their scenarios and groups."""
-    return f"part-{number:06d}.parquet"
+def part_name(number: int, sequel: int = 0) -> str:
+    """Parts sort by name into the order of their scenarios and groups. A shard with large results has sequels."""
+    return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
 
 
 def _file(number: int) -> str:
     return f".receipts/{number}.json"
 
 
-def keep(receipt: Receipt, parts: Mapping[str, bytes], desk: Desk, number: int, left_out: list[str]) -> None:
-    """Writes a shard's parts, and then the receipt that vouches for them.
+class Delivery:
+    """Takes a shard's results, all at once or in instalments, and writes them if the run has a folder."""
 
-    It is JSON and not a pickle, so that whoever can write to the results folder cannot run code by it.
-    """
-    tally = receipt.group_warnings
-    record = {
-        "left_out": left_out,
-        "checksums": {name: hashlib.sha256(data).hexdigest() for name, data in parts.items()},
-        "rows": receipt.rows,
-        "sizes": receipt.sizes,
-        "problems": [receipt.group_errors, receipt.other_errors, receipt.other_warnings],
-        "tally": [(kind, count, tally.examples[kind]) for kind, count in tally.counts.items()],
-    }
-    desk.require_run()
-    for name, data in parts.items():
-        desk.write(f"{name}/{part_name(number)}", data)
-    desk.write(_file(number), json.dumps(record, default=asdict).encode())
+    def __init__(self, desk: Desk | None, number: int) -> None:
+        self._desk, self._number = desk, number
+        self._rows: Counter[str] = Counter()
+        self._sizes: dict[str, dict[str, int]] = {}
+        self._tables: dict[str, list[pa.Table]] = {}
+        self._checksums: dict[str, str] = {}
+
+    def add(self, tables: Mapping[str, pa.Table]) -> None:
+        if self._desk:
+            self._desk.require_run()
+        for name, table in tables.items():
+            self._rows[name] += table.num_rows
+            if self._desk is None:
+                self._tables.setdefault(name, []).append(plain(table))
+                continue
+            sizes = self._sizes.setdefault(name, {})
+            part, data = part_name(self._number, len(sizes)), as_parquet(table)
+            self._desk.write(f"{name}/{part}", data)
+            sizes[part], self._checksums[f"{name}/{part}"] = len(data), hashlib.sha256(data).hexdigest()
+
+    def close(self, receipt: Receipt, left_out: list[str]) -> None:
+        """Completes the receipt, and writes the copy that vouches for the parts.
+
+        It is JSON and not a pickle, so that whoever can write to the results folder cannot run code by it.
+        """
+        receipt.rows, receipt.sizes = dict(self._rows), self._sizes
+        receipt.tables = {name: pa.concat_tables(parts) for name, parts in self._tables.items()}
+        if self._desk is None:
+            return
+        tally = receipt.group_warnings
+        record = {
+            "left_out": left_out,
+            "checksums": self._checksums,
+            "rows": receipt.rows,
+            "sizes": receipt.sizes,
+            "problems": [receipt.group_errors, receipt.other_errors, receipt.other_warnings],
+            "tally": [(kind, count, tally.examples[kind]) for kind, count in tally.counts.items()],
+        }
+        self._desk.write(_file(self._number), json.dumps(record, default=asdict).encode())
 
 
 def kept(desk: Desk, number: int, left_out: list[str]) -> Receipt | None:
     """An earlier run's receipt for the shard, if it and every part are whole."""
     try:
         record = json.loads(read_whole(f"{desk.folder}/{_file(number)}"))
-        checksums = {
-            name: hashlib.sha256(read_whole(f"{desk.folder}/{name}/{part_name(number)}")).hexdigest()
-            for name in record["rows"]
-        }
+        files = [f"{name}/{part}" for name in record["rows"] for part in record["sizes"][name]]
+        checksums = {file: hashlib.sha256(read_whole(f"{desk.folder}/{file}")).hexdigest() for file in files}
         if (record["left_out"], record["checksums"]) != (left_out, checksums):
             return None
         group_errors, other_errors, other_warnings = map(_problems, record["problems"])

@@ -184,19 +184,18 @@ def _staged(pipeline: Pipeline, receipts: Mapping[int, Receipt], staging: Stagin
     """Completes the staged tables, and lists them for the manifest."""
     rejected = rejected_table(pipeline.findings.rejected())
     staging.desk.write(f"{REJECTED.name}/{part_name(0)}", data := as_parquet(rejected))
-    rejections = {0: Receipt(rows={REJECTED.name: len(rejected)}, sizes={REJECTED.name: len(data)})}
-    rejections |= {1 + number: receipt for number, receipt in sorted(pipeline.written_rejections.items())}
+    own = Receipt(rows={REJECTED.name: len(rejected)}, sizes={REJECTED.name: {part_name(0): len(data)}})
+    writers = [own, *(receipt for _, receipt in sorted(pipeline.written_rejections.items())), *receipts.values()]
     tables = {}
     for name in result_schemas(pipeline.workloads):
-        writers = rejections if name == REJECTED.name else receipts
-        parts = {part_name(number): receipt for number, receipt in writers.items() if name in receipt.rows}
+        parts = {part: size for receipt in writers for part, size in receipt.sizes.get(name, {}).items()}
         sizes = staging.sizes(name)
-        if any(sizes.get(part) != receipt.sizes[name] for part, receipt in parts.items()):
+        if any(sizes.get(part) != size for part, size in parts.items()):
             raise OSError("the workers' results are not in the results folder; it must be on storage that they share")
         # Left by a shard whose groups were rejected after it had run.
         for part in sizes.keys() - parts.keys():
             staging.discard(name, part)
         if parts:
-            rows = sum(receipt.rows[name] for receipt in parts.values())
-            tables[name] = {"rows": rows, "bytes": sum(map(sizes.__getitem__, parts)), "parts": list(parts)}
+            rows = sum(receipt.rows.get(name, 0) for receipt in writers)
+            tables[name] = {"rows": rows, "bytes": sum(parts.values()), "parts": list(parts)}
     return tables

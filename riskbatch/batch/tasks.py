@@ -13,16 +13,17 @@ from riskbatch.batch.executor import Result, Supplies, Task
 from riskbatch.batch.findings import Tally, distinct
 from riskbatch.batch.intake import Input
 from riskbatch.batch.plan import WHOLE_TABLE, Span
-from riskbatch.batch.receipts import Receipt, keep, kept, part_name
+from riskbatch.batch.receipts import Delivery, Receipt, kept, part_name
 from riskbatch.batch.scenarios.shock import BASE, Reach, Scenario
 from riskbatch.batch.scenarios.stress import Stressed, stressed
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Outcome, Shard, Workload
-from riskbatch.tables.rows import Rows
+from riskbatch.tables.cast import overfull_columns
+from riskbatch.tables.rows import FILE, Rows
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.staging import Desk
-from riskbatch.tables.write import REJECTED, as_parquet, conform, plain, rejected_table
+from riskbatch.tables.write import REJECTED, as_parquet, conform, rejected_table
 
 ERRORS_SENT = 500
 """Past this many rejections in a shard, its worker writes them itself."""
@@ -48,7 +49,14 @@ class Extract:
         return cls(found.schema, found.columns, stretches)
 
     def rows(self, given: Supplies) -> Rows:
-        return Rows(self.schema, gather(self.stretches, self.columns, given))
+        table = gather(self.stretches, self.columns, given)
+        # Only a group that is a shard of its own can be this large.
+        if overfull := overfull_columns(
+            table, "in the rows that are computed together; shorten the cells, or split the rows"
+        ):
+            first, group = table[:1].to_pylist()[0], self.schema.group_column
+            raise InputError(replace(problem, file=first[FILE], group=first.get(group)) for problem in overfull)
+        return Rows(self.schema, table)
 
 
 def task_on_rows(work: Callable[..., Result], found: Input, spans: Iterable[Span], *details: Any) -> Task[Result]:
@@ -129,32 +137,29 @@ def _write_rejections(receipt: Receipt, desk: Desk, part: str, rejected: frozens
         seen.add(error.group)
     desk.require_run()
     desk.write(f"{REJECTED.name}/{part}", data := as_parquet(rejected_table(written)))
-    receipt.group_errors, receipt.rows, receipt.sizes = sent, {REJECTED.name: len(written)}, {REJECTED.name: len(data)}
+    receipt.group_errors = sent
+    receipt.rows, receipt.sizes = {REJECTED.name: len(written)}, {REJECTED.name: {part: len(data)}}
 
 
 def compute_shard(order: Order, check_warned: bool, given: Supplies) -> Receipt:
     if order.desk and order.desk.is_resumed and (earlier := kept(order.desk, order.number, order.left_out)):
         return earlier
     settings, tables, _, _ = order.prepared(given)
-    shard = Shard(settings, tables, given.spread)
+    delivery, declared = Delivery(order.desk, order.number), {schema.name: schema for schema in order.workload.results}
+
+    def hand_over(results: Mapping[str, pa.Table]) -> None:
+        delivery.add({name: conform(table, declared[name], order.scenario.name) for name, table in results.items()})
+
+    shard = Shard(settings, tables, given.spread, hand_over)
     outcome = order.workload.compute(shard)
     if check_warned and outcome.warnings:
         counted = set(order.workload.check(shard).warnings)
         outcome.warnings = [warning for warning in outcome.warnings if warning not in counted]
     receipt = _receipt(order, outcome)
     failed = sorted({error.group for error in receipt.group_errors if error.group is not None})
-    declared = {schema.name: schema for schema in order.workload.results}
-    results = {
-        name: conform(_without(table, order.workload.table.group_column, failed), declared[name], order.scenario.name)
-        for name, table in outcome.tables.items()
-    }
-    receipt.rows = {name: table.num_rows for name, table in results.items()}
-    if order.desk is None:
-        receipt.tables = {name: plain(table) for name, table in results.items()}
-    else:
-        parts = {name: as_parquet(table) for name, table in results.items()}
-        receipt.sizes = {name: len(data) for name, data in parts.items()}
-        keep(receipt, parts, order.desk, order.number, order.left_out)
+    group_column = order.workload.table.group_column
+    hand_over({name: _without(table, group_column, failed) for name, table in outcome.tables.items()})
+    delivery.close(receipt, order.left_out)
     return receipt
 
 

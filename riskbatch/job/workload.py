@@ -1,6 +1,6 @@
 """The seam between the batch, which moves rows and results, and the packages that compute."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -32,6 +32,8 @@ class Shard:
     the same group column holds the rows of the shard's groups and the rows that leave it empty.
     """
     spread: Spread = map
+    hand_over: Callable[[dict[str, pa.Table]], None] | None = None
+    """Takes the results of sound groups ahead of the `Outcome`, in sorted order, so that they need not all be held."""
 
 
 @dataclass
@@ -76,3 +78,5 @@ class Workload:
     """Takes a shard that passed `check`. A group's results never depend on the other groups in its shard."""
     seconds: Callable[[Settings, Floats], Floats]
     """A rough computing time for groups with these numbers of rows, to balance the shards."""
+    planned_as: Callable[[Settings, Mapping[str, Set[str]]], Settings] = lambda settings, columns: settings
+    """The settings that `seconds` is given, where the cost also depends on which columns each input fills."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -75,16 +76,22 @@ class Assembly:
 
     def curve_columns(self, portfolio: int, demands: Demands) -> dict[str, Values]:
         span, curves, times = self._spans[portfolio], self._curves, demands.dates[demands.reported]
-        ids = self._rows.table["obligor_id"][span].to_numpy()
-        columns = {"obligor_id": ids.repeat(len(times)), "time": np.tile(times, len(ids))}
+        ids = self._obligor_ids[span]
+        shape = (len(ids), len(times))
+        dates = slice(None) if len(times) == len(demands.dates) else demands.reported
+        columns = {"obligor_id": np.broadcast_to(ids[:, None], shape), "time": np.tile(times, len(ids))}
         for name, values in {
             "default_probability": curves.default,
             "default_probability_error": curves.default_error,
             "prepay_probability": curves.prepay,
             "prepay_probability_error": curves.prepay_error,
         }.items():
-            columns[name] = np.zeros(len(ids) * len(times)) if values is None else values[span][:, demands.reported]
+            columns[name] = np.zeros(shape) if values is None else values[span][:, dates]
         return columns
+
+    @cached_property
+    def _obligor_ids(self) -> Values:
+        return self._rows.table["obligor_id"].to_numpy()
 
 
 def _by_date(curves: Floats | None, span: slice) -> Floats | None:

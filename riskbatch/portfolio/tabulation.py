@@ -7,10 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Floats, Values
+from riskbatch.job.workload import Shard
 from riskbatch.portfolio.book import Book
 from riskbatch.portfolio.figures import Contributions, Estimate, Figures, exact
 from riskbatch.portfolio.laws import Distribution
 from riskbatch.portfolio.tranches import Deal
+from riskbatch.tables.write import coded_text
+
+HELD_ROWS = 2_000_000
 
 
 class Tabulation:
@@ -18,10 +22,12 @@ class Tabulation:
 
     def __init__(self) -> None:
         self._parts: dict[str, list[tuple[str, Mapping[str, Values]]]] = defaultdict(list)
+        self._rows = 0
 
     def add(self, table: str, portfolio_id: str, columns: Mapping[str, Values]) -> None:
         """Columns of equal size, which are flattened. NaN is written as an empty cell."""
         self._parts[table].append((portfolio_id, columns))
+        self._rows += next(iter(columns.values())).size
 
     def add_figures(self, portfolio_id: str, figures: Figures, deal: Deal) -> None:
         demands = deal.demands
@@ -71,6 +77,12 @@ class Tabulation:
         shape = (len(levels), len(book.count))
         self.add("contributions", book.portfolio_id, {n: np.broadcast_to(c, shape) for n, c in columns.items()})
 
+    def unload(self, shard: Shard) -> None:
+        """Hands over what has been collected, if it is much. Called between portfolios that come in sorted order."""
+        if shard.hand_over and self._rows >= HELD_ROWS:
+            tables, self._parts, self._rows = self.tables(), defaultdict(list), 0
+            shard.hand_over(tables)
+
     def tables(self) -> dict[str, pa.Table]:
         return {name: _table(sorted(parts, key=lambda part: part[0])) for name, parts in self._parts.items()}
 
@@ -90,8 +102,27 @@ def _law_columns(amount: str, time: float, law: Distribution) -> dict[str, Float
 
 def _table(parts: list[tuple[str, Mapping[str, Values]]]) -> pa.Table:
     sizes = [next(iter(columns.values())).size for _, columns in parts]
-    table = {"portfolio_id": pa.array([owner for owner, _ in parts]).take(np.arange(len(parts)).repeat(sizes))}
-    for name in parts[0][1]:
-        cells = np.concatenate([columns[name] for _, columns in parts], axis=None)
-        table[name] = pa.array(cells, pa.string()) if cells.dtype == object else pa.array(cells, mask=np.isnan(cells))
+    owners = np.array([owner for owner, _ in parts], dtype=object)
+    table = {"portfolio_id": coded_text(owners, np.arange(len(parts), dtype=np.int32).repeat(sizes))}
+    for name, first in parts[0][1].items():
+        cells = [columns[name] for _, columns in parts]
+        table[name] = _text(cells) if first.dtype == object else _numbers(cells)
     return pa.table(table)
+
+
+def _numbers(parts: list[Floats]) -> pa.Array:
+    cells = parts[0].ravel() if len(parts) == 1 else np.concatenate(parts, axis=None)
+    return pa.array(cells, mask=np.isnan(cells) if np.isnan(cells.min(initial=0)) else None)
+
+
+def _text(parts: list[Values]) -> pa.ChunkedArray:
+    """Text that is only broadcast along an axis is converted once, not for each of its copies."""
+    if parts[0].ndim == 1:
+        labels = np.concatenate(parts)
+        return coded_text(labels, np.arange(len(labels), dtype=np.int32))
+    distinct, codes, start = [], [], 0
+    for part in parts:
+        distinct.append(own := part[tuple(slice(None if stride else 1) for stride in part.strides)])
+        places = np.arange(start, start := start + own.size, dtype=np.int32)
+        codes.append(np.broadcast_to(places.reshape(own.shape), part.shape))
+    return coded_text(np.concatenate(distinct, axis=None), np.concatenate(codes, axis=None))

@@ -1,8 +1,10 @@
 """From a shard's rows to its result tables: exit curves, dependence, laws, measures."""
 
+import heapq
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
@@ -43,15 +45,17 @@ def compute_portfolios(shard: Shard) -> Outcome:
     deals = deals_by_portfolio(shard.tables.get("tranches"), names.portfolio_ids, shard.settings)
     base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
     outcome, tabulation = Outcome(), Tabulation()
-    for portfolios in _batches(names, deals):
-        assembly = Assembly(shard, names, portfolios, deals[portfolios[0]].demands.dates, copulas)
-        outcome.errors += assembly.errors
-        outcome.warnings += assembly.warnings
-        for portfolio, book, shaken in assembly.books():
+    for batch in _batches(names, deals):
+        assemblies = [Assembly(shard, names, own, deals[own[0]].demands.dates, copulas) for own in batch]
+        for assembly in assemblies:
+            outcome.errors += assembly.errors
+            outcome.warnings += assembly.warnings
+        for (portfolio, book, shaken), assembly in heapq.merge(*(zip(a.books(), repeat(a)) for a in assemblies)):
             deal = deals[portfolio]
             if reason := why_too_large(book, deal.demands, shard):
                 outcome.errors.append(Problem(reason, group=book.portfolio_id))
                 continue
+            tabulation.unload(shard)
             figures = portfolio_figures(book, shaken, deal.demands, shard)
             if curve := base_curves.get(book.portfolio_id, base_curves.get(None)):
                 price_from_curve(figures, (book, shaken), deal, curve, shard)
@@ -64,15 +68,15 @@ def compute_portfolios(shard: Shard) -> Outcome:
     return replace(outcome, tables=tabulation.tables())
 
 
-def _batches(names: Names, deals: list[Deal]) -> Iterator[Integers]:
-    """Portfolios whose exit curves are computed together: they have the same dates and fit in memory."""
-    by_dates = defaultdict(list)
-    for portfolio, deal in enumerate(deals):
-        by_dates[deal.demands.dates.tobytes()].append(portfolio)
-    sizes = np.diff(names.starts)
-    for members in map(np.array, by_dates.values()):
-        batch = np.cumsum(sizes[members]) * len(deals[members[0]].demands.dates) // _CURVE_CELLS_AT_ONCE
-        yield from np.split(members, np.flatnonzero(np.diff(batch)) + 1)
+def _batches(names: Names, deals: list[Deal]) -> Iterator[list[Integers]]:
+    """Runs of portfolios whose exit curves fit in memory. Within one, those with the same dates go together."""
+    cells = np.diff(names.starts) * [len(deal.demands.dates) for deal in deals]
+    ends = np.flatnonzero(np.diff(np.cumsum(cells) // _CURVE_CELLS_AT_ONCE)) + 1
+    for batch in np.split(np.arange(len(deals)), ends):
+        by_dates = defaultdict(list)
+        for portfolio in batch.tolist():
+            by_dates[deals[portfolio].demands.dates.tobytes()].append(portfolio)
+        yield list(map(np.array, by_dates.values()))
 
 
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
@@ -81,13 +85,22 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     return check_job_copula(settings, inputs) + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
 
 
+def _planned_as(settings: Settings, columns: Mapping[str, Set[str]]) -> Settings:
+    """With the method that `auto` is likely to choose."""
+    dependence = settings.dependence.keys() | columns.get("portfolios", set())
+    is_simulated = (
+        settings.dependence.get("copula") == "structural"
+        or _SIMULATED & dependence
+        or FACTORS.name in columns
+        or "lgd_std" in columns["obligors"]
+    )
+    if settings.method.name != "auto" or not is_simulated:
+        return settings
+    return settings.model_copy(update={"method": settings.method.model_copy(update={"name": "simulation"})})
+
+
 def _seconds(settings: Settings, rows: Floats) -> Floats:
-    dependence = settings.dependence
-    if (
-        settings.method.name == "simulation"
-        or dependence.get("copula") == "structural"
-        or _SIMULATED & dependence.keys()
-    ):
+    if settings.method.name == "simulation":
         return 0.01 + (settings.method.paths or 1e5) * len(settings.horizon.dates()) * (1e-7 + 1e-9 * rows)
     return 3e-4 + len(settings.horizon.dates()) * np.minimum(4e-8 * rows**1.5 + 2e-7 * rows, 0.1 + 2e-6 * rows)
 
@@ -100,4 +113,5 @@ PORTFOLIOS = Workload(
     check=check_portfolios,
     compute=compute_portfolios,
     seconds=_seconds,
+    planned_as=_planned_as,
 )

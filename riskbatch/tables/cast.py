@@ -9,6 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Integers
+from riskbatch.errors import Problem
+from riskbatch.tables.limits import MOST_COLUMN_TEXT
+from riskbatch.tables.rows import FILE
 from riskbatch.tables.schema import ARROW_TYPES, Kind
 
 EXPECTED: dict[Kind, str] = {
@@ -57,6 +60,26 @@ def plain_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if cells.type == pa.string() and pc.min(pc.binary_length(cells)).as_py() == 0:
         return _only(pc.not_equal(cells, ""), cells)
     return cells
+
+
+def overfull_columns(table: pa.Table, mend: str) -> list[Problem]:
+    """The columns with more text than one array can hold."""
+    reason = f"holds more than the limit of 2 GiB of text {mend}"
+    sizes = (sum(map(_text_bytes, cells.chunks)) for cells in table.columns)
+    return [
+        Problem(reason, column=name)
+        for name, size in zip(table.column_names, sizes, strict=True)
+        if size > MOST_COLUMN_TEXT and name != FILE
+    ]
+
+
+def _text_bytes(cells: pa.Array) -> int:
+    """Once decoded, roughly."""
+    if not pa.types.is_dictionary(cells.type):
+        return cells.nbytes if cells.type == pa.string() or cells.type in _OTHER_TEXT else 0
+    if (bound := _text_bytes(cells.dictionary) * len(cells)) <= MOST_COLUMN_TEXT:
+        return bound
+    return pc.sum(pc.binary_length(cells.dictionary.cast(pa.large_binary())).take(cells.indices)).as_py() or 0
 
 
 def _only(keep: pa.ChunkedArray, cells: pa.ChunkedArray) -> pa.ChunkedArray:

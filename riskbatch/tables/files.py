@@ -14,10 +14,12 @@ from typing import Any
 from urllib.parse import unquote
 
 import fsspec
+from fsspec.implementations.local import LocalFileSystem
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.tables.checks import suggestion
 
+_LOCAL = LocalFileSystem()
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 _STORE_CLIENTS = ("botocore", "aiobotocore", "aiohttp")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -70,7 +72,7 @@ def _is_pattern(path: str) -> bool:
 def locate(url: str) -> tuple[Any, str]:
     """The file system of an absolute path or URL, and the path within it."""
     if not is_url(url):
-        return fsspec.filesystem("file"), url
+        return _LOCAL, url
     if is_object_store(url) and url.startswith("s3") and without_secrets(url) != url:
         reason = (
             "holds credentials or a query; give them as AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL"
@@ -114,12 +116,12 @@ def make_folder(url: str) -> None:
         system.makedirs(path, exist_ok=True)
 
 
-def write_whole(url: str, data: bytes, *, drafts: str) -> None:
+def write_whole(url: str, data: bytes | memoryview, *, drafts: str) -> None:
     """No reader ever sees a part of the file. `drafts` is a folder on the same file system."""
     system, path = locate(url)
     make_folder(posixpath.dirname(url))
     if is_url(url):
-        system.pipe_file(path, data)
+        system.pipe_file(path, bytes(data))
         return
     draft = Path(drafts) / uuid.uuid4().hex
     with draft.open("wb") as stream:

@@ -11,6 +11,8 @@ MOST_COLUMNS = 16_384
 MOST_ROW_GROUP_ROWS = 2**26
 MOST_TEXT_BYTES = 1000
 """Of an id or a label."""
+MOST_COLUMN_TEXT = 2**31 - 2**20
+"""Bytes in one column of what a worker reads or computes at once. An Arrow array holds no more."""
 MOST_LIST_ENTRIES = 64
 """Of a list in a cell, and so the most regimes."""
 MOST_GROUP_ROWS = 20_000_000

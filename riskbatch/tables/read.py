@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from riskbatch.arrays import Flags
 from riskbatch.errors import InputError, Problem
 from riskbatch.tables.account import Account
-from riskbatch.tables.cast import cast_value
+from riskbatch.tables.cast import cast_value, overfull_columns
 from riskbatch.tables.cells import Cells, Piece, Request
 from riskbatch.tables.convert import Conversion, column_of
 from riskbatch.tables.currencies import currency_header, mixed_currencies
@@ -78,7 +78,11 @@ class Reader:
                 tables.append(self._read_piece(piece))
             except InputError as error:
                 self.remarks.file_errors += _of(piece.file.name, error.problems)
-        return pa.concat_tables(tables, promote_options="default").combine_chunks() if tables else pa.table({})
+        table = pa.concat_tables(tables, promote_options="default") if tables else pa.table({})
+        if overfull := overfull_columns(table, "with the files that are read with it; shorten the cells"):
+            self.remarks.file_errors += _of(piece.file.name, overfull)
+            return table[:0]
+        return table.combine_chunks()
 
     def _read_piece(self, piece: Piece) -> pa.Table:
         file = piece.file.name
@@ -114,6 +118,8 @@ class Reader:
             ]
 
         cells = decode(piece, Request(self._matcher, choose))
+        if overfull := overfull_columns(cells.table, "in one file or row group; write smaller ones"):
+            raise InputError(overfull)
         cells.faults = [fault for fault in cells.faults if fault.column in (None, *chosen.values())]
         stored = dict(zip(cells.table.column_names, cells.table.columns, strict=True))
         if folders := [header for header in chosen.values() if header not in stored]:

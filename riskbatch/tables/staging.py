@@ -38,7 +38,7 @@ class Desk:
             folder = without_secrets(posixpath.dirname(self.scratch))
             raise OSError(f"a worker cannot see the results folder {folder}; put it on storage that all workers share")
 
-    def write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, data: bytes | memoryview) -> None:
         write_whole(f"{self.folder}/{name}", data, drafts=self.scratch)
 
 

@@ -6,9 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from riskbatch.arrays import Values
 from riskbatch.errors import Problem
 from riskbatch.tables.schema import Column, TableSchema
 
+_GROUP_ROWS = 2**20
+_SAMPLE_ROWS = 512
 BASE_SCENARIO = "base"
 SCENARIO = Column("scenario", 'the scenario; "base" without one', kind="text")
 REJECTED = TableSchema(
@@ -52,6 +55,17 @@ def plain(table: pa.Table) -> pa.Table:
     return pa.table(columns, names=table.column_names)
 
 
+def coded_text(labels: Values, codes: Values) -> pa.ChunkedArray:
+    """`labels[codes]`, dictionary-encoded. Each row group stores its chunk's whole dictionary, so it gets its own."""
+    chunks = []
+    for start in range(0, len(codes), _GROUP_ROWS):
+        own = codes[start : start + _GROUP_ROWS]
+        first = own.min()
+        used = pa.array(labels[first : own.max() + 1], pa.string()).dictionary_encode()
+        chunks.append(used.take(own - first))
+    return pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.string()))
+
+
 def rejected_table(problems: Iterable[Problem]) -> pa.Table:
     rows = [
         {column.name: getattr(problem, column.name) for column in REJECTED.columns}
@@ -61,18 +75,29 @@ def rejected_table(problems: Iterable[Problem]) -> pa.Table:
     return pa.Table.from_pylist(rows, stored_schema(REJECTED))
 
 
-def as_parquet(table: pa.Table) -> bytes:
+def as_parquet(table: pa.Table) -> memoryview:
     text = [field.name for field in table.schema if field.type == pa.string() or pa.types.is_dictionary(field.type)]
     sink = pa.BufferOutputStream()
-    # Computed numbers rarely repeat, so dictionaries and statistics pay only for the ids. Without the
-    # Arrow schema, every reader sees dictionary-encoded ids as plain text.
+    # Dictionaries pay only for text, and statistics for the scenario and the group, by which rows are sorted.
+    # Without the Arrow schema, every reader sees dictionary-encoded ids as plain text.
     pq.write_table(
         table,
         sink,
         use_dictionary=text,
-        write_statistics=text,
+        write_statistics=text[:2],
         store_schema=False,
         write_page_checksum=True,
         write_batch_size=32_768,
+        max_rows_per_page=2**17,
+        row_group_size=_GROUP_ROWS,
+        compression={name: "snappy" if _packs(table[name]) else "none" for name in table.column_names},
     )
-    return sink.getvalue().to_pybytes()
+    return memoryview(sink.getvalue())
+
+
+def _packs(cells: pa.ChunkedArray) -> bool:
+    """Whether compression is worth its time. Most computed numbers look like noise to it."""
+    if cells.type != pa.float64() or cells.null_count or len(cells) < 16 * _SAMPLE_ROWS:
+        return True
+    sample = np.concatenate([cells[len(cells) * at // 4 :][:_SAMPLE_ROWS].to_numpy() for at in range(4)])
+    return bool(pa.compress(sample, "snappy").size < 0.75 * sample.nbytes)

@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 
 import duckdb
@@ -13,9 +14,12 @@ from fsspec.implementations.local import LocalFileSystem
 
 import riskbatch
 from riskbatch import InputError
+from riskbatch.batch.bundles import store_bundle
 from riskbatch.tables import files
 from riskbatch.tables import results as stored
-from tests.batch.toy import CRASHES, changed, items, run
+from riskbatch.tables.decode import split_table
+from riskbatch.tables.source import Layout
+from tests.batch.toy import CRASHES, ITEMS, changed, items, run
 
 
 def snapshot(folder):
@@ -144,3 +148,12 @@ def test_the_query_of_a_web_address_is_a_secret_and_no_pattern(monkeypatch):
     with pytest.raises(InputError, match=r"^http://127.0.0.1/a.csv: does not exist, or the server refuses it"):
         files.find_files("http://127.0.0.1/a.csv?token", None)
     assert files.without_secrets("s3://bucket/part-?.csv") == "s3://bucket/part-?.csv"
+
+
+def test_a_repeated_task_does_not_write_into_the_bundle_that_is_in_use(tmp_path):
+    path, pieces = tmp_path / "0.arrow", split_table("items", items())
+    store_bundle(ITEMS, Layout(), pieces, str(path), None)
+    with path.open("rb") as in_use:
+        store_bundle(ITEMS, Layout(), pieces, str(path), None)
+        assert not os.path.samestat(os.fstat(in_use.fileno()), path.stat()) and in_use.read() == path.read_bytes()
+    assert list(tmp_path.iterdir()) == [path]

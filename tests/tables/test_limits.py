@@ -10,7 +10,7 @@ import pytest
 import riskbatch
 from riskbatch.batch import intake
 from riskbatch.job.document import read_document
-from riskbatch.tables import decode, limits
+from riskbatch.tables import cast, decode, limits
 from tests.tables.tapes import BOOK, CSV, errors, read, read_text
 
 JOB = {"inputs": {"obligors": pa.table(BOOK)}, "dependence": {"copula": "independent"}}
@@ -76,6 +76,22 @@ def regimes(count):
 def test_jobs_beyond_a_limit(change, message):
     with pytest.raises(riskbatch.InputError, match=message):
         riskbatch.run(JOB | change)
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.dictionary(pa.int32(), pa.string())], ids=str)
+@pytest.mark.parametrize(
+    ("files", "bundle_rows", "message"),
+    [(1, 12, "in one file or row group"), (3, 12, "with the files"), (3, 4, "in the rows that are computed together")],
+)
+def test_too_much_text_in_a_column(tmp_path, monkeypatch, kind, files, bundle_rows, message):
+    book = pa.table({"obligor_id": range(12), "sector": pa.array(["s" * 100] * 12).cast(kind)})
+    for part in range(files):
+        pq.write_table(book[part * 12 // files :][: 12 // files], tmp_path / f"{part}.parquet")
+    monkeypatch.setattr(cast, "MOST_COLUMN_TEXT", 1000)
+    monkeypatch.setattr(intake, "PIECE_ROWS", bundle_rows)
+    inputs = {"obligors": {"path": str(tmp_path), "defaults": {"exposure": 1, "lgd": 1, "pd": 0.01}}}
+    with pytest.raises(riskbatch.InputError, match=f"parquet, column sector: .* 2 GiB of text {message}"):
+        riskbatch.run(JOB | {"inputs": inputs})
 
 
 def test_too_many_names(monkeypatch):

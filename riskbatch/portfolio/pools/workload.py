@@ -54,10 +54,12 @@ def _check(shard: Shard) -> Outcome:
 
 def _compute(shard: Shard) -> Outcome:
     rows, settings = shard.tables[POOLS.name], shard.settings
+    rows = rows.take(np.argsort(rows.codes("portfolio_id")[0]))
     pools = list(pools_in(rows))
     deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), [pool.portfolio_id for pool in pools], settings)
     outcome, tabulation = Outcome(), Tabulation()
     for position, (pool, deal) in enumerate(zip(pools, deals, strict=True)):
+        tabulation.unload(shard)
         try:
             figures = pool_figures(pool, deal.demands)
         except TooFastError:
