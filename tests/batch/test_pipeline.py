@@ -81,9 +81,9 @@ def test_errors_come_all_at_once_and_each_once():
 
 def test_a_broken_job_still_reports_its_files_and_rows():
     table = changed(items(), "amount", {3: -1.0})
-    errors = errors_of({"items": table, "fees": "/no/such.csv"}, horizon={"yeras": 1}, market={"rate": 2})
+    errors = errors_of({"items": table, "fees": "/no/such.csv"}, horizon={"yeras": 1}, market={"rate": 0.8})
     assert [sum(text in e for e in errors) for text in ("yeras", "too high", "does not exist", "row 4")] == [1] * 4
-    assert errors_of({"items": items()}, market={"rate": 2}) == ["market.rate is too high"]
+    assert errors_of({"items": items()}, market={"rate": 0.8}) == ["market.rate is too high"]
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ def adding(main, side, result):
 
 
 def check_job(settings, inputs):
-    return [Problem("market.rate is too high")] if settings.market.rate > 1 else []
+    return [Problem("market.rate is too high")] if settings.market.rate > 0.5 else []
 
 
 def workload(main, side, result):
