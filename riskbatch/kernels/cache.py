@@ -14,8 +14,9 @@ import pickle
 import re
 import sys
 import tempfile
+import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
@@ -30,6 +33,7 @@ log = logging.getLogger(__name__)
 _KERNELS = Path(__file__).parent
 _KERNEL_IMPORT = re.compile(r"^from riskbatch\.kernels\.([\w.]+) import", re.MULTILINE)
 _CHECKSUM_BYTES = 32
+_PATIENCE_SECONDS = 30
 
 
 def cache_folders() -> list[Path]:
@@ -56,11 +60,56 @@ def _source_digest(file: Path) -> str:
     return hashlib.sha256("".join([source, *map(_source_digest, imported)]).encode()).hexdigest()
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
+def _load(name: str, context: Any) -> Any:
+    for folder in cache_folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+    return None
+
+
+@contextlib.contextmanager
+def _turn(lock: Path) -> Iterator[None]:
+    """Waits for a process that is compiling the same kernel. This only saves work, so it may fail or give up."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ImportError):
+            import fcntl
+
+            lock.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            file = stack.enter_context(lock.open("ab"))
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                lock.unlink()
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    dispatcher._cache = cache = _KernelCache(dispatcher.py_func)
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with global_compiler_lock, cache.turn:
+            return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+
+
+class _KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.removeprefix('riskbatch.kernels.')}.{function.__name__}"
         # Taken at import, so that it describes the code that this process runs.
         self._source = _source_digest(Path(function.__code__.co_filename))
+        self.turn = contextlib.ExitStack()
+        """Other processes wait from a miss until this is closed."""
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
@@ -68,15 +117,14 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        for folder in cache_folders():
-            with contextlib.suppress(OSError):
-                stored = (folder / self._file_name(signature, context.codegen())).read_bytes()
-                checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                if hashlib.sha256(payload).digest() == checksum:
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        # All that compiled code needs. numba's `context.refresh()` would also import everything that compiling does.
+        rtsys.initialize(context)
+        name = self._file_name(signature, context.codegen())
+        if (compiled := _load(name, context)) is not None:
+            return compiled
         log.info("compiling kernel %s; later runs reuse it", self._name)
-        return None
+        self.turn.enter_context(_turn(cache_folders()[0] / f"{name}.lock"))
+        return _load(name, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:

@@ -1,14 +1,13 @@
 """Operations written as LLVM instructions, each with the plain Python that runs when nothing is compiled."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from riskbatch.kernels.jit import Function
-
+Function = TypeVar("Function", bound=Callable[..., Any])
 Emit = Callable[[Any, Any, Any, Any], Any]
 
 

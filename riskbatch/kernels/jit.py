@@ -1,14 +1,14 @@
 """The decorators that compile kernels. All kernels are serial: Dask gives the parallelism."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import functools
+import inspect
+from typing import Any, cast
 
 import numba
-from numba.extending import register_jitable
 
-from riskbatch.kernels.cache import KernelCache
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from riskbatch.kernels.cache import keep_on_disk
+from riskbatch.kernels.compiler import Compiler, compile_routine
+from riskbatch.kernels.intrinsics import Function, instruction
 
 # Fused multiply-add only: the other fast-math flags would drop NaN and infinity checks.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -16,22 +16,39 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 def kernel(function: Function) -> Function:
     """An entry point for Python, compiled on its first call and cached on disk."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=Compiler, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+        keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
 
 
 def routine(function: Function) -> Function:
     """A part of a kernel. Called from Python it runs uncompiled."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _part(function, _OPTIONS)
 
 
 def inline(function: Function) -> Function:
     """A routine that is always inlined, so that the loop around it can be vectorised."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _part(function, _OPTIONS | {"forceinline": True})
 
 
 def reduction(function: Function) -> Function:
     """A routine whose sums may be reordered, which lets them run in vector lanes."""
-    return cast(Function, register_jitable(**_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})(function))
+    return _part(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
+
+
+def _part(function: Function, options: dict[str, Any]) -> Function:
+    """Compiled once for each set of argument types, whoever calls it."""
+    compiled = functools.cache(functools.partial(compile_routine, function, options))
+
+    @functools.wraps(function)
+    def signature_for(*arguments: Any, **keywords: Any) -> Any:
+        given = inspect.signature(function).bind(*arguments, **keywords).args
+        return compiled(tuple(map(numba.types.unliteral, given))).signature
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        part = compiled(signature.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, arguments)
+
+    return instruction(emit, signature_for)(function)

@@ -1,12 +1,16 @@
 """The kernel cache, on a kernel that compiles in a moment."""
 
+import fcntl
 import logging
 import os
 import subprocess
 import sys
+import threading
 
+import numba
 import pytest
 
+from riskbatch.kernels import cache
 from riskbatch.kernels.cache import require_writable_cache
 from riskbatch.kernels.jit import kernel
 
@@ -66,3 +70,43 @@ def test_processes_fill_a_cold_cache_at_once_and_processors_do_not_share_kernels
         process.stdin.close()
     assert [(process.stdout.read(), process.wait()) for process in processes] == [("1.5\n", 0)] * 3
     assert [file.suffix for file in (tmp_path / "cache").iterdir()] == [".kernel"] * 2
+
+
+def test_a_process_waits_for_the_one_that_compiles_and_takes_its_kernel(tmp_path, compiles):
+    assert compiles(tmp_path)
+    [file] = tmp_path.iterdir()
+    aside, fresh = file.rename(tmp_path / "aside"), kernel(doubled)
+    with file.with_suffix(".kernel.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        waiting = threading.Thread(target=fresh, args=(1.5,))
+        waiting.start()
+        waiting.join(0.5)
+        assert waiting.is_alive()
+        aside.rename(file)
+    waiting.join()
+    assert fresh.stats.cache_hits and not fresh.stats.cache_misses
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_neither_a_stalled_compilation_nor_a_failed_one_holds_others_up(tmp_path, compiles, monkeypatch):
+    assert compiles(tmp_path)
+    [file] = tmp_path.iterdir()
+    file.unlink()
+    monkeypatch.setattr(cache, "_PATIENCE_SECONDS", 0.1)
+    with file.with_suffix(".kernel.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert compiles(tmp_path)
+    with pytest.raises(numba.TypingError):
+        kernel(doubled)(None)
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_a_cached_kernel_is_loaded_without_what_only_compiling_needs(tmp_path):
+    (tmp_path / "small.py").write_text(
+        "import sys\nimport numpy as np\nfrom riskbatch.kernels.jit import kernel\n"
+        "def blank(size):\n    return np.zeros(size)\n"
+        "print(kernel(blank)(2), 'numba.np.linalg' in sys.modules)\n"
+    )
+    environment = os.environ | {"RISKBATCH_CACHE_DIR": str(tmp_path / "cache")}
+    runs = [subprocess.check_output([sys.executable, tmp_path / "small.py"], env=environment) for _ in range(2)]
+    assert runs == [b"[0. 0.] True\n", b"[0. 0.] False\n"]
