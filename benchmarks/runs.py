@@ -6,8 +6,10 @@ import json
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,26 +60,32 @@ def run_command(job: Path, options: argparse.Namespace, workers: int | None) -> 
     with (
         cluster(options, 0) if options.scheduler else contextlib.nullcontext() as watcher,
         tempfile.TemporaryFile() as log,
+        ThreadPoolExecutor(1) as sampler,
     ):
-        start, peaks = time.perf_counter(), (0, 0)
+        start, ended = time.perf_counter(), threading.Event()
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
-        for tick in range(sys.maxsize):
-            if process.poll() is not None:
-                break
-            with contextlib.suppress(psutil.Error):
-                peaks = tuple(map(max, peaks, _memory(process.pid, watcher))) if tick % 20 == 0 else peaks
-            time.sleep(0.005)
-        seconds = time.perf_counter() - start
+        peaks = sampler.submit(_peak_memory, process.pid, watcher, ended)
+        try:
+            process.wait()
+            seconds = time.perf_counter() - start
+        finally:
+            ended.set()
         if process.returncode:
             log.seek(0)
             sys.exit(log.read().decode())
-    return Usage(seconds, *peaks)
+    return Usage(seconds, *peaks.result())
 
 
-def _memory(process_id: int, watcher: Any) -> tuple[int, int]:
-    process = psutil.Process(process_id)
-    if watcher is None:
-        workers = [child.memory_info().rss for child in process.children(recursive=True)]
-    else:
-        workers = [worker["metrics"]["memory"] for worker in watcher.scheduler_info(-1)["workers"].values()]
-    return process.memory_info().rss, max(workers, default=0)
+def _peak_memory(process_id: int, watcher: Any, ended: threading.Event) -> tuple[int, int]:
+    """Of the client and of its largest worker. The search for children is rare, as it takes time from the workers."""
+    client, children, peaks, tick = psutil.Process(process_id), [], (0, 0), 0
+    while not ended.wait(0.1):
+        with contextlib.suppress(psutil.Error):
+            if watcher is None:
+                tick += 1
+                children = client.children(recursive=True) if tick % (5 if tick < 100 else 100) == 0 else children
+                workers = [child.memory_info().rss for child in children]
+            else:
+                workers = [worker["metrics"]["memory"] for worker in watcher.scheduler_info(-1)["workers"].values()]
+            peaks = max(peaks[0], client.memory_info().rss), max([peaks[1], *workers])
+    return peaks

@@ -1,8 +1,12 @@
-"""The fork server's last import: what it has loaded lives for good, and need not be searched for garbage.
+"""What the fork server loads for the workers, which leave the pages that they share with it untouched."""
 
-Workers then leave the pages that they share with it untouched, and the server exits sooner.
-"""
+import contextlib
+from importlib import import_module
 
-import gc
+from riskbatch.batch.processes import lasting_imports
 
-gc.freeze()
+with lasting_imports():
+    # Arrow imports pandas on first use wherever it is installed.
+    for module in ("riskbatch.batch.cluster", "riskbatch.batch.workloads", "riskbatch.batch.runner", "pandas"):
+        with contextlib.suppress(ImportError):
+            import_module(module)

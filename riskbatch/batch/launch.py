@@ -12,7 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from riskbatch.batch.executor import Executor, InProcess
-from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, environment, main_script_hidden
+from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, environment, lasting_imports, main_script_hidden
 from riskbatch.errors import InputError
 from riskbatch.tables.files import without_secrets
 
@@ -91,8 +91,9 @@ def _is_tls_failure(error: Exception) -> bool:
 
 @contextlib.contextmanager
 def _local_client(workers: int, *, forks: bool = False) -> Iterator[Any]:
-    import dask
-    from distributed import Client, LocalCluster
+    with lasting_imports() if forks else contextlib.nullcontext():
+        import dask
+        from distributed import Client, LocalCluster
 
     with (
         tempfile.TemporaryDirectory(prefix="riskbatch-", ignore_cleanup_errors=True) as scratch,
@@ -129,6 +130,10 @@ def _local_settings(scratch: str, start_method: str) -> dict[str, Any]:
         # Dask's logs for its developers keep the last thousand tasks alive, with any table that they carry.
         "distributed.admin.low-level-log-length": 10,
         "distributed.worker.profile.enabled": False,
+        # Dask's watch on itself would take a twentieth of a core from the workers.
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.system-monitor.gil.enabled": False,
         # Dask's default makes the allocator return each freed array to the system, which slows NumPy down.
         "distributed.nanny.pre-spawn-environ": ONE_THREAD,
     }

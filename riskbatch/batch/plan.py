@@ -85,8 +85,11 @@ def cut(seconds: Floats, rows: Floats) -> Integers:
     edges = [0]
     while (start := edges[-1]) < len(load):
         before = load[start - 1] if start else 0.0
+        left = load[-1] - before
+        # A long job ends on small shards, so that its workers finish together.
+        step = share / 4 if load[-1] > _SHARDS_WANTED / 2 and left < 2.5 * share else share
         # The slack keeps rounding from leaving a last shard of a few groups.
-        reach = load[-1] if load[-1] - before <= 1.25 * share else before + share
+        reach = load[-1] if left <= 1.25 * step else before + step
         edges.append(max(start + 1, int(np.searchsorted(load, reach, side="right"))))
     return np.array(edges)
 

@@ -1,6 +1,7 @@
 """How local worker processes come to be. This module imports nothing heavy, so that it can be used first."""
 
 import contextlib
+import gc
 import os
 import sys
 import types
@@ -10,14 +11,6 @@ WAIT_SECONDS = 20.0
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Arrow imports pandas on first use wherever it is installed; a module that is absent is skipped.
-_WORKER_MODULES = [
-    "riskbatch.batch.cluster",
-    "riskbatch.batch.workloads",
-    "riskbatch.batch.runner",
-    "pandas",
-    "riskbatch.batch.frozen",
-]
 
 
 def start_fork_server() -> bool:
@@ -31,13 +24,24 @@ def start_fork_server() -> bool:
 
     # The server must find the modules that this process finds, and none from the working directory.
     with environment(ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
-        forkserver.set_forkserver_preload(_WORKER_MODULES)
+        forkserver.set_forkserver_preload(["riskbatch.batch.frozen"])
         try:
             forkserver.ensure_running()
         except OSError:
             # Its socket's path is too long in a deep temporary folder.
             return False
     return True
+
+
+@contextlib.contextmanager
+def lasting_imports() -> Iterator[None]:
+    """For our own processes: what is loaded lives for good, so no time goes on searching it for garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextlib.contextmanager

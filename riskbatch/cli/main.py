@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import riskbatch
-from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, start_fork_server
+from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, lasting_imports, start_fork_server
 from riskbatch.cli.publish import export, report
 from riskbatch.cli.terminal import Log, complain, note, say
 from riskbatch.errors import InputError
@@ -157,10 +157,11 @@ def _runner(
     every_core: bool = False,
 ) -> Iterator["Runner"]:
     forks = bool(workers or every_core) and start_fork_server()
-    from riskbatch.batch.launch import Venue, core_count
-    from riskbatch.batch.runner import Runner
-    from riskbatch.batch.workloads import WORKLOADS
-    from riskbatch.cli.progress import terminal_progress
+    with lasting_imports():
+        from riskbatch.batch.launch import Venue, core_count
+        from riskbatch.batch.runner import Runner
+        from riskbatch.batch.workloads import WORKLOADS
+        from riskbatch.cli.progress import terminal_progress
 
     venue = Venue(workers=core_count() if every_core else workers, scheduler=scheduler, forks=forks, wait=wait)
     with terminal_progress() as progress:
