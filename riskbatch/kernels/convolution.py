@@ -12,7 +12,7 @@ from riskbatch.kernels.lanes import LANES, Lanes, any_above, load, splat, store
 
 Window = tuple[int, int, int]
 MARGIN = 8
-_BLOCK = 4
+_BLOCK = 8
 _BINOMIAL_DEPTH = 45.0  # outcomes rarer than exp(-45) are left out
 
 
@@ -44,6 +44,14 @@ def convolve(
         store(source, end - 1 + row, zero)
     low = max(cell + shifts[0], cells[0])
     width = max(min(cell + end - first + shifts[used - 1], cells[1] + 1) - low, 0)
+    if end - first == 1:
+        for out in range(width):
+            store(target, MARGIN + out, zero)
+        for tap in range(used):
+            out = cell + shifts[tap] - low
+            if 0 <= out < width:
+                store(target, MARGIN + out, load(target, MARGIN + out) + load(taps, tap) * load(source, first))
+        return MARGIN, MARGIN + width, low
     oldest, newest = 0, 0
     for out in range(0, width, _BLOCK):
         row = first + low - cell + out
@@ -51,17 +59,25 @@ def convolve(
             newest += 1
         while oldest < newest and row - shifts[oldest] >= end:
             oldest += 1
-        sum0, sum1, sum2, sum3 = zero, zero, zero, zero
+        sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = zero
         for tap in range(oldest, newest):
             chance, origin = load(taps, tap), row - shifts[tap & 0x7FFFFFFF]  # the mask spares a check for a sign
             sum0 = sum0 + chance * load(source, origin)
             sum1 = sum1 + chance * load(source, origin + 1)
             sum2 = sum2 + chance * load(source, origin + 2)
             sum3 = sum3 + chance * load(source, origin + 3)
+            sum4 = sum4 + chance * load(source, origin + 4)
+            sum5 = sum5 + chance * load(source, origin + 5)
+            sum6 = sum6 + chance * load(source, origin + 6)
+            sum7 = sum7 + chance * load(source, origin + 7)
         store(target, MARGIN + out, sum0)
         store(target, MARGIN + out + 1, sum1)
         store(target, MARGIN + out + 2, sum2)
         store(target, MARGIN + out + 3, sum3)
+        store(target, MARGIN + out + 4, sum4)
+        store(target, MARGIN + out + 5, sum5)
+        store(target, MARGIN + out + 6, sum6)
+        store(target, MARGIN + out + 7, sum7)
     return MARGIN, MARGIN + width, low
 
 
