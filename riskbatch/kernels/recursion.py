@@ -16,7 +16,6 @@ from riskbatch.kernels.convolution import (
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store, total
 from riskbatch.kernels.lattice import Lattice, Workspace, tally, tally_taps, two_exit_taps, workspace
-from riskbatch.kernels.tail_bound import may_reach, tilted_outcomes
 
 
 class Nodes(NamedTuple):
@@ -138,7 +137,6 @@ def lattice_laws(
     laws = (lane_rows(lattice.top + 3 * MARGIN), lane_rows(lattice.top + 3 * MARGIN))
     chances, scratch, space = lane_rows(len(exits.link) * names), lane_rows(2), workspace(lattice, granular)
     runs = _runs(lattice)
-    tilted = tilted_outcomes(lattice.steps, names if lattice.bottom else 0, lattice.bottom / runs.room[0])
     for date in range(dates):
         end = nodes.starts[date + 1]
         for node in range(nodes.starts[date], end, LANES):
@@ -155,8 +153,6 @@ def lattice_laws(
             for lane in range(min(LANES, end - node)):
                 moments[0, node + lane], moments[1, node + lane] = scratch[0, lane], scratch[1, lane]
             least = splat(negligible) / weight
-            if lattice.bottom and not may_reach(chances, lattice.copies, len(exits.link), tilted, least):
-                continue
             window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
             law, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
             fine, coarse = (

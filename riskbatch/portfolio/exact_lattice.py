@@ -6,9 +6,11 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.conditional import Exits
 from riskbatch.kernels.lattice import Lattice, common_unit
 from riskbatch.kernels.measures import measure_laws
-from riskbatch.kernels.recursion import lattice_laws
+from riskbatch.kernels.recursion import Nodes, lattice_laws
+from riskbatch.kernels.tail_bound import reaches_bottom
 from riskbatch.portfolio.exit_sum import (
     TRIM,
     ExitSum,
@@ -84,19 +86,32 @@ def _measure_dates(
 ) -> None:
     exits = exit_sum.exits if len(dates) == len(exit_sum.mean) else exit_sum.at(dates).exits
     nodes = exit_sum.copula.rule(exits, exit_sum.count, resolution).nodes
-    laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, TRIM * resolution.tail)
-    cells, unit = np.arange(lattice.bottom, lattice.top + 1.0), exit_sum.total / lattice.top
+    unit, negligible = exit_sum.total / lattice.top, TRIM * resolution.tail
     if lattice.bottom:
-        mean = np.add.reduceat(nodes.weights * moments[0], nodes.starts[:-1], axis=1)
-        laws[:, :, 0] += (mean - laws @ cells) / lattice.bottom
-        cells, laws = np.append(0.0, cells), np.concatenate([1 - laws.sum(axis=2, keepdims=True), laws], axis=2)
+        measured.means[dates] = exit_sum.mean[dates]
+        cells, laws = _top_of_laws(exits, nodes, lattice, exit_sum.mean[dates] / unit, negligible)
+    else:
+        cells = np.arange(lattice.top + 1.0)
+        laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, negligible)
+        measured.means[dates], measured.figures[dates, -1], measured.errors[dates, -1] = (
+            unit * moment for moment in total_moments(nodes, *moments)
+        )
     values = cells * unit
-    figures, errors = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
-    means, std, std_error = total_moments(nodes, *moments)
-    measured.means[dates] = unit * means
-    measured.figures[dates, :-1], measured.figures[dates, -1] = figures, unit * std
-    measured.errors[dates, :-1], measured.errors[dates, -1] = errors, unit * std_error
+    found = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
+    measured.figures[dates, :-1], measured.errors[dates, :-1] = found
     kept = set(request.with_distribution.tolist())
     for row, date in enumerate(dates.tolist()):
         if date in kept:
             measured.laws[date] = occupied(values, laws[0, row], np.abs(laws[0, row] - laws[1, row]))
+
+
+def _top_of_laws(
+    exits: Exits, nodes: Nodes, lattice: Lattice, mean: Floats, negligible: float
+) -> tuple[Floats, Floats]:
+    """Cells and laws that are true above the bottom. Masses at the bottom and at 0 restore the mean and the total."""
+    kept = np.flatnonzero(reaches_bottom(exits, nodes, lattice, negligible))
+    nodes = Nodes(kept.searchsorted(nodes.starts), nodes.factor[kept], nodes.scale[kept], nodes.weights.take(kept, 1))
+    cells = np.arange(lattice.bottom, lattice.top + 1.0)
+    laws = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, negligible)[0]
+    laws[:, :, 0] += (mean - laws @ cells) / lattice.bottom
+    return np.append(0.0, cells), np.concatenate([1 - laws.sum(axis=2, keepdims=True), laws], axis=2)

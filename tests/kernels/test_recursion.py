@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from riskbatch.kernels.conditional import FRAILTY_LOWER, FRAILTY_UPPER, NORMAL, Exits
 from riskbatch.kernels.lattice import Lattice
 from riskbatch.kernels.recursion import Nodes, lattice_laws
+from riskbatch.kernels.tail_bound import reaches_bottom
 from riskbatch.portfolio.grid import NO_GRANULAR_PART
 
 NAMES, NODES = 40, 45
@@ -28,8 +29,8 @@ def draw_exits(rng, family):
     return exits, np.sinh(factor) if family == "wide frailty" else factor
 
 
-def plain_law(chances, weights, steps, copies, cells):
-    law = np.zeros((len(weights), cells + 2))
+def plain_laws(chances, steps, copies, cells):
+    law = np.zeros((NODES, cells + 2))
     law[:, 0] = 1
     for name in np.arange(NAMES).repeat(copies.astype(int)):
         grown = law * (1 - chances[:, :, name].sum(axis=0))[:, None]
@@ -37,7 +38,7 @@ def plain_law(chances, weights, steps, copies, cells):
             for shift, share in ((int(step), 1 - step % 1), (int(step) + 1, step % 1)):
                 grown += share * chance[:, None] * np.roll(law, shift, axis=1)
         law = grown
-    return weights @ law
+    return law
 
 
 @pytest.mark.parametrize("bottom_share", [0, 0.4, 0.85])
@@ -60,13 +61,17 @@ def test_the_law_matches_a_plain_recursion(family, amounts, bottom_share):
     bottom = int(bottom_share * top)
 
     nodes = Nodes(np.array([0, NODES]), factor, np.ones(NODES), weights)
-    laws, moments = lattice_laws(exits, nodes, Lattice(steps, copies, bottom, top), NO_GRANULAR_PART, 1e-17)
+    lattice = Lattice(steps, copies, bottom, top)
+    laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, 1e-17)
 
     arguments = exits.offset + factor[:, None] * exits.slope[:, None]
     chances = np.array([LINKS[link](argument) for link, argument in zip(exits.link, arguments, strict=True)])
-    for rule in range(2):
-        expected = plain_law(chances, weights[rule], steps, copies, top)[bottom : top + 1]
-        assert expected.sum() > 0.01
-        np.testing.assert_allclose(laws[rule, 0], expected, rtol=1e-11, atol=2e-14)
+    expected = plain_laws(chances, steps, copies, top)[:, bottom : top + 1]
+    np.testing.assert_allclose(laws[:, 0], weights @ expected, rtol=1e-11, atol=2e-14)
+    assert laws[0].sum() > 0.01
+    if amounts != "fractions":
+        kept = reaches_bottom(exits, nodes, lattice, 1e-13)
+        assert (weights[0] * expected.sum(axis=1))[~kept].max(initial=0) <= 1e-13
+        assert bottom_share < 0.8 or not kept.all()
     means, squares = ((chances * steps[:, None] ** power).sum(axis=0) for power in (1, 2))
     np.testing.assert_allclose(moments, [means @ copies, (squares - means**2) @ copies], rtol=1e-11, atol=1e-11)
