@@ -1,5 +1,6 @@
 """The `transitions` input: a one-year matrix between ratings, whose last state is default."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,7 +18,9 @@ TRANSITIONS = TableSchema(
     id_column="label",
     matrix=True,
 )
-_WITHDRAWN = ("nr", "wr")
+_WITHDRAWN = ("nr", "wr", "wd", "withdrawn", "notrated", "unrated")
+_DEFAULT = re.compile(r"(?i)[sr]?d|def(ault(ed)?)?")
+_LOWEST_RATING = re.compile(r"(?i)(ccc|caa)[-+/_ac\d]*")
 _SUM_TOLERANCE = 1e-3 + 1e-12
 
 
@@ -33,7 +36,7 @@ def matching_labels(label: str, known: Sequence[str]) -> list[int]:
 
 
 def _is_withdrawn(label: str) -> bool:
-    return squeezed(label).casefold() in _WITHDRAWN
+    return squeezed(label).replace(".", "").casefold() in _WITHDRAWN
 
 
 def _headers(rows: Rows) -> list[str]:
@@ -64,11 +67,25 @@ def check_transitions(rows: Rows) -> list[Problem]:
     if findings := check_columns(rows, [*TRANSITIONS.columns, *cells]):
         return rows.problems(findings)
     placed = _state_of_rows(rows)
+    if reason := _why_not_default(rows, placed):
+        return [Problem(f"is the last state, and so stands for default, but {reason}", file, column=states[-1])]
     return rows.problems([*_check_labels(rows, placed), *_check_sums(rows, placed)]) + [
         Problem("has no row; add one that starts with this rating", file, column=state)
         for index, state in enumerate(states[:-1])
         if index not in placed
     ]
+
+
+def _why_not_default(rows: Rows, placed: list[int | None]) -> str | None:
+    states = rating_states(rows)
+    *ratings, last = map(squeezed, states)
+    if _LOWEST_RATING.fullmatch(last):
+        return "it is a rating; add a last column for default"
+    for state, moves in zip(placed, _cells(rows, states), strict=True):
+        is_final = state is not None and state < len(ratings) and 0 < moves[state] == moves.sum()
+        if state is not None and is_final and _DEFAULT.fullmatch(ratings[state]) and not _DEFAULT.fullmatch(last):
+            return f"{states[state]!r} is default; make that the last column, or head this one NR if it is no default"
+    return None
 
 
 def _check_labels(rows: Rows, placed: list[int | None]) -> Iterator[Finding]:

@@ -72,3 +72,20 @@ def test_a_broken_table_names_its_own_row(name, change, row, words):
     problem = error.value.problems[0]
     assert (problem.file, problem.row) == (f"{name} (in memory)", row)
     assert words in problem.reason
+
+
+def with_last_state(label):
+    return {"from": ["A", "B", "D"], "A": [81, 4, 0], "B": [8.82, 43.5, 0], "D": [0.18, 2.5, 100], label: [10, 50, 0]}
+
+
+@pytest.mark.parametrize("label", ["N.R.", "WD", "Withdrawn", "Not rated"])
+def test_withdrawals_are_not_taken_for_default(label):
+    assert exit_curves("rating", 1, rating="A", transitions=with_last_state(label)).default == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(
+    "matrix", [with_last_state("Paid off"), {"from": ["A", "B"], "A": [0.9, 0.1], "B": [0.1, 0.8], "CCC/C": [0, 0.1]}]
+)
+def test_a_last_state_that_is_no_default_is_refused(matrix):
+    with pytest.raises(InputError, match="stands for default, but"):
+        exit_curves("rating", 1, rating="A", transitions=matrix)
