@@ -283,3 +283,11 @@ def test_a_book_of_ratings_and_pds_needs_a_shock_for_each():
     [entry] = spied(on_ratings, book=book, ratings=RATINGS)[1].manifest["warnings"]
     assert "UNSHOCKED (1 row(s) of obligors whose model it does not reach: pd)" in entry["examples"][0]
     assert not spied(on_ratings, ("pd", "scale", 2), book=book, ratings=RATINGS)[1].manifest["warnings"]
+
+
+def test_a_percentage_change_is_not_taken_for_a_factor():
+    with pytest.raises(InputError, match=r"is a change, but scale multiplies by it"):
+        spied(("pd", "scale", "+20%"))
+    [entry] = spied(("pd", "scale", "20%"))[1].manifest["warnings"]
+    assert "scales DOWN" in entry["examples"][0]
+    assert cells("pd", ("pd", "scale", "200%")) == [0.02, 0.04, 0.06, 0.8]
