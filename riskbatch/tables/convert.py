@@ -27,6 +27,8 @@ _ROUNDED_ID = r"^\d(?:[.,]\d+)?E\+\d\d$"
 _TITLE_UNIT = re.compile(r"(?i)\bin (%|per ?cent|bps?\b|basis points)|\((%|bps?)\)")
 _LONGEST_MATURITY = 100
 _HIGH_PD = 0.05
+_HIGHEST_USUAL = {"volatility": 5.0, "drift": 1.0, "dividend_yield": 1.0, "coupon": 1.0, "hazard_rate": 10.0}
+"""Columns whose ranges admit a figure in percent."""
 
 
 def column_of(schema: TableSchema, name: str) -> Column:
@@ -182,6 +184,8 @@ class Conversion:
         declared, signs = self.layout.units.get(name), written and written.signs
         if declared is None and not self.schema.matrix:
             self._check_unit(name, column, cells, signs)
+        if declared == "percent" and name in ("lgd", "recovery") and signs is None:
+            self._doubt_percent(name, cells)
         if (declared is None and signs is None) or not units_of(column):
             return cells
         divisors = np.full(len(cells), UNIT_DIVISORS[declared or "decimal"])
@@ -209,6 +213,8 @@ class Conversion:
                 self._doubt_decimals(name, f"the title says {in_title[0]!r}")
         elif name == "pd" and self._is_percent_like(cells, signs):
             self._doubt_decimals(name, f"most are above {_HIGH_PD} and the job gives other columns in percent")
+        elif name in _HIGHEST_USUAL and signs is None and (most := pc.max(cells).as_py() or 0) > _HIGHEST_USUAL[name]:
+            self._doubt_decimals(name, f"reaches {most:g}")
         elif name == "maturity" and _LONGEST_MATURITY < (longest := pc.max(cells).as_py() or 0) < np.inf:
             mend = f'if it is in days or months, set units = {{ {name} = "days" }} for this input'
             self.warnings.append(Problem(f"is read as years, and reaches {longest:g}; {mend}", column=name))
@@ -218,6 +224,11 @@ class Conversion:
         if signs is not None or "percent" not in self.layout.units.values():
             return False
         return bool(2 * np.count_nonzero(cells.to_numpy() > _HIGH_PD) > len(cells) - cells.null_count)
+
+    def _doubt_percent(self, name: str, cells: pa.ChunkedArray) -> None:
+        if 0 < (most := pc.max(cells).as_py() or 0) <= 1:
+            reason = f"is read in percent, but its largest cell is {most:g}; if the cells are decimals, correct `units`"
+            self.warnings.append(Problem(reason, column=name))
 
     def _doubt_decimals(self, name: str, cause: str) -> None:
         mend = f'set units = {{ {name} = "percent" }} (or "bp", or "decimal") for this input'

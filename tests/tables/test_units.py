@@ -74,3 +74,15 @@ def test_settings_of_portfolios_are_not_lost_or_misread_silently(tmp_path):
     assert "says percent" in warning and "looks like 'degrees_of_freedom'" in warning
     columns = {"correlation": "Correlation (%)", "degrees_of_freedom": "dof"}
     assert not warned(read_text(tmp_path, text, schema=schema, columns=columns))
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "units", "words"),
+    [
+        ("volatility", 25, {}, "but reaches 25"),
+        ("drift", 5, {}, "but reaches 5"),
+        ("lgd", 0.45, {"lgd": "percent"}, "is 0.45"),
+    ],
+)
+def test_a_size_that_suggests_another_unit_warns(tmp_path, name, cell, units, words):
+    assert words in warned(read_text(tmp_path, f"obligor_id,exposure,{name}\na,1,{cell}\n", units=units))
