@@ -19,7 +19,7 @@ from riskbatch.batch.selection import eligible_workloads
 from riskbatch.batch.stressing import job_scenarios
 from riskbatch.batch.tasks import Extract, Order, check_shard, compute_shard
 from riskbatch.errors import Problem
-from riskbatch.job.job import Job
+from riskbatch.job.job import Job, doubtful_settings
 from riskbatch.job.workload import Workload
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.staging import Desk
@@ -35,6 +35,7 @@ class Pipeline:
         workloads, mistakes = eligible_workloads(job, workloads)
         self.workloads = [workload for workload in workloads if workload.table.name in job.inputs]
         self.findings = Findings(rejecting=job.settings.output.on_error == "reject", fatal=[*job.problems, *mistakes])
+        self.findings.input_warnings += [Problem(doubt, job.file) for doubt in doubtful_settings(job.settings)]
         if not self.findings.fatal:
             self.findings.fatal += audit.unused_inputs(job, workloads)
         for workload in self.workloads:

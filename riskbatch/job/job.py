@@ -84,6 +84,13 @@ def revised_settings(settings: Settings, changes: Mapping[str, Any]) -> tuple[Se
     return revised, []
 
 
+def doubtful_settings(settings: Settings) -> list[str]:
+    """What is allowed, but is probably a slip."""
+    if abs(rate := settings.market.rate) > 1:
+        return [f"market.rate = {rate:g} is read as {rate:.0%} a year; rates are decimals, 0.03 for 3%"]
+    return []
+
+
 def _sound_sections(document: Mapping[str, Any]) -> Settings:
     """Defaults stand in for the sections with mistakes, so that the others can be checked further."""
     alone = {key: validated(Settings, {key: value})[0] for key, value in document.items()}
@@ -110,7 +117,5 @@ def _mistakes(settings: Settings) -> Iterator[str]:
             f"horizon.years = {years:g} and horizon.step = {step:g} give {years / step:,.0f} dates, and the limit is "
             f"{MOST_DATES:,}; take a longer step (both are in years)"
         )
-    if abs(rate := settings.market.rate) > 1:
-        yield f"market.rate = {rate:g} is beyond 100% a year; write it as a decimal, 0.03 for 3%"
     if settings.output.path is not None and not settings.output.path.strip():
         yield "output.path is empty; name a folder or leave the key out"

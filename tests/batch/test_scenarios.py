@@ -162,7 +162,6 @@ def test_job_keys_and_other_workloads():
         (("pd", "shift", -0.015), {}, "row 1, in 'p', id 'a', column pd"),
         (("correlation", "scale", 6), {}, "dependence.correlation = 1.2"),
         (("count", "scale", 1.5, {"sector": "tech"}), {}, "is no whole number"),
-        (("market.rate", "shift", 100), {}, "market.rate = 100 is beyond 100% a year"),
         (("horizon.years", "shift", -1), {}, "horizon.years = 0.0 must be greater than 0"),
         (("pd", "scale", 2, {"sector": "Oil"}), {}, "changes nothing (no row has sector 'Oil')"),
         (("pd", "scale", 2, {"portfolio_id": "z"}), {}, "changes nothing"),
@@ -291,3 +290,10 @@ def test_a_percentage_change_is_not_taken_for_a_factor():
     [entry] = spied(("pd", "scale", "20%"))[1].manifest["warnings"]
     assert "scales DOWN" in entry["examples"][0]
     assert cells("pd", ("pd", "scale", "200%")) == [0.02, 0.04, 0.06, 0.8]
+
+
+def test_a_rate_in_percent_warns_in_the_job_and_in_a_scenario():
+    [shocked] = spied(("market.rate", "shift", 3))[1].manifest["warnings"]
+    [given] = spied(("pd", "scale", 2), sections={"market": {"rate": 3}})[1].manifest["warnings"]
+    assert (shocked["scenario"], given["scenario"]) == ("stress", "base")
+    assert all("market.rate = 3 is read as 300% a year" in entry["examples"][0] for entry in (shocked, given))

@@ -58,7 +58,6 @@ def test_overrides():
         ("horizon.years=true", "horizon.years = true must be a number"),
         ("horizon.step=1e-300", "the limit is 4,000"),
         ("measures.levels=[99.9]", "looks like a percentage; write it as a decimal, 0.999"),
-        ("market.rate=3", "market.rate = 3 is beyond 100% a year"),
         ("measures.levels=0.99", "must be a list"),
         ("measures.levels=[]", "must be a list"),
         ("measures.levels=[0.9, 0.99, 0.9]", "lists 0.9 more than once"),

@@ -89,8 +89,11 @@ class Reach:
     missed: Counter[tuple[int, str]] = field(default_factory=Counter)
     """What a shock's filters chose but it could not change, by cause."""
     caveats: Counter[tuple[int, str]] = field(default_factory=Counter)
+    doubts: set[str] = field(default_factory=set)
+    """About the job's settings, once shocked."""
 
     def add(self, other: "Reach") -> None:
+        self.doubts |= other.doubts
         self.changed += other.changed
         self.missed += other.missed
         self.caveats += other.caveats
@@ -103,6 +106,7 @@ class Reach:
                 yield shock.problem(f"changes nothing ({cause}); correct the shock or remove it")
 
     def warnings(self, scenario: Scenario) -> Iterator[Problem]:
+        yield from (Problem(doubt, scenario=scenario.name) for doubt in sorted(self.doubts))
         for at, shock in enumerate(scenario.shocks):
             if missed := _listed(self.missed, at):
                 yield shock.problem(f"leaves some of the book UNSHOCKED ({missed})")

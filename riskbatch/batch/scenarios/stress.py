@@ -14,7 +14,7 @@ from riskbatch.batch.scenarios.cells import COMPLEMENTS, Sheet
 from riskbatch.batch.scenarios.copulas import Dependences
 from riskbatch.batch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.errors import Problem
-from riskbatch.job.job import revised_settings
+from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
 from riskbatch.tables.rows import Rows
 
@@ -144,6 +144,7 @@ class _Stress:
         tables = {name: sheet.rows for name, sheet in self._sheets.items()}
         errors = self._errors + [p for sheet in self._sheets.values() for p in sheet.base.problems(sheet.findings)]
         settings, mistakes = revised_settings(self._settings, self._keys)
+        self._reach.doubts = set(doubtful_settings(settings)) - set(doubtful_settings(self._settings))
         if any((shock.key or "").startswith("dependence.") for shock in scenario.shocks):
             settings = settings.model_copy(update={"dependence": self._dependences.job})
             if (overrides := self._dependences.overrides()) is not None and _OBLIGORS in self._counted:
