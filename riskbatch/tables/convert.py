@@ -119,15 +119,13 @@ class Conversion:
             self._fail(failed, name, f"must be {EXPECTED[column.kind]}")
 
     def _check_factors(self, written: Numerals, operations: pa.ChunkedArray | None) -> None:
-        """A scenario that scales by +20% means 1.2, and would get 0.2."""
+        """A scenario that scales by +20% probably means 1.2, and gets 0.2."""
         if operations is not None and operations.type == pa.string() and written.signs is not None:
             is_scale, is_percent = _matching(operations, "^scale$"), written.signs == SIGNS.index("%")
-            is_signed = _matching(written.text, "^[+-]")
-            mend = "give the factor itself, such as 1.2 for 20% more and 0.8 for 20% less"
-            self._fail(is_scale & is_percent & is_signed, "value", f"is a change, but scale multiplies by it; {mend}")
-            is_small = values_of(written, self.mark).to_numpy() < 100
-            for at in np.flatnonzero(is_scale & is_percent & is_small & ~is_signed)[:1].tolist():
-                reason, value = f"scales DOWN to that share; {mend}", repr(written.text[at].as_py())
+            is_change = _matching(written.text, "^[+-]") | (values_of(written, self.mark).to_numpy() < 100)
+            reason = "is read as the factor itself, and not as a change; write 1.2 for 20% more and 0.8 for 20% less"
+            for at in np.flatnonzero(is_scale & is_percent & is_change).tolist():
+                value = repr(written.text[at].as_py())
                 self.warnings.append(Problem(reason, row=int(self.cells.rows[at]), column="value", value=value))
 
     def _read_words(self, written: Numerals, cells: pa.ChunkedArray) -> pa.ChunkedArray:

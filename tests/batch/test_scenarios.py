@@ -284,11 +284,10 @@ def test_a_book_of_ratings_and_pds_needs_a_shock_for_each():
     assert not spied(on_ratings, ("pd", "scale", 2), book=book, ratings=RATINGS)[1].manifest["warnings"]
 
 
-def test_a_percentage_change_is_not_taken_for_a_factor():
-    with pytest.raises(InputError, match=r"is a change, but scale multiplies by it"):
-        spied(("pd", "scale", "+20%"))
-    [entry] = spied(("pd", "scale", "20%"))[1].manifest["warnings"]
-    assert "scales DOWN" in entry["examples"][0]
+def test_a_factor_that_looks_like_a_percentage_change_warns():
+    for value in ("20%", "+20%", "+150%"):
+        [entry] = spied(("pd", "scale", value))[1].manifest["warnings"]
+        assert "is read as the factor itself" in entry["examples"][0]
     assert cells("pd", ("pd", "scale", "200%")) == [0.02, 0.04, 0.06, 0.8]
 
 
