@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from riskbatch.arrays import Flags, Floats
+from riskbatch.arrays import Flags
 from riskbatch.tables.limits import MOST_LIST_ENTRIES
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column
@@ -44,7 +44,7 @@ def _check_cells(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
         values = rows.table[name].to_numpy()
         extremes = np.array([values.min(), values.max()])
         if not (np.isfinite(extremes) & column.range.holds(extremes)).all():
-            yield from _check_numbers(rows.numbers(name), rows.filled(name), name, column)
+            yield from _check_numbers(rows, name, column)
     elif column.kind in ("numbers", "matrix"):
         yield from _check_lists(rows, name, column)
     elif column.choices:
@@ -54,13 +54,16 @@ def _check_cells(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
                 yield Finding(codes == code, name, f"is not known; {suggestion(label, column.choices)}")
 
 
-def _check_numbers(values: Floats, filled: Flags, name: str, column: Column) -> Iterator[Finding]:
+def _check_numbers(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
+    values, filled = rows.numbers(name), rows.filled(name)
     finite = np.isfinite(values)
     yield Finding(filled & ~finite, name, f"is not a finite number; give {column.description}")
     outside = finite & ~column.range.holds(values)
     if outside.any() and column.range.high <= 1 and column.unit in ("probability", "fraction"):
         percentage = outside & (values > 1) & (values <= 100)
-        mend = f'write it as a decimal, or set units = {{ {name} = "percent" }} for this input'
+        mend = "write it as a decimal"
+        if not rows.schema.matrix:
+            mend += f', or set units = {{ {name} = "percent" }} for this input'
         yield Finding(percentage, name, f"is above 1 and looks like a percentage; {mend}")
         outside &= ~percentage
     yield Finding(outside, name, f"is out of range; it must be {column.range}")
