@@ -20,10 +20,8 @@ def _check(shard: Shard) -> Outcome:
 def check_contract_rows(rows: Rows, market_rate: float) -> Outcome:
     errors, warnings = check_contracts(rows, market_rate)
     errors += check_columns(rows, [CONTRACT_ID])
-    if rows.has(CONTRACT_ID.name) and pc.count_distinct(rows.table[CONTRACT_ID.name]).as_py() < len(rows):
-        codes = rows.codes(CONTRACT_ID.name)[0]
-        repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
-        errors.append(Finding(repeated, CONTRACT_ID.name, "is repeated; give each contract an id of its own"))
+    repeated = rows.repeated(CONTRACT_ID.name)
+    errors.append(Finding(repeated, CONTRACT_ID.name, "is repeated; give each contract an id of its own"))
     return Outcome(errors=rows.problems(errors), warnings=rows.problems(warnings))
 
 

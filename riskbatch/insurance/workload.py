@@ -33,8 +33,7 @@ def _check(shard: Shard) -> Outcome:
     sound = np.flatnonzero(sound_rows(len(rows), errors))
     parameters = rows.take(sound).parameters(RESERVES.columns)
     errors += [finding.within(sound) for finding in check_reserves(parameters, claim_samples(parameters, shard.tables))]
-    codes = rows.codes("reserve_id")[0]
-    repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
+    repeated = rows.repeated("reserve_id")
     errors.append(Finding(repeated, "reserve_id", "is repeated; give each reserve one row and an id of its own"))
     warnings = [finding.within(sound) for finding in unused_cells(parameters)]
     outcome = Outcome(errors=rows.problems(errors), warnings=rows.problems(warnings))

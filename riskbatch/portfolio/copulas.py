@@ -51,10 +51,8 @@ def portfolio_copulas(shard: Shard, portfolio_ids: list[str]) -> tuple[dict[str,
 
 
 def _check_ids(rows: Rows) -> list[Finding]:
-    codes = rows.codes("portfolio_id")[0]
-    repeated = (np.bincount(codes + 1)[codes + 1] > 1) & (codes >= 0)
-    mend = "is repeated; give each portfolio one row"
-    return [*check_columns(rows, rows.schema.columns[:1]), Finding(repeated, "portfolio_id", mend)]
+    repeated = Finding(rows.repeated("portfolio_id"), "portfolio_id", "is repeated; give each portfolio one row")
+    return [*check_columns(rows, rows.schema.columns[:1]), repeated]
 
 
 def _in_job(problem: Problem) -> Problem:

@@ -51,9 +51,7 @@ def find_members(pairs: Rows, obligors: Rows) -> Members:
 
 
 def check_ids(pairs: Rows, members: Members) -> Iterator[Finding]:
-    groups, (ids, labels) = pairs.codes("portfolio_id")[0], pairs.codes("pair_id")
-    _, kinds, counts = np.unique(groups * (len(labels) + 1) + ids, return_inverse=True, return_counts=True)
-    yield Finding((ids >= 0) & (counts[kinds] > 1), "pair_id", "is repeated; give each pair an id of its own")
+    yield Finding(pairs.repeated("pair_id", "portfolio_id"), "pair_id", "is repeated; give each pair an id of its own")
     reason = "is no obligor_id of the pair's portfolio; correct it, or give the pair the portfolio_id of its obligors"
     for column, positions in zip(_SIDES, members, strict=True):
         yield Finding(pairs.filled(column) & (positions < 0), column, reason)

@@ -135,8 +135,7 @@ def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
     no_strike = (expiry > 0) & ~tranches.filled("running_spread")
     yield Finding(no_strike, "running_spread", "is missing; it is the strike of the option, so give it even if it is 0")
     owner, tranche = tranches.codes("portfolio_id")[0], tranches.codes("tranche_id")[0]
-    _, kinds, copies = np.unique(owner * (len(tranches) + 1) + tranche, return_inverse=True, return_counts=True)
-    repeated = (copies[kinds] > 1) | ((owner >= 0) & np.isin(tranche, tranche[owner < 0]))
+    repeated = tranches.repeated("tranche_id", "portfolio_id") | ((owner >= 0) & np.isin(tranche, tranche[owner < 0]))
     yield Finding(repeated & (tranche >= 0), "tranche_id", "is repeated for a portfolio; give each tranche its own id")
 
 

@@ -90,6 +90,14 @@ class Rows:
             return Ranks(np.full(len(self), -1), np.empty(0, np.int64))
         return ranks(self.cells(name))
 
+    def repeated(self, name: str, within: str | None = None) -> Flags:
+        """The rows whose label another row has too; with `within`, another row that shares that column's label."""
+        own = self.ranks(name)[0]
+        keys = own + 1
+        if within is not None:
+            keys = np.unique(self.ranks(within)[0] * (len(self) + 1) + keys, return_inverse=True)[1]
+        return (own >= 0) & (np.bincount(keys)[keys] > 1)
+
     def parameters(self, columns: Iterable[Column]) -> dict[str, Values]:
         """The columns as arrays, defaults filled in. Empty numbers are NaN and other empty cells None."""
         found: dict[str, Values] = {}

@@ -33,8 +33,7 @@ def check_pool_rows(rows: Rows) -> Outcome:
     for column in CORRECTIONS:
         unused = (models == "birth") & (rows.numbers(column.name, 0.0) != 0)
         warnings.append(Finding(unused, column.name, "is not used by model 'birth'"))
-    codes = rows.codes("portfolio_id")[0]
-    repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
+    repeated = rows.repeated("portfolio_id")
     errors.append(Finding(repeated, "portfolio_id", "is repeated; give each pool one row and an id of its own"))
     return Outcome(errors=rows.problems(errors), warnings=rows.problems(warnings))
 
