@@ -2,30 +2,32 @@
 
 import math
 
-from riskbatch.kernels.intrinsics import polynomial, same_bits
+from riskbatch.kernels.intrinsics import polynomial
 from riskbatch.kernels.jit import inline
 from riskbatch.kernels.special import exp, expm1, log
 
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
-_HALF_PI_HIGH, _HALF_PI_LOW = 1.5707963267341256, 6.077100506506192e-11
-_SINE_SERIES = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(7, -1, -1))
-_VERSINE_SERIES = tuple((-1) ** term / math.factorial(2 * term + 2) for term in range(7, -1, -1))
-_ARCTANGENT_SERIES = tuple((-1) ** term / (2 * term + 1) for term in range(19, -1, -1))
+_ROUNDER = 1.5 * 2.0**52  # adding it and taking it off again rounds to a whole number
+_TURN_HIGH, _TURN_LOW = 6.2831853069365025, 2.430840202602477e-10
+# Pade's approximant of exp(i x), exact to rounding for |x| <= pi, is (even + i odd) / (even - i odd).
+_PADE = tuple((-1) ** (power // 2) * math.comb(11, power) / math.perm(22, power) for power in range(11, -1, -1))
+_ODD, _EVEN = _PADE[::2], _PADE[1::2]
+# Chebyshev fit of atan(x) / x in x^2 up to x = tan(pi/8), highest power first.
+_ARCTANGENT_FIT = (
+    0.021135373157591616, -0.04348052215707292, 0.056883492268054635, -0.0664023393042864, 0.07689953496306756,
+    -0.09090773074808406, 0.11111106180455944, -0.14285714180976467, 0.1999999999885511, -0.3333333333332844, 1.0,
+)  # fmt: skip
 _TAN_EIGHTH_TURN = math.sqrt(2) - 1
 
 
 @inline
 def sine_versine(angle: float) -> tuple[float, float]:
     """sin and 1 - cos, both with relative accuracy near 0."""
-    shifted = angle * (2 / math.pi) + _ROUNDER
-    quarter, whole = same_bits(shifted), shifted - _ROUNDER
-    rest = (angle - whole * _HALF_PI_HIGH) - whole * _HALF_PI_LOW
-    rest = rest if abs(rest) < 1.0 else 0.0  # an angle so large that it has no digits left
-    sine = rest * polynomial(_SINE_SERIES, rest * rest)
-    versine = rest * rest * polynomial(_VERSINE_SERIES, rest * rest)
-    turned_sine = 1.0 - versine if quarter & 1 else sine
-    turned_versine = 1.0 + sine if quarter & 1 else versine
-    return -turned_sine if quarter & 2 else turned_sine, 2.0 - turned_versine if quarter & 2 else turned_versine
+    turns = (angle * (0.5 / math.pi) + _ROUNDER) - _ROUNDER
+    rest = (angle - turns * _TURN_HIGH) - turns * _TURN_LOW
+    rest = rest if abs(rest) < 4.0 else 0.0  # an angle so large that it has no digits left
+    odd, even = rest * polynomial(_ODD, rest * rest), polynomial(_EVEN, rest * rest)
+    share = (odd + odd) / (odd * odd + even * even)
+    return share * even, share * odd
 
 
 @inline
@@ -35,7 +37,7 @@ def argument(real: float, imag: float) -> float:
     short, long = abs(real) if steep else abs(imag), abs(imag) if steep else abs(real)
     folded = short > _TAN_EIGHTH_TURN * long
     ratio = (short - long if folded else short) / (short + long if folded else long + 1e-300)
-    angle = ratio * polynomial(_ARCTANGENT_SERIES, ratio * ratio) + (math.pi / 4 if folded else 0.0)
+    angle = ratio * polynomial(_ARCTANGENT_FIT, ratio * ratio) + (math.pi / 4 if folded else 0.0)
     angle = math.pi / 2 - angle if steep else angle
     return math.copysign(math.pi - angle if real < 0.0 else angle, imag)
 
