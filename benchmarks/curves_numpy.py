@@ -4,7 +4,7 @@ Each function takes the same nodes and stopping rules as its kernel, works only 
 and is given blocks small enough to stay in cache.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -15,7 +15,6 @@ from riskbatch.arrays import Complexes, Floats, Integers, Values
 Cells = Mapping[str, Floats]
 Solver = Callable[[Cells], tuple[Floats, Floats]]
 
-GOLDEN = (np.sqrt(5) - 1) / 2
 ABSCISSA, EULER_NODES = 8 * np.pi, 48
 
 
@@ -62,25 +61,12 @@ def _black_cox(cells: Cells, distance: Floats, other: Floats, drift: Floats) -> 
     return values
 
 
-def _cir_transform(u: Values, time: Floats, clock: Floats) -> Complexes:
+def _cir_transform(u: Values, time: Floats, clock: Iterable[Floats]) -> Complexes:
     start, reversion, level, volatility = clock
     root = np.sqrt(2 * volatility**2 * u + (reversion**2 + 0j))
     excess, span = 2 * volatility**2 * u / (root + reversion), -expm1(-time * root) / root
     bend = -0.5 * excess * span
     return -start * u * span / (1 + bend) - reversion * level / volatility**2 * (excess * time + 2 * log1p(bend))
-
-
-def _cir_integrand(offset: Values, cells: Floats) -> tuple[Complexes, Values]:
-    """An exponent and a factor. The rows of `cells` are the firm, the time and the clock."""
-    distance, other, drift, time = cells[:4]
-    w, u = offset + np.abs(drift), -offset * (np.abs(drift) + 0.5 * offset)
-    factor = expm1(-2 * other * w) / expm1(-2 * (distance + other) * w) * w / -u
-    return _cir_transform(u, time, cells[4:8]) - (drift + w) * distance, factor
-
-
-def _cir_height(log_offset: Floats, cells: Floats) -> Floats:
-    exponent, factor = _cir_integrand(np.exp(log_offset), cells)
-    return exponent.real + np.log(factor)
 
 
 def _cir_path(cells: Floats) -> list[Floats]:
@@ -89,25 +75,28 @@ def _cir_path(cells: Floats) -> list[Floats]:
     for _ in range(4):
         phase -= (phase - 0.5 * np.pi - np.arctan(damping / phase)) / (1 + damping / (phase**2 + damping**2))
     bound = (reversion**2 + (2 * phase / time) ** 2) / volatility**2
-    singular = bound / (np.sqrt(drift**2 + bound) + np.abs(drift))
-    far = np.log(singular - np.minimum(0.02 * singular, 1 / distance))
-    near, best = far - 36, far - 36 * GOLDEN
-    lowest = _cir_height(best, cells)
-    for _ in range(17):
-        trial = far + GOLDEN * (best - far)
-        height = _cir_height(trial, cells)
-        near, far, best, lowest = np.where(height < lowest, (best, far, trial, height), (trial, near, best, lowest))
-    bend = lowest - 2 * _cir_height(best + np.log(0.995), cells) + _cir_height(best + np.log(0.99), cells)
-    saddle = np.exp(best)
-    return [saddle, np.minimum(saddle / np.sqrt(np.maximum(bend / 0.005**2, 1)), singular - saddle), lowest]
+    pole = np.abs(drift)
+    singular = bound / (np.sqrt(pole**2 + bound) + pole)
+    offset, slope, step = singular - np.minimum(0.02 * singular, 1 / distance), np.ones(len(time)), 36.0
+    for _ in range(13):
+        step /= 2
+        offset = offset * np.where(slope < 0, np.exp(step), np.exp(-step))
+        w, middle, before = pole + offset, pole + 0.5 * offset, slope
+        transform = _cir_transform(offset * middle * (-1 - 1e-6j), time, cells[4:8])
+        slope = (1e6 * transform.imag - 1) * w / middle + offset / w - offset * distance
+    scale = np.minimum(offset / np.sqrt(np.maximum(np.abs(slope - before) / step, 1)), singular - offset)
+    return [offset, scale, transform.real - (drift + w) * distance + np.log(w / (offset * middle))]
 
 
 def _cir_nodes(nodes: Values, cells: Floats) -> Complexes:
-    saddle, scale, height = cells[8:, :, None]
-    rise, w = scale * np.sinh(nodes), saddle + np.abs(cells[2, :, None])
-    radius = np.sqrt(w**2 + rise**2)
-    exponent, factor = _cir_integrand(saddle + 0.4 * (radius - w) + 1j * rise, cells[:, :, None])
-    return np.exp(exponent - height) * factor * scale * np.cosh(nodes) * (0.4 * rise / radius + 1j)
+    distance, other, drift, time, *clock, saddle, scale, height = cells[:, :, None]
+    rise, start = scale * np.sinh(nodes), saddle + np.abs(drift)
+    radius = np.sqrt(start**2 + rise**2)
+    offset = saddle + 0.4 * (radius - start) + 1j * rise
+    w, u = offset + np.abs(drift), offset * (-0.5 * offset - np.abs(drift))
+    values = np.exp(_cir_transform(u, time, clock) - w * distance - (drift * distance + height))
+    values *= w * expm1(-2 * other * w) / (u * expm1(-2 * (distance + other) * w))
+    return values * (-scale * np.cosh(nodes)) * (0.4 * rise / radius + 1j)
 
 
 def _cir_clock(rows: Cells, distance: Floats, other: Floats, drift: Floats) -> Floats:
@@ -115,7 +104,7 @@ def _cir_clock(rows: Cells, distance: Floats, other: Floats, drift: Floats) -> F
     cells = np.array(np.broadcast_arrays(distance, other, drift, rows["time"], *clock)).reshape(8, -1)
     cells = np.vstack([cells, *_cir_path(cells)])
     coarse, fine, sizes, ends = np.zeros((4, cells.shape[1]))
-    block, step, first, active = np.arange(16), 0.125, 0, np.arange(cells.shape[1])
+    block, step, first, active = np.arange(16), 3 / 32, 0, np.arange(cells.shape[1])
     while len(active):
         values = _cir_nodes((first + block) * step, cells[:, active])
         values[:, 0] *= 1 if first else 0.5

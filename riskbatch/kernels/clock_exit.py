@@ -11,23 +11,21 @@ import numpy as np
 
 from riskbatch.arrays import Complexes, Floats
 from riskbatch.kernels.black_cox import eventual_exit_probability
-from riskbatch.kernels.clock_transforms import fill_transform, moment_bound
+from riskbatch.kernels.clock_transforms import REGIME, fill_moment_bounds, fill_transform
 from riskbatch.kernels.complex_math import complex_exp, complex_expm1, reciprocal, scaled
 from riskbatch.kernels.jit import inline, kernel, routine
-from riskbatch.kernels.special import exp, expm1, log
+from riskbatch.kernels.special import exp, log
 
 Firm = tuple[float, float, float]
 """Distance, other distance and drift, as in `riskbatch.kernels.black_cox`."""
 
 # A date's rule: the saddle's offset, the scale of the nodes around it, the log of the integrand there, and so on.
-_SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END = range(8)
-_PLACE = 3
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_SEARCH_RANGE, _SEARCH_STEPS = 36.0, 17  # in the log of the offset, which is then known to 1%
-_CURVATURE_STEP = 0.005
+_SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END, _SINGULAR, _SLOPE = range(10)
+_SEARCH_RANGE, _SEARCH_STEPS = 36.0, 13  # in the log of the offset, which is then known to 0.5%
+_NUDGE, _REGIME_NUDGE = 1e-6, 1e-40  # a chain's transform keeps the digits of a tiny phase, but wraps a large one
 _LEAN = 0.4
 _NODES, _LANES = 16, 8
-_FIRST_STEP, _HALVINGS, _LAST_NODE = 0.125, 11, 64.0
+_FIRST_STEP, _HALVINGS, _LAST_NODE = 3 / 32, 11, 64.0
 _AGREEMENT, _ROUNDING, _DIED_OUT = 1e-9, 2e-15, 1e-16
 _UNDERFLOW, _NEGLIGIBLE, _MOST_NOISE = -650.0, -32.0, 1e-10
 
@@ -38,6 +36,8 @@ class _Points(NamedTuple):
     kind: int
     clock: Floats
     times: Floats
+    saddles: Floats
+    heights: Floats
     u: Complexes
     transform: Complexes
     offsets: Complexes
@@ -45,127 +45,120 @@ class _Points(NamedTuple):
 
 
 @inline
-def _first(points: _Points, count: int) -> _Points:
-    kind, clock, times, u, transform, offsets, values = points
-    return _Points(kind, clock, times[:count], u[:count], transform[:count], offsets[:count], values[:count])
+def _transform(points: _Points, count: int) -> None:
+    fill_transform(points.kind, points.clock, points.u, points.times, points.transform[:count])
 
 
 @routine
-def _fill_heights(points: _Points, firm: Firm, log_offsets: Floats, heights: Floats) -> None:
-    """The log of the integrand on the real axis, at one offset for each time."""
-    distance, other, drift = firm
-    u, transform, pole = points.u, points.transform, abs(drift)
-    for date in range(len(u)):
-        offset = exp(log_offsets[date])
-        u[date] = -offset * (pole + 0.5 * offset)
-    fill_transform(points.kind, points.clock, u, points.times, transform)
-    for date in range(len(u)):
-        offset = exp(log_offsets[date])
-        w = pole + offset
-        first = expm1(-2.0 * w * other) / expm1(-2.0 * w * (distance + other))
-        heights[date] = transform[date].real - (drift + pole + offset) * distance + log(-first * w / u[date].real)
-
-
-@routine
-def _fill_limits(points: _Points, firm: Firm, singular: Floats, highest: Floats) -> None:
-    """The offset of the transform's singularity, and the log of an offset that the saddle does not pass."""
+def _fill_limits(points: _Points, firm: Firm, rules: Floats) -> None:
+    """The offset of the transform's singularity, and for the saddle an offset that it does not pass."""
     distance, pole = firm[0], abs(firm[2])
-    for date in range(len(singular)):
-        points.u[date] = 1.0 / points.times[date]
-    fill_transform(points.kind, points.clock, points.u, points.times, points.transform)
-    for date in range(len(singular)):
+    for date in range(rules.shape[1]):
+        points.times[date], points.u[date] = rules[_TIME, date], 1.0 / rules[_TIME, date]
+    _transform(points, rules.shape[1])
+    fill_moment_bounds(points.kind, points.clock, points.times, rules[_SINGULAR])
+    for date in range(rules.shape[1]):
         time = points.times[date]
-        bound = 2.0 * min(moment_bound(points.kind, points.clock, time), 1e100)
-        singular[date] = bound / (math.sqrt(pole * pole + bound) + pole)
+        bound = 2.0 * min(rules[_SINGULAR, date], 1e100)
+        singular = rules[_SINGULAR, date] = bound / (math.sqrt(pole * pole + bound) + pole)
         mean_clock = max(-points.transform[date].real, 1e-30) * time  # a lower bound, by Jensen's inequality
         beyond_saddle = distance / mean_clock + math.sqrt(2.0 / mean_clock)
-        highest[date] = math.log(min(beyond_saddle, singular[date] - min(0.02 * singular[date], 1.0 / distance)))
+        rules[_SADDLE, date] = min(beyond_saddle, singular - min(0.02 * singular, 1.0 / distance))
 
 
 @routine
-def _find_saddles(points: _Points, firm: Firm, far: Floats, best: Floats, lowest: Floats) -> None:
-    """Golden sections below `far`, for all dates in step. The trial lies between `best` and `far`."""
-    room = np.empty((3, len(far)))
-    near, trial, heights = room[0], room[1], room[2]
-    for date in range(len(far)):
-        near[date] = far[date] - _SEARCH_RANGE
-        best[date] = far[date] - _GOLDEN * _SEARCH_RANGE
-    _fill_heights(points, firm, best, lowest)
-    for _ in range(_SEARCH_STEPS):
-        for date in range(len(far)):
-            trial[date] = far[date] + _GOLDEN * (best[date] - far[date])
-        _fill_heights(points, firm, trial, heights)
-        for date in range(len(far)):
-            better = heights[date] < lowest[date]
-            near[date], far[date] = best[date] if better else trial[date], far[date] if better else near[date]
-            best[date], lowest[date] = trial[date] if better else best[date], heights[date] if better else lowest[date]
+def _find_saddles(points: _Points, firm: Firm, rules: Floats) -> None:
+    """Bisects the slope of the log integrand in the log of the offset, for all dates in step.
 
-
-@routine
-def _fill_paths(points: _Points, firm: Firm, rules: Floats) -> None:
-    offsets, scales, heights = rules[_SADDLE], rules[_SCALE], rules[_HEIGHT]
-    room = np.empty((4, len(offsets)))
-    singular, beside, left, further = room[0], room[1], room[2], room[3]
-    _fill_limits(points, firm, singular, beside)
-    _find_saddles(points, firm, beside, offsets, heights)
-    # Both neighbours lie to the left, as the singularity may be close on the right.
-    for steps in range(1, 3):
-        for date in range(len(offsets)):
-            beside[date] = offsets[date] + math.log(1.0 - steps * _CURVATURE_STEP)
-        _fill_heights(points, firm, beside, left if steps == 1 else further)
-    for date in range(len(offsets)):
-        offsets[date] = exp(offsets[date])
-        curvature = max(heights[date] - 2.0 * left[date] + further[date], _CURVATURE_STEP**2)
-        scales[date] = min(offsets[date] * _CURVATURE_STEP / math.sqrt(curvature), singular[date] - offsets[date])
-
-
-@routine
-def _fill_contour(points: _Points, firm: Firm, nodes: Floats) -> None:
-    """The integrand, relative to its height at the saddle, times the path's slope.
-
-    The rows of `nodes` are each point's path and then its place on it. Short loops let the processor overlap them.
+    A small imaginary step gives the transform's slope with its value. The other barrier's factor is left out, as
+    its slope is below 1. The last two slopes give the curvature.
     """
-    distance, other, drift = firm
-    saddles, scales, heights, places = nodes[_SADDLE], nodes[_SCALE], nodes[_HEIGHT], nodes[_PLACE]
-    offsets, u, transform, values, pole = points.offsets, points.u, points.transform, points.values, abs(drift)
-    for node in range(len(u)):
-        growth = exp(places[node])
-        values[node] = scaled(0.5 * scales[node], complex(growth - 1.0 / growth, growth + 1.0 / growth))
-    for node in range(len(u)):
-        rise, speed, start = values[node].real, values[node].imag, pole + saddles[node]
-        radius = math.sqrt(start * start + rise * rise)
-        offsets[node] = complex(saddles[node] + _LEAN * rise * rise / (radius + start), rise)
-        values[node] = complex(_LEAN * speed * rise / radius, speed)
-    for node in range(len(u)):
-        u[node] = -offsets[node] * (scaled(0.5, offsets[node]) + pole)
-        values[node] *= (offsets[node] + pole) * reciprocal(-u[node])
-    fill_transform(points.kind, points.clock, u, points.times, transform)
-    for node in range(len(u)):
-        values[node] *= complex_exp(transform[node] - scaled(distance, offsets[node] + (drift + pole)) - heights[node])
-    if other < math.inf:
-        for node in range(len(u)):
-            values[node] *= complex_expm1(scaled(-2.0 * other, offsets[node] + pole))
-        for node in range(len(u)):
-            values[node] *= reciprocal(complex_expm1(scaled(-2.0 * (distance + other), offsets[node] + pole)))
+    distance, pole = firm[0], abs(firm[2])
+    offsets, slopes, bends, u, transform = rules[_SADDLE], rules[_SLOPE], rules[_SCALE], points.u, points.transform
+    step, nudge = _SEARCH_RANGE, _REGIME_NUDGE if points.kind == REGIME else _NUDGE
+    for date in range(len(offsets)):
+        slopes[date] = 1.0
+    for _ in range(_SEARCH_STEPS):
+        step *= 0.5
+        up, down = exp(step), exp(-step)
+        for date in range(len(offsets)):
+            offsets[date] *= up if slopes[date] < 0.0 else down
+            u[date] = scaled(-offsets[date] * (pole + 0.5 * offsets[date]), complex(1.0, nudge))
+        _transform(points, len(offsets))
+        for date in range(len(offsets)):
+            offset, w = offsets[date], pole + offsets[date]
+            along_u = transform[date].imag * (1.0 / nudge) - 1.0
+            slope = along_u * w / (pole + 0.5 * offset) + offset / w - offset * distance
+            bends[date], slopes[date] = abs(slope - slopes[date]), slope
+    for date in range(len(offsets)):
+        offset, curvature = offsets[date], max(bends[date] / step, 1.0)
+        rules[_SCALE, date] = min(offset / math.sqrt(curvature), rules[_SINGULAR, date] - offset)
+        exponent = transform[date].real - (firm[2] + pole + offset) * distance
+        rules[_HEIGHT, date] = exponent + log(-(pole + offset) / u[date].real)
+
+
+@inline
+def _repeat(value: float, out: Floats, first: int) -> None:
+    for node in range(_NODES):
+        out[np.uint64(first + node)] = value
 
 
 @routine
-def _add_block(points: _Points, firm: Firm, rules: Floats, nodes: Floats, grid: tuple[float, float]) -> bool:
-    """Adds the nodes `first + n step` to each rule that reaches `first`; returns whether there was one."""
+def _place_nodes(points: _Points, rules: Floats, grid: tuple[float, float]) -> int:
+    """The nodes `first + n step` of each rule that reaches `first`, one rule after the other; returns their number.
+
+    A node's value starts as its height above the real axis, with the rate at which that grows as imaginary part.
+    """
     first, step = grid
-    count = 0
+    unscaled, values, count = points.transform[:_NODES], points.values, 0
+    for node in range(len(unscaled)):
+        growth = exp(first + node * step)
+        unscaled[node] = scaled(0.5, complex(growth - 1.0 / growth, growth + 1.0 / growth))
     for date in range(rules.shape[1]):
         if rules[_END, date] > first:
-            for node in range(_NODES):
-                points.times[count + node], nodes[_PLACE, count + node] = rules[_TIME, date], first + node * step
-                for part in (_SADDLE, _SCALE, _HEIGHT):
-                    nodes[part, count + node] = rules[part, date]
+            scale = rules[_SCALE, date]
+            for node in range(len(unscaled)):
+                values[np.uint64(count + node)] = scaled(scale, unscaled[node])
+            _repeat(rules[_TIME, date], points.times, count)
+            _repeat(rules[_SADDLE, date], points.saddles, count)
+            _repeat(rules[_HEIGHT, date], points.heights, count)
             count += _NODES
-    _fill_contour(_first(points, count), firm, nodes)
-    count = 0
+    return count
+
+
+@routine
+def _fill_integrand(points: _Points, firm: Firm, count: int) -> None:
+    """Relative to its height at the saddle, and times the path's slope. Short loops let the processor overlap them."""
+    distance, other, drift = firm
+    offsets, u, transform, values, pole = points.offsets, points.u, points.transform, points.values, abs(drift)
+    saddles, heights = points.saddles, points.heights
+    for point in range(count):
+        rise, speed, start = values[point].real, values[point].imag, pole + saddles[point]
+        radius = math.sqrt(start * start + rise * rise)
+        lean = _LEAN * rise / (radius * (radius + start))
+        offset = saddles[point] + lean * rise * radius
+        offsets[point] = complex(offset, rise)
+        values[point] = scaled(speed, complex(pole + offset, rise) * complex(lean * (radius + start), 1.0))
+    for point in range(count):
+        u[point] = -offsets[point] * (scaled(0.5, offsets[point]) + pole)
+    _transform(points, count)
+    for point in range(count if other < math.inf else 0):
+        values[point] *= complex_expm1(scaled(-2.0 * other, offsets[point] + pole))
+    for point in range(count if other < math.inf else 0):
+        u[point] *= complex_expm1(scaled(-2.0 * (distance + other), offsets[point] + pole))
+    for point in range(count):
+        exponent = transform[point] - scaled(distance, offsets[point] + (drift + pole)) - heights[point]
+        values[point] *= reciprocal(-u[point]) * complex_exp(exponent)
+
+
+@routine
+def _add_block(points: _Points, firm: Firm, rules: Floats, grid: tuple[float, float]) -> bool:
+    """Returns whether any rule reaches the block."""
+    _fill_integrand(points, firm, _place_nodes(points, rules, grid))
+    values, count = points.values, 0
     for date in range(rules.shape[1]):
-        if rules[_END, date] > first:
-            _add_values(points.values, count, rules, date, grid)
+        if rules[_END, date] > grid[0]:
+            _add_values(values, count, rules, date, grid)
             count += _NODES
     return count > 0
 
@@ -195,17 +188,18 @@ def _has_run_its_course(points: _Points, firm: Firm, time: float) -> bool:
     distance, pole = firm[0], abs(firm[2])
     for node in range(_NODES):
         offset = pole / (1 << node)
-        points.times[node], points.offsets[node], points.u[node] = time, offset, offset * (pole - 0.5 * offset)
-    fill_transform(points.kind, points.clock, points.u, points.times, points.transform[:_NODES])
+        points.times[node], points.u[node] = time, offset * (pole - 0.5 * offset)
+    _transform(points, _NODES)
     lowest = 0.0
     for node in range(_NODES):
-        lowest = min(lowest, points.transform[node].real + points.offsets[node].real * distance)
+        lowest = min(lowest, points.transform[node].real + pole / (1 << node) * distance)
     return lowest < _NEGLIGIBLE
 
 
 @routine
-def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> None:
-    """Closes the rules that agree with the one before, and prepares the others for half their step."""
+def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> bool:
+    """Closes the rules that agree with the one before, and prepares any others for half their step."""
+    any_open = False
     for date in range(len(out)):
         if rules[_END, date] == 0.0:
             continue
@@ -217,12 +211,13 @@ def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Float
         elif halving == 1 and _has_run_its_course(points, firm, rules[_TIME, date]):
             out[date] = eventual_exit_probability(firm[0], firm[1], firm[2])
         else:
-            out[date], end = math.nan, rules[_END, date]
+            out[date], end, any_open = math.nan, rules[_END, date], True
         rules[_COARSE, date], rules[_FINE, date], rules[_END, date] = fine, 0.5 * fine, end
+    return any_open
 
 
 @routine
-def _integrate(points: _Points, firm: Firm, rules: Floats, nodes: Floats, out: Floats) -> None:
+def _integrate(points: _Points, firm: Firm, rules: Floats, out: Floats) -> None:
     """Trapezoid rules for all dates in step, each halved until it settles. A closed rule ends at 0."""
     for date in range(len(out)):
         rules[_COARSE, date] = rules[_FINE, date] = rules[_SIZES, date] = 0.0
@@ -230,10 +225,9 @@ def _integrate(points: _Points, firm: Firm, rules: Floats, nodes: Floats, out: F
     for halving in range(_HALVINGS + 1):
         step = _FIRST_STEP / (1 << max(halving - 1, 0))
         first = 0.5 * step if halving else 0.0
-        while first < _LAST_NODE and _add_block(points, firm, rules, nodes, (first, step)):
+        while first < _LAST_NODE and _add_block(points, firm, rules, (first, step)):
             first += _NODES * step
-        _settle(points, firm, rules, halving, out)
-        if not math.isnan(out.sum()):
+        if not _settle(points, firm, rules, halving, out):
             return
 
 
@@ -242,14 +236,15 @@ def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Fl
     """Rows by dates, like `times`; NaN where the integral does not converge. A row of `firms` is a `Firm`."""
     dates = times.shape[1]
     searched = dates if dates < 3 else -(-dates // _LANES) * _LANES  # a full vector costs less than a remainder
-    out, rules, nodes = np.zeros(times.shape), np.zeros((_END + 1, searched)), np.empty((4, dates * _NODES))
-    clock_times, room = np.empty(dates * _NODES), np.empty((4, dates * _NODES), np.complex128)
+    out, rules = np.zeros(times.shape), np.zeros((_SLOPE + 1, searched))
+    reals, room = np.zeros((3, dates * _NODES)), np.empty((4, dates * _NODES), np.complex128)
     for row in range(len(times)):
         firm = (firms[row, 0], firms[row, 1], firms[row, 2])
         if firm[0] < math.inf:
-            points = _Points(kind, clocks[row], clock_times, room[0], room[1], room[2], room[3])
+            points = _Points(kind, clocks[row], reals[0], reals[1], reals[2], room[0], room[1], room[2], room[3])
             for date in range(searched):
-                clock_times[date] = rules[_TIME, date] = times[row, min(date, dates - 1)]
-            _fill_paths(_first(points, searched), firm, rules)
-            _integrate(points, firm, rules, nodes, out[row])
+                rules[_TIME, date] = times[row, min(date, dates - 1)]
+            _fill_limits(points, firm, rules)
+            _find_saddles(points, firm, rules)
+            _integrate(points, firm, rules, out[row])
     return out

@@ -1,4 +1,4 @@
-"""log E exp(-u C(t)) of random clocks C, at complex u to the right of -`moment_bound` or off the real axis.
+"""log E exp(-u C(t)) of random clocks C, at complex u to the right of minus the moment bound or off the real axis.
 
 A clock is its `kind` and a row of numbers in the order of its columns; `riskbatch.models.clocks` packs them.
 """
@@ -26,35 +26,25 @@ def _beside(u: complex, removable: float) -> complex:
     return complex(removable * (1.0 - 1e-8) if near else u.real, u.imag)
 
 
-@inline
-def _cir_span(root: complex, time: float) -> complex:
-    return -complex_expm1(scaled(-time, root)) * reciprocal(root)
-
-
-@inline
-def _cir_rest(u: complex, time: float, factor: Factor, root_and_pull: complex, span: complex) -> complex:
-    start, reversion, level, volatility = factor
-    steady = scaled(2.0, u) * reciprocal(root_and_pull)
-    bend = scaled(-0.5 * volatility * volatility, steady * span) + _TINY
-    from_level = steady * (time - span * complex_log1p(bend) * reciprocal(bend))
-    return scaled(-start, u * span * reciprocal(1.0 + bend)) - scaled(reversion * level, from_level)
-
-
 @routine
 def fill_cir(factor: Factor, u: Complexes, times: Floats, out: Complexes) -> None:
     """In three short loops, whose iterations the processor can overlap.
 
     `out` comes in holding what a correlation with the price takes off the reversion: 0 for a clock.
     """
-    sums = np.empty(len(out), np.complex128)
+    start, reversion, level, volatility = factor
+    variance, steady = (volatility + _TINY) ** 2, np.empty(len(out), np.complex128)
     for point in range(len(out)):
-        pull = (factor[1] + _TINY) - out[point]
-        out[point] = complex_sqrt(scaled(2.0 * factor[3] * factor[3], u[point]) + pull * pull) + _TINY
-        sums[point] = out[point] + pull
+        pull = (reversion + _TINY) - out[point]
+        out[point] = complex_sqrt(scaled(2.0 * variance, u[point]) + pull * pull) + _TINY
+        steady[point] = u[point] * reciprocal(out[point] + pull)
     for point in range(len(out)):
-        out[point] = _cir_span(out[point], times[point])
+        out[point] = complex_expm1(scaled(-times[point], out[point])) * reciprocal(out[point])
     for point in range(len(out)):
-        out[point] = _cir_rest(u[point], times[point], factor, sums[point], out[point])
+        bend = scaled(variance, steady[point] * out[point])
+        from_start = u[point] * out[point] * reciprocal(complex(1.0 + bend.real, bend.imag))
+        from_level = scaled(times[point], steady[point]) + scaled(1.0 / variance, complex_log1p(bend))
+        out[point] = scaled(start, from_start) - scaled(2.0 * reversion * level, from_level)
 
 
 @inline
@@ -123,32 +113,29 @@ def fill_transform(kind: int, clock: Floats, u: Complexes, times: Floats, out: C
 
 
 @routine
-def _explosion(reversion: float, volatility: float, time: float) -> float:
-    """The argument at which the Riccati equation of a mean-reverting factor blows up at `time`."""
-    damping = reversion * time
-    phase = 0.5 * math.pi + argument(0.75 * math.pi, damping)
-    for _ in range(3):
-        phase -= (phase - 0.5 * math.pi - argument(phase, damping)) / (1.0 + damping / (phase**2 + damping**2))
-    return (reversion**2 + (phase / time) ** 2) / (2.0 * volatility**2)
-
-
-@routine
-def moment_bound(kind: int, clock: Floats, time: float) -> float:
-    """The smallest p at which E exp(p C(time)) may be infinite."""
-    if kind == CIR or kind == ORNSTEIN_UHLENBECK:  # noqa: SIM109
-        return _explosion(clock[1], clock[3], 0.5 * time if kind == CIR else time)
-    if kind == SHOT_NOISE and clock[2] > 0.0:
-        decay = clock[1] + _TINY
-        return decay / (clock[3] * abs(expm1(-decay * time)))
-    if kind == GAMMA or kind == INVERSE_GAUSSIAN:  # noqa: SIM109
-        return (1.0 if kind == GAMMA else 0.5) / clock[0]
-    return math.inf
+def _fill_explosions(reversion: float, volatility: float, share: float, times: Floats, out: Floats) -> None:
+    """The argument at which the Riccati equation of a mean-reverting factor blows up at `share` of each time."""
+    for date in range(len(out)):
+        out[date] = 0.75 * math.pi
+    for _ in range(4):
+        for date in range(len(out)):
+            phase, damping = out[date], reversion * share * times[date]
+            excess = phase - 0.5 * math.pi - argument(phase, damping)
+            out[date] -= excess / (1.0 + damping / (phase**2 + damping**2))
+    for date in range(len(out)):
+        out[date] = (reversion**2 + (out[date] / (share * times[date])) ** 2) / (2.0 * volatility**2)
 
 
 @kernel
-def moment_bounds(kind: int, clocks: Floats, times: Floats) -> Floats:
-    out = np.empty(times.shape)
-    for row in range(len(clocks)):
-        for date in range(times.shape[1]):
-            out[row, date] = moment_bound(kind, clocks[row], times[row, date])
-    return out
+def fill_moment_bounds(kind: int, clock: Floats, times: Floats, out: Floats) -> None:
+    """At each time, the smallest p at which E exp(p C(time)) may be infinite. Other kernels may call it."""
+    if kind == CIR or kind == ORNSTEIN_UHLENBECK:  # noqa: SIM109
+        _fill_explosions(clock[1], clock[3], 0.5 if kind == CIR else 1.0, times, out)
+    elif kind == SHOT_NOISE and clock[2] > 0.0:
+        decay = clock[1] + _TINY
+        for date in range(len(out)):
+            out[date] = decay / (clock[3] * abs(expm1(-decay * times[date])))
+    else:
+        bound = 1.0 / clock[0] if kind == GAMMA else 0.5 / clock[0] if kind == INVERSE_GAUSSIAN else math.inf
+        for date in range(len(out)):
+            out[date] = bound

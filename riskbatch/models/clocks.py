@@ -15,8 +15,8 @@ from riskbatch.kernels.clock_transforms import (
     ORNSTEIN_UHLENBECK,
     REGIME,
     SHOT_NOISE,
+    fill_moment_bounds,
     fill_transform,
-    moment_bounds,
 )
 from riskbatch.models.firm_value import (
     FIRM_COLUMNS,
@@ -69,9 +69,10 @@ class Clock(Variant):
 
     def moment_bounds(self, clocks: Floats, times: Floats) -> Floats:
         """Packed rows by dates: the transform exists for real u above minus this bound."""
-        return moment_bounds(
-            self.kind, np.require(clocks, np.float64, ["C", "W"]), np.require(times, np.float64, ["C", "W"])
-        )
+        out = np.empty(times.shape)
+        for clock, dates, bounds in zip(clocks, times, out, strict=True):
+            fill_moment_bounds(self.kind, np.array(clock, np.float64), np.array(dates, np.float64), bounds)
+        return out
 
     def exit_probabilities(self, clocks: Floats, firms: Corridor, times: Floats) -> Floats:
         """Packed rows by dates; NaN where the solver did not converge."""
