@@ -5,6 +5,7 @@
 NumPy is timed on arrays in memory, and riskbatch three ways. "curves" is the same work in memory. "run" reads the
 firms from Parquet, validates them, computes their curves and the risk of one independent large pool of them at each
 date, and writes that to Parquet. "run, writing" also writes every curve; those are compared with NumPy's.
+The work in memory is repeated, on both sides, if it takes less than a second.
 """
 
 import argparse
@@ -86,16 +87,22 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def best_timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The best of five, or one timing of work that takes over a second."""
+    seconds, result = timed(work)
+    return min([seconds, *(timed(work)[0] for _ in range(4 if seconds < 1 else 0))]), result
+
+
 def measure(model: str, count: int) -> Timing:
-    columns, times = firms(model, count), np.tile(DATES, (count, 1))
+    columns, times = firms(model, count), np.broadcast_to(DATES, (count, len(DATES)))
     with tempfile.TemporaryDirectory() as name:
         job, out = job_for(model, columns, Path(name)), Path(name) / "with-curves"
         run, _ = timed(lambda: riskbatch.run(job, out=Path(name) / "results", workers=0))
         job["output"]["exit_curves"] = True
         run_writing, _ = timed(lambda: riskbatch.run(job, out=out, workers=0))
         written = riskbatch.load(out)["exit_curves"].sort_by([("obligor_id", "ascending"), ("time", "ascending")])
-    curves, _ = timed(lambda: model_curves(all_models()[model], columns, times, Context()))
-    numpy, expected = timed(lambda: curves_numpy.exit_curves(model, columns, DATES))
+    curves, _ = best_timed(lambda: model_curves(all_models()[model], columns, times, Context()))
+    numpy, expected = best_timed(lambda: curves_numpy.exit_curves(model, columns, DATES))
     found = [written[f"{side}_probability"].to_numpy().reshape(times.shape) for side in ("default", "prepay")]
     return Timing(numpy, curves, run, run_writing, float(np.abs(np.subtract(found, expected)).max()))
 

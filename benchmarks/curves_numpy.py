@@ -48,17 +48,23 @@ def _image(image: Floats, distance: Floats, drift: Floats, time: Floats) -> Floa
     return ever + gaussian * (erfcx((image + travel) * scale) + along)
 
 
-def _black_cox(cells: Cells, distance: Floats, other: Floats, drift: Floats) -> Floats:
-    time, width, pull = cells["time"], distance + other, -2 * np.abs(drift)
-    waves = np.pi * np.arange(1, 11) / width
+def _black_cox(cells: Cells) -> tuple[Floats, Floats]:
+    below, above, drift = (cells[name] / cells["volatility"] for name in ("below", "above", "drift"))
+    near, far, away = np.minimum(below, above), np.maximum(below, above), np.where(above < below, -drift, drift)
+    time, width, pull, terms = cells["time"], below + above, -2 * np.abs(drift), np.arange(1, 15)
+    waves = np.pi * terms / width
     rates = 0.5 * (drift**2 + waves**2)
-    weights = np.exp(-drift * distance) * waves / (width * rates) * np.sin(waves * distance)
-    later = np.einsum("rn,rnd->rd", weights, np.exp(np.maximum(-rates[:, :, None] * time, -100)))
-    values = np.exp((pull / 2 - drift) * distance) * np.expm1(pull * other) / np.expm1(pull * width) - later
-    rows, dates = early = np.nonzero(time <= width**2 / 14)
-    start = (distance[rows, 0], drift[rows, 0], time[dates])
-    values[early] = _image(start[0], *start) - _image(start[0] + 2 * other[rows, 0], *start)
-    return values
+    weights = waves / (width * rates) * np.sin(waves * near)
+    decays = np.exp(np.maximum(-rates[:, :, None] * time, -100))
+    later = np.stack([weights, weights * (-1) ** (terms + 1)], axis=1) @ decays
+    whole = np.expm1(pull * width)
+    at_near = np.exp(-away * near) * (np.exp(pull / 2 * near) * np.expm1(pull * far) / whole - later[:, 0])
+    at_far = np.exp(away * far) * (np.exp(pull / 2 * far) * np.expm1(pull * near) / whole - later[:, 1])
+    rows, dates = early = np.nonzero(time <= np.maximum(far**2, width**2 / 2) / 14)
+    near, far, away, time = near[rows, 0], far[rows, 0], away[rows, 0], time[dates]
+    at_near[early] = _image(near, near, away, time)
+    at_far[early] = _image(far, far, -away, time) - _image(far + 2 * near, far, -away, time)
+    return np.where(above < below, at_far, at_near), np.where(above < below, at_near, at_far)
 
 
 def _cir_transform(u: Values, time: Floats, clock: Iterable[Floats]) -> Complexes:
@@ -181,7 +187,7 @@ def _kou(rows: Cells) -> tuple[Floats, Floats]:
 
 
 SOLVERS: dict[str, tuple[Solver, int]] = {
-    "black_cox": (_both_sides(_black_cox), 10_000),
+    "black_cox": (_black_cox, 10_000),
     "cir_clock": (_both_sides(_cir_clock), 1_000),
     "kou": (_kou, 80),
 }

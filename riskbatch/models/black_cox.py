@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from riskbatch.arrays import Floats
-from riskbatch.kernels.black_cox import exit_probabilities, terminal_probabilities
+from riskbatch.arrays import Floats, for_kernel
+from riskbatch.kernels.black_cox import both_exit_probabilities, exit_probabilities, terminal_probabilities
 from riskbatch.models.firm_value import FIRM_COLUMNS, check_barriers, corridor
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
 from riskbatch.tables.rows import Finding
 
 
 def _merton(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
-    firm, times = corridor(parameters), np.require(times, np.float64, ["C", "W"])
+    firm, times = corridor(parameters), for_kernel(times)
     prepay = terminal_probabilities(firm.other, -firm.drift, times) if firm.has_other else None
     return ExitCurves(terminal_probabilities(firm.distance, firm.drift, times), prepay)
 
@@ -23,9 +21,10 @@ def _check_merton(parameters: Parameters, context: Context) -> Iterator[Finding]
 
 
 def _black_cox(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
-    firm, times = corridor(parameters), np.require(times, np.float64, ["C", "W"])
-    prepay = exit_probabilities(*firm.mirrored(), times) if firm.has_other else None
-    return ExitCurves(exit_probabilities(*firm, times), prepay)
+    firm = corridor(parameters)
+    if firm.has_other:
+        return ExitCurves(*both_exit_probabilities(*firm, times))
+    return ExitCurves(exit_probabilities(*firm, times))
 
 
 MODELS = (

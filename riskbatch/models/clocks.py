@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riskbatch.arrays import Complexes, Floats
+from riskbatch.arrays import Complexes, Floats, for_kernel
 from riskbatch.kernels.clock_exit import clock_exit_probabilities
 from riskbatch.kernels.clock_transforms import (
     CIR,
@@ -77,7 +77,7 @@ class Clock(Variant):
     def exit_probabilities(self, clocks: Floats, firms: Corridor, times: Floats) -> Floats:
         """Packed rows by dates; NaN where the solver did not converge."""
         places = np.column_stack(firms)
-        values = clock_exit_probabilities(self.kind, clocks, places, np.require(times, np.float64, ["C", "W"]))
+        values = clock_exit_probabilities(self.kind, clocks, places, for_kernel(times))
         sizes = np.abs(np.column_stack([clocks, np.where(places == np.inf, 0.0, places), times[:, -1]]))
         values[~(sizes.max(axis=1) <= _LARGEST_INPUT) | (firms.drift == np.inf)] = np.nan
         return values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers, Values
+from riskbatch.arrays import Floats, Integers, Values, for_kernel
 from riskbatch.errors import Problem
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.curve_guard import guard_curves
@@ -55,7 +55,8 @@ def check_model_tables(context: Context) -> list[Problem]:
 def row_curves(rows: Rows, dates: Floats, context: Context) -> ExitCurves:
     """Exit curves of checked rows. After its maturity a row's curve stands still and a survivor counts as repaid."""
     maturity = rows.numbers("maturity", np.inf)[:, None]
-    times = np.minimum(dates, maturity)
+    any_matures = maturity.min() < dates[-1]
+    times = np.minimum(dates, maturity) if any_matures else np.broadcast_to(dates, (len(rows), len(dates)))
     curves = ExitCurves(np.zeros(times.shape))
     for model, positions in select_models(rows)[0]:
         whole = len(positions) == len(rows)
@@ -65,7 +66,7 @@ def row_curves(rows: Rows, dates: Floats, context: Context) -> ExitCurves:
             curves = part
         else:
             _place(part, positions, curves)
-    if maturity.min() < dates[-1]:
+    if any_matures:
         matured = dates > maturity + TIME_SLACK
         curves.prepay = np.where(matured, 1 - curves.default, 0.0 if curves.prepay is None else curves.prepay)
         if curves.default_error is not None:
@@ -116,10 +117,11 @@ def _place(part: ExitCurves, positions: Integers, curves: ExitCurves) -> None:
 
 def _guarded(model: Model, curves: ExitCurves) -> ExitCurves:
     """Removes rounding beyond [0, 1]. Anything larger, or NaN, becomes an error of its row."""
-    curves.default = np.require(curves.default, np.float64, ["C", "W"])
+    curves.default = for_kernel(curves.default)
     if curves.prepay is not None:
-        curves.prepay = np.require(curves.prepay, np.float64, ["C", "W"])
-    broken, falling = guard_curves(curves.default, np.empty((0, 0)) if curves.prepay is None else curves.prepay)
+        curves.prepay = for_kernel(curves.prepay)
+    prepay = np.empty(0) if curves.prepay is None else curves.prepay.ravel()
+    broken, falling = guard_curves(curves.default.ravel(), prepay, curves.default.shape[1])
     if (broken := broken & sound_rows(len(broken), curves.errors)).any():
         reason = f"model {model.name!r} gives no probability for these parameters; check their units"
         curves.errors.append(Finding(broken, "model", reason))

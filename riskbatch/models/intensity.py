@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskbatch.arrays import Floats
+from riskbatch.arrays import Floats, for_kernel
 from riskbatch.kernels.power_intensity import power_intensity_terms
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
 from riskbatch.models.volatility_expansions import corrected_curves
@@ -37,7 +37,7 @@ def _power_intensity(parameters: Parameters, times: Floats, context: Context) ->
     drift = rate - parameters["dividend_yield"] - variance / 2
     stocks = np.column_stack([hazard_today(parameters), parameters["hazard_power"], variance, drift])
     shifts = parameters["fast_v1"] / np.where(scale > 0, scale, 1.0)
-    terms = power_intensity_terms(stocks, shifts, np.ascontiguousarray(times))
+    terms = power_intensity_terms(stocks, shifts, for_kernel(times))
     unsolved = np.asarray(np.isnan(terms).any(axis=(0, 2)))
     terms[:, unsolved] = 0.0
     curves = corrected_curves(np.clip(terms[0], 0, 1), terms[1], "move part of fast_v1 into hazard_scale")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.arrays import Floats
+from riskbatch.arrays import Floats, for_kernel
 from riskbatch.kernels.kou import kou_exit_probabilities
 from riskbatch.models.firm_value import (
     BARRIER_COLUMNS,
@@ -80,7 +80,7 @@ def _kou(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     below, above = log_distances(parameters)
     rest = (parameters[column.name] for column in (JUMP_RATE, *LAW_COLUMNS["double_exponential"]))
     firms = np.column_stack([below, above, log_drift(parameters), parameters["volatility"], *rest])
-    default, prepay = kou_exit_probabilities(firms, np.require(times, np.float64, ["C", "W"]))
+    default, prepay = kou_exit_probabilities(firms, for_kernel(times))
     return _settled(default, prepay if np.isfinite(above).any() else None, AGREEMENT)
 
 

@@ -48,7 +48,10 @@ class Model(Variant):
     """A module of this package adds models by listing them in its `MODELS`."""
 
     curves: Callable[[Parameters, Floats, Context], ExitCurves]
-    """Takes times as rows by dates: positive and never falling along a row, but repeated after a maturity."""
+    """Takes times as rows by dates: positive and never falling along a row, but repeated after a maturity.
+
+    They may be a read-only view of one row, so kernels get them through `for_kernel`.
+    """
     check: Callable[[Parameters, Context], Iterable[Finding]] = _no_findings
     """Rules that join several columns; it sees only rows whose cells are in their declared ranges."""
     selected_by: str | None = None

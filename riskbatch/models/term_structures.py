@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskbatch.arrays import Flags, Floats
+from riskbatch.arrays import Flags, Floats, for_kernel
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.hazard_curves import TOO_HIGH, TOO_LOW, bootstrap_hazards, interpolate_default
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
@@ -53,7 +53,7 @@ def _quotes(parameters: Parameters, column: Column) -> _Quotes:
 def default_between_tenors(tenors: Floats, default: Floats, times: Floats) -> Floats:
     """Joins default probabilities (rows by rising tenors, NaN if empty) at a constant hazard rate."""
     with np.errstate(divide="ignore"):
-        return interpolate_default(tenors, -np.log1p(-default), np.ascontiguousarray(times))
+        return interpolate_default(tenors, -np.log1p(-default), for_kernel(times))
 
 
 def _pd_curve(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
@@ -96,7 +96,7 @@ def _cds(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
         Finding(quotes.values[:, index] > 1, name, f"is used as it is, above 10,000 bp, but {_unit_mend(name)}")
         for index, name in enumerate(quotes.names)
     ]
-    default = interpolate_default(quotes.tenors, hazards, np.ascontiguousarray(times))
+    default = interpolate_default(quotes.tenors, hazards, for_kernel(times))
     return ExitCurves(default, errors=errors, warnings=[finding for finding in warnings if finding.rows.any()])
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.arrays import Flags, Floats
+from riskbatch.arrays import Flags, Floats, for_kernel
 from riskbatch.kernels.volatility_expansions import merton_terms, multiscale_terms
 from riskbatch.models.firm_value import (
     ASSET_VALUE,
@@ -82,9 +82,7 @@ def _variance_moments(parameters: Parameters) -> Floats:
 
 def _merton_sv(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     growth, reversion = parameters["drift"] - parameters["barrier_growth"], parameters["vol_reversion"][:, None]
-    terms = merton_terms(
-        log_distances(parameters)[0], growth, _variance_moments(parameters), np.ascontiguousarray(times)
-    )
+    terms = merton_terms(log_distances(parameters)[0], growth, _variance_moments(parameters), for_kernel(times))
     mend = "treat the figures as rough"
     curves = corrected_curves(terms[0], terms[1] / reversion, mend)
     slow = reversion * times < _FEWEST_REVERSIONS - _NEGLIGIBLE
@@ -110,7 +108,7 @@ def _check_merton_sv(parameters: Parameters, context: Context) -> Iterator[Findi
 
 def _multiscale_sv(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     distance, growth = log_distances(parameters)[0], parameters["drift"] - parameters["barrier_growth"]
-    terms = multiscale_terms(np.maximum(distance, 0), growth, parameters["volatility"], np.ascontiguousarray(times))
+    terms = multiscale_terms(np.maximum(distance, 0), growth, parameters["volatility"], for_kernel(times))
     correction = sum(parameters[c.name][:, None] * term for c, term in zip(GROUP_PARAMETERS, terms[1:], strict=True))
     curves = corrected_curves(terms[0], np.asarray(correction), "treat the figures as rough, or use 'two_factor_sv'")
     if (defaulted := distance <= 0).any():

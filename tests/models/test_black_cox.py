@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 from riskbatch.errors import InputError
-from riskbatch.kernels.black_cox import eventual_exit_probability, exit_probabilities, exit_probability
+from riskbatch.kernels.black_cox import both_exit_probabilities, eventual_exit_probability, exit_probabilities
 from riskbatch.models import exit_curves
 from tests.models.samplers.first_exit import log_uniform
 
@@ -35,9 +35,29 @@ def test_relative_accuracy_for_extreme_firms():
     expected = list(map(plain_images, distance, other, drift, times))
     values = exit_probabilities(distance, other, drift, times[:, None].copy())
     np.testing.assert_allclose(values[:, 0], expected, rtol=2e-11, atol=1e-290)
-    scalars = list(map(exit_probability, *(column.tolist() for column in (distance, other, drift, times))))
-    np.testing.assert_allclose(scalars, expected, rtol=2e-11, atol=1e-290)
     assert ((values > 0) & (values < 1e-30)).any()
+
+
+def test_both_barriers_keep_their_accuracy_where_sines_take_over_from_images():
+    rng, count = np.random.default_rng(2), 60
+    distance, other = log_uniform(rng, 0.05, 10, (2, count))
+    drift = log_uniform(rng, 1e-2, 30, count, zeros=0.1) * rng.choice([-1, 1], count) / (distance + other)
+    switch = np.maximum(np.maximum(distance, other) ** 2, (distance + other) ** 2 / 2) / 14
+    times = switch[:, None] * [0.999, 1.001]
+    found = both_exit_probabilities(distance, other, drift, times)
+    for values, firm in zip(found, [(distance, other, drift), (other, distance, -drift)], strict=True):
+        expected = [list(map(plain_images, *firm, dates)) for dates in times.T]
+        np.testing.assert_allclose(values.T, expected, rtol=5e-12)
+
+
+def test_a_firm_has_the_same_curves_alone_and_in_any_block():
+    rng, count, dates = np.random.default_rng(3), 600, np.geomspace(0.01, 20, 11)
+    firms = np.array([*log_uniform(rng, 0.1, 10, (2, count)), rng.normal(0, 1, count)])
+    firms[0, ::7] = firms[1, ::5] = np.inf
+    alone = [both_exit_probabilities(*firm[:, None].copy(), dates[None]) for firm in firms.T]
+    for times in (np.broadcast_to(dates, (count, 11)), np.tile(dates, (count, 1))):
+        np.testing.assert_array_equal(both_exit_probabilities(*firms, times), np.concatenate(alone, axis=1))
+    assert np.isfinite(alone).all()
 
 
 @pytest.mark.parametrize("drift", [-40.0, -0.3, 0.0, 0.3])

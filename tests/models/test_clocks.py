@@ -1,7 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad, simpson, solve_ivp
 from scipy.linalg import expm
 from scipy.stats import gamma, invgauss
 
@@ -14,6 +14,7 @@ from tests.models.samplers.first_exit import chains, log_uniform
 
 FIRM = {"asset_value": 100.0, "default_barrier": 70.0, "drift": 0.05, "volatility": 0.25}
 CHAIN = {"regime_generator": [[-1.0, 1.0], [2.0, -2.0]], "regime_start": [1.0, 0.0], "regime_clock_speed": [0.5, 3.0]}
+RARE_BURST = {"regime_generator": [[-1e-6, 1e-6], [0, 0]], "regime_start": [1, 0], "regime_clock_speed": [1e-8, 1e3]}
 POINTS = np.array([0.3, 7 + 2j, -0.05, -20 + 15j, 3 - 40j])
 
 
@@ -123,6 +124,20 @@ def test_a_clock_without_volatility_only_changes_the_dates(name, power, change):
     expected = exit_curves("black_cox", clock_times, **firm)
     np.testing.assert_allclose(curves.default, expected.default, rtol=1e-8, atol=1e-270)
     np.testing.assert_allclose(curves.prepay, expected.prepay, rtol=1e-8, atol=1e-270)
+
+
+def test_the_saddle_is_found_where_a_chain_has_a_huge_transform():
+    firm = Corridor(np.array([0.5, 3.0, 30.0]), np.full(3, np.inf), np.full(3, 0.1))
+    clocks = CLOCKS["regime_clock"].pack({name: np.array([cell] * 3, float) for name, cell in RARE_BURST.items()})
+    found = CLOCKS["regime_clock"].exit_probabilities(clocks, firm, np.ones((3, 1)))[:, 0]
+    # The burst never ends, so the clock's reading follows from the moment at which it starts.
+    places = np.linspace(-40, 0, 4001)
+    readings = 1e-8 + (1e3 - 1e-8) * np.exp(places)
+    exits = exit_probabilities(*firm, np.tile(np.append(1e-8, readings), (3, 1)))
+    density = 1e-6 * np.exp(-1e-6 * (1 - np.exp(places)) + places)
+    np.testing.assert_allclose(
+        found, np.exp(-1e-6) * exits[:, 0] + simpson(exits[:, 1:] * density, x=places), rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize(
