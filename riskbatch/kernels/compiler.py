@@ -1,29 +1,27 @@
 """numba's compiler, with less to do.
 
 Left to itself, numba optimises each routine and makes machine code of it, and does so again in every caller. Here a
-routine stays LLVM code until a kernel has linked it. This module holds most of our use of numba's private names.
+routine stays LLVM code until a kernel has linked it.
 """
 
 import copy
 import functools
 import gc
-import operator
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from numba.core import ir, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags
-from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
 from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import InlineClosureLikes
 
+from riskbatch.kernels.lowering import Lowering
 from riskbatch.kernels.stand_ins import with_stand_ins
 
 # They fuse array expressions, which kernels do without, and serve `inspect_types`.
 _SKIPPED_PASSES = {"nopython_rewrites", "annotate_types"}
-_VIEWS = {"getattr", "getitem", "static_getitem", "build_tuple", "exhaust_iter", "getiter", "iternext", "pair_first"}
 
 
 class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
@@ -46,42 +44,6 @@ class _RoutineCode(JITCodeLibrary):  # type: ignore[misc]
     def _finalize_final_module(self) -> None:
         """Makes no machine code."""
         self._finalized = True
-
-
-class _Lower(Lower):  # type: ignore[misc]
-    def init(self) -> None:
-        super().init()
-        # The caller keeps its arrays alive, so references need counting only where an array may begin or leave.
-        statements = (statement for block in self.func_ir.blocks.values() for statement in block.body)
-        has_lists = any(isinstance(kind, types.List) for kind in self.fndesc.typemap.values())
-        self.context.enable_nrt = has_lists or any(map(self._may_own_memory, statements))
-
-    def _may_own_memory(self, statement: Any) -> bool:
-        if isinstance(statement, ir.Return | ir.SetItem | ir.StaticSetItem):
-            return self._has_memory(statement.value)
-        if not isinstance(statement, ir.Assign) or not isinstance(value := statement.value, ir.Expr):
-            return False
-        is_view = value.op in _VIEWS and not (value.op == "getitem" and self._has_memory(value.index))
-        return not is_view and self._has_memory(statement.target)
-
-    def _has_memory(self, variable: Any) -> bool:
-        return bool(self.context.data_model_manager[self.typeof(variable.name)].contains_nrt_meminfo())
-
-    def lower_binop(self, result_type: Any, expression: Any, operation: Any) -> Any:
-        """numba first tries three forms for constant operands, which only powers have."""
-        if operation in (operator.pow, operator.ipow):
-            return super().lower_binop(result_type, expression, operation)
-        signature, typing = self.fndesc.calltypes[expression], self.context.typing_context
-        function = typing.resolve_value_type(operation)
-        emit = self.context.get_function(function, function.get_call_type(typing, signature.args, {}))
-        operands = tuple(map(self._cast_var, (expression.lhs, expression.rhs), signature.args))
-        return self.context.cast(self.builder, emit(self.builder, operands), signature.return_type, result_type)
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(NativeLowering):  # type: ignore[misc]
-    _name = "riskbatch_lowering"
-    lowering_class = _Lower
 
 
 @functools.cache
@@ -117,10 +79,12 @@ class Compiler(CompilerBase):  # type: ignore[misc]
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        has_closures = any(map(inspect.iscode, self.state.func_id.code.co_consts))
+        skipped = _SKIPPED_PASSES if has_closures else {*_SKIPPED_PASSES, InlineClosureLikes.name()}
         pipeline.passes = [
-            (_Lowering if step is NativeLowering else step, description)
+            (Lowering if step is NativeLowering else step, description)
             for step, description in pipeline.passes
-            if step.name() not in _SKIPPED_PASSES
+            if step.name() not in skipped
         ]
         pipeline.finalize()
         return [pipeline]

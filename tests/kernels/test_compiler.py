@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numba.core.compiler import DefaultPassBuilder
 
-from riskbatch.kernels import compiler, jit
+from riskbatch.kernels import compiler, jit, lowering
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.special import normal_cdf
 
@@ -46,6 +46,28 @@ def test_operators_are_those_of_plain_numba():
     compiled, plain = kernel(results), numba.njit(error_model="numpy")(results)
     for pair in itertools.product([-2.5, 0.5, math.inf], [-7, 0, 3]):
         assert repr(compiled(*pair)) == repr(plain(*pair))
+
+
+@pytest.mark.parametrize(("dtype", "order"), [(float, "C"), (complex, "C"), (np.int32, "C"), (float, "F")])
+def test_items_are_read_and_written_as_numpy_does(dtype, order):
+    def moved(cube, row, i, j, k):
+        cube[i, j, k] += row[k] + cube[0, -1, k]
+        row[j] = i
+        return cube[i, j, k], row[-1], cube[1][j, k], row[np.uint64(2)]
+
+    compiled = kernel(moved)
+    ours, theirs = ((np.arange(24).reshape(2, 3, 4).astype(dtype, order), np.arange(4).astype(dtype)) for _ in range(2))
+    for place in itertools.product(range(-2, 2), range(-3, 3), range(-4, 4)):
+        assert compiled(*ours, *place) == moved(*theirs, *place)
+        assert all(map(np.array_equal, ours, theirs))
+
+
+def test_bounds_are_checked_when_numba_is_told_to():
+    checked = numba.njit(pipeline_class=compiler.Compiler, boundscheck=True)(lambda values, place: values[place])
+    assert checked(np.arange(3.0), -3) == 0
+    for place in (-4, 3):
+        with pytest.raises(IndexError):
+            checked(np.arange(3.0), place)
 
 
 def test_arrays_have_their_shape_and_type_and_impossible_sizes_raise():
@@ -166,6 +188,6 @@ def test_numba_still_has_the_passes_and_methods_that_we_replace():
     replaced = {
         compiler._KernelCode: ["add_ir_module"],
         compiler._RoutineCode: ["_optimize_final_module", "_finalize_final_module"],
-        compiler._Lower: ["init", "lower_binop"],
+        lowering._Lower: ["init", "lower_binop", "lower_getitem", "lower_setitem"],
     }
     assert all(hasattr(ours.__base__, name) for ours, names in replaced.items() for name in names)
