@@ -20,6 +20,7 @@ from benchmarks.runs import cluster, parser_for, scratch
 from riskbatch.batch.cluster import OnCluster
 from riskbatch.batch.executor import Task
 from riskbatch.batch.launch import core_count
+from riskbatch.batch.pipeline import _CHECK_TASKS_WANTED, _MOST_CHECKS_A_TASK
 from riskbatch.batch.plan import cut
 from riskbatch.batch.processes import WAIT_SECONDS
 from riskbatch.job.settings import Settings
@@ -79,7 +80,7 @@ def projected_seconds(costs: Costs, portfolios: int, workers: int) -> float:
     rows = np.full(portfolios, float(len(books.HAZARDS)))
     settings = Settings.model_validate({"horizon": {"years": 5, "step": 0.25}})
     shards = len(cut(PORTFOLIOS.seconds(settings, rows), rows)) - 1
-    tasks = 2 * shards + rows.sum() / PIECE_ROWS
+    tasks = shards + max(min(shards, _CHECK_TASKS_WANTED), shards / _MOST_CHECKS_A_TASK) + rows.sum() / PIECE_ROWS
     waves = costs.work * portfolios * math.ceil(shards / workers) / shards
     return costs.fixed + costs.serial * portfolios + max(waves, costs.task * tasks)
 

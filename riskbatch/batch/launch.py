@@ -4,12 +4,14 @@ import contextlib
 import logging
 import os
 import ssl
+import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from riskbatch.batch.executor import Executor, InProcess
 from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, environment, lasting_imports, main_script_hidden
@@ -53,7 +55,7 @@ def core_count() -> int:
 def executor_at(venue: Venue) -> Iterator[Executor]:
     if venue.is_this_machine and not venue.workers:
         # Threads in BLAS change the last digits, and a worker has one.
-        with threadpool_limits(1):
+        with _thread_pools(len(sys.modules)).limit(limits=1):
             yield InProcess()
         return
     with contextlib.ExitStack() as stack:
@@ -64,6 +66,12 @@ def executor_at(venue: Venue) -> Iterator[Executor]:
         from riskbatch.batch.cluster import OnCluster
 
         yield stack.enter_context(OnCluster(client, venue.wait, ends_with_run=bool(venue.workers)))
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The search takes milliseconds, and is made again only when a new module may have brought a library."""
+    return ThreadpoolController()
 
 
 def _connect(address: str, wait: float) -> Any:
@@ -91,31 +99,36 @@ def _is_tls_failure(error: Exception) -> bool:
 
 @contextlib.contextmanager
 def _local_client(workers: int, *, forks: bool = False) -> Iterator[Any]:
-    with lasting_imports() if forks else contextlib.nullcontext():
-        import dask
-        from distributed import Client, LocalCluster
-
-    with (
-        tempfile.TemporaryDirectory(prefix="riskbatch-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set(_local_settings(scratch, "forkserver" if forks else "spawn")),
-        main_script_hidden(),
+    with contextlib.ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="riskbatch-", ignore_cleanup_errors=True))
+        stack.enter_context(main_script_hidden())
         # Dask would set these in the calling process, and leave them there.
-        environment(ONE_THREAD | {"PYTHONHASHSEED": "1", "__DASK_PARENT_PID": str(os.getpid())}),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            scheduler_port=0,
-            dashboard_address=None,
-            # Without a dashboard the scheduler would still take port 8787 for its HTTP routes.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            # One large portfolio may need more than an equal share of the machine.
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+        stack.enter_context(environment(ONE_THREAD | {"PYTHONHASHSEED": "1", "__DASK_PARENT_PID": str(os.getpid())}))
+        # Starting a cluster imports more.
+        with lasting_imports() if forks else contextlib.nullcontext():
+            import dask
+            from distributed import Client
+
+            stack.enter_context(dask.config.set(_local_settings(scratch, "forkserver" if forks else "spawn")))
+            cluster = stack.enter_context(_local_cluster(workers))
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _local_cluster(workers: int) -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        # Without a dashboard the scheduler would still take port 8787 for its HTTP routes.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        # One large portfolio may need more than an equal share of the machine.
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def _local_settings(scratch: str, start_method: str) -> dict[str, Any]:

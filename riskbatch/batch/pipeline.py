@@ -17,12 +17,16 @@ from riskbatch.batch.references import dangling_rows
 from riskbatch.batch.scenarios.shock import BASE, SCENARIOS, Reach, Scenario
 from riskbatch.batch.selection import eligible_workloads
 from riskbatch.batch.stressing import job_scenarios
-from riskbatch.batch.tasks import Extract, Order, check_shard, compute_shard
+from riskbatch.batch.tasks import Extract, Order, check_shards, compute_shard
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job, doubtful_settings
 from riskbatch.job.workload import Workload
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.staging import Desk
+
+_CHECK_TASKS_WANTED = 16
+_MOST_CHECKS_A_TASK = 8
+"""A shard's check takes little longer than a task's way through Dask."""
 
 
 class Pipeline:
@@ -99,10 +103,10 @@ class Pipeline:
     def _scenario(self, number: int) -> Scenario:
         return self.scenarios[number // len(self.shards)]
 
-    def _order(self, number: int, left_out: Iterable[str]) -> tuple[Order, list[Any]]:
-        shard, needs = self._shard(number), list[Any]()
+    def _order(self, number: int, left_out: Iterable[str], needs: list[Any]) -> Order:
+        shard = self._shard(number)
         others = {workload.table.name for workload in self.workloads if workload is not shard.workload}
-        order = Order(
+        return Order(
             number=number,
             workload=shard.workload,
             settings=self.job.settings,
@@ -113,22 +117,26 @@ class Pipeline:
             scenario=self._scenario(number),
             counted=frozenset(shard.spans.keys() - others),
         )
-        return order, needs
 
     def _check(self, executor: Executor, stage: str, numbers: range) -> dict[str, Reach]:
         reaches = {scenario.name: Reach() for scenario in self.scenarios}
         # Taken first, so that what is found does not depend on the order in which tasks end.
         rejected = {shard: frozenset(self._left_out(shard)) for shard in self.shards}
 
-        def task(number: int) -> Task[Receipt]:
-            known = rejected[self._shard(number)]
-            order, needs = self._order(number, known if self._scenario(number).shocks else ())
-            return Task(partial(check_shard, order, known), needs)
+        def task(batch: range) -> Task[list[Receipt]]:
+            needs: list[Any] = []
+            known = [rejected[self._shard(number)] for number in batch]
+            orders = [
+                self._order(number, groups if self._scenario(number).shocks else (), needs)
+                for number, groups in zip(batch, known, strict=True)
+            ]
+            return Task(partial(check_shards, orders, known), needs)
 
+        size = min(_MOST_CHECKS_A_TASK, 1 + len(numbers) // _CHECK_TASKS_WANTED)
+        batches = [numbers[start : start + size] for start in range(0, len(numbers), size)]
         self.progress.start(stage, sum(len(self._shard(number).groups) for number in numbers))
-        with closing(executor.run(map(task, numbers))) as receipts:
-            for position, receipt in receipts:
-                number = numbers[position]
+        with closing(executor.run(map(task, batches))) as answers:
+            for number, receipt in (pair for at, own in answers for pair in zip(batches[at], own, strict=True)):
                 self._note_errors(self._shard(number), receipt)
                 self._note_warnings(receipt)
                 reaches[self._scenario(number).name].add(receipt.reach)
@@ -174,7 +182,8 @@ class Pipeline:
         return dict(sorted(receipts.items()))
 
     def _computing(self, number: int, left_out: set[str]) -> Task[Receipt]:
-        order, needs = self._order(number, left_out)
+        needs: list[Any] = []
+        order = self._order(number, left_out, needs)
         return Task(partial(compute_shard, order, number in self._warned), needs)
 
     def _left_out(self, shard: PlannedShard) -> set[str]:

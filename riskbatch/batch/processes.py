@@ -33,13 +33,23 @@ def start_fork_server() -> bool:
     return True
 
 
+class _WithoutPandas:
+    """Arrow looks for pandas once, and imports it if it is installed. Neither a command nor a worker has use for it."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name, name=name)
+
+
 @contextlib.contextmanager
 def lasting_imports() -> Iterator[None]:
     """For our own processes: what is loaded lives for good, so no time goes on searching it for garbage."""
+    sys.meta_path.insert(0, without_pandas := _WithoutPandas())
     gc.disable()
     try:
         yield
     finally:
+        sys.meta_path.remove(without_pandas)
         gc.freeze()
         gc.enable()
 

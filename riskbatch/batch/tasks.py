@@ -109,7 +109,11 @@ def _receipt(order: Order, outcome: Outcome) -> Receipt:
     )
 
 
-def check_shard(order: Order, rejected: frozenset[str], given: Supplies) -> Receipt:
+def check_shards(orders: Sequence[Order], rejected: Sequence[frozenset[str]], given: Supplies) -> list[Receipt]:
+    return [_check_shard(order, groups, given) for order, groups in zip(orders, rejected, strict=True)]
+
+
+def _check_shard(order: Order, rejected: frozenset[str], given: Supplies) -> Receipt:
     """`rejected` are the groups that reading has already found fault with."""
     settings, tables, reach, errors = order.prepared(given)
     if not len(tables[order.workload.table.name]):

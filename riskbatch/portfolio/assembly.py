@@ -95,7 +95,8 @@ class Assembly:
 
 
 def _by_date(curves: Floats | None, span: slice) -> Floats | None:
-    return curves[span].T if curves is not None and curves[span].any() else None
+    # The first name spares most books a pass over all of them.
+    return curves[span].T if curves is not None and (curves[span.start].any() or curves[span].any()) else None
 
 
 def _shaken(book: Book, default_error: Floats | None, prepay_error: Floats | None) -> Book | None:

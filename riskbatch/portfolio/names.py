@@ -67,11 +67,12 @@ class Names:
 
 def join_loans(rows: Rows) -> Names:
     order = row_order(rows)
-    exposure = rows.numbers("exposure")[order.positions]
-    loss = exposure * loss_given_default(rows)[order.positions]
-    loss_std = exposure * rows.numbers("lgd_std", 0.0)[order.positions] if rows.has("lgd_std") else None
+    rows = rows.take(order.positions)
+    exposure = rows.numbers("exposure")
+    loss = exposure * loss_given_default(rows)
+    loss_std = exposure * rows.numbers("lgd_std", 0.0) if rows.has("lgd_std") else None
     firsts = np.flatnonzero(order.opens_obligor)
-    names = rows.take(order.positions[firsts])
+    names = rows.take(firsts)
     if len(firsts) < len(rows):
         several = np.diff(firsts, append=len(rows)) > 1
         exposure, loss = np.add.reduceat(exposure, firsts), np.add.reduceat(loss, firsts)

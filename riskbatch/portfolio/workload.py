@@ -35,7 +35,7 @@ from riskbatch.portfolio.results import (
 from riskbatch.portfolio.tabulation import Tabulation
 from riskbatch.portfolio.tranches import Deal, deals_by_portfolio
 
-_CURVE_CELLS_AT_ONCE = 2_000_000
+_CURVE_CELLS_AT_ONCE = 1_000_000
 _SIMULATED = {"sector_correlation", "sector_alpha", "lgd_correlation"}
 
 

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from riskbatch import InputError
-from riskbatch.batch import bundles, findings, intake
+from riskbatch.batch import bundles, findings, intake, pipeline
 from riskbatch.batch.plan import SHARD_ROWS, cut
 from riskbatch.batch.runner import Runner
 from riskbatch.tables.schema import Column
@@ -48,6 +48,15 @@ def test_scattered_rows_are_decoded_once_and_give_the_same_tables(tmp_path, monk
     monkeypatch.setattr(bundles, "_BATCH_ROWS", 8)
     assert run({"items": f"{tmp_path}/*.parquet"}, tmp_path / "out" if stored else None)["totals"].equals(expected)
     assert len(decoded) == 9
+
+
+def test_checks_that_share_a_task_are_told_apart(monkeypatch):
+    inputs = {"items": changed(items(), "amount", {3: -1.0, 41: -2.0, 42: 7.0, 77: 7.0, 99: -3.0})}
+    alone = run(inputs, reject=True)
+    monkeypatch.setattr(pipeline, "_CHECK_TASKS_WANTED", 1)
+    shared = run(inputs, reject=True)
+    assert shared.manifest["shards"] > 1 and len(shared["rejected"]) == 3
+    assert dict(shared) == dict(alone) and shared.manifest["warnings"] == alone.manifest["warnings"]
 
 
 def test_without_a_group_column_there_is_one_group():
