@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.kernels.streams import random_stream
-from riskbatch.kernels.volatility_paths import Steps, default_by_path
+from riskbatch.kernels.volatility_paths import DISTANCE, FAST, SLOW, STATE_ROWS, Steps, advance_paths
 from riskbatch.models.firm_value import check_one_barrier, log_distances
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
 from riskbatch.models.volatility_expansions import FIRM_WITHOUT_VOLATILITY, VOL_START, VOLATILITY_FACTOR
@@ -19,25 +19,38 @@ _DEFAULT_PATHS = 200_000
 _PAIRS_A_BLOCK = 1024
 _MOST_PATH_STEPS = 1e11
 _NOISY = 0.1
+_HALVINGS, _STEPS_A_DOUBLING = 6, 4
 _CORRELATIONS = ("vol_correlation", "slow_vol_correlation", "vol_factor_correlation")
-
-
-def _steps_a_year(parameters: Parameters) -> Floats:
-    return np.ceil(np.maximum(50, 20 * np.maximum(parameters["vol_reversion"], parameters["slow_vol_reversion"])))
 
 
 def _pairs(context: Context) -> int:
     return max(2, math.ceil((context.settings.method.paths or _DEFAULT_PATHS) / 2))
 
 
-def _steps(row: Mapping[str, float], length: float) -> Steps:
+def _steps_a_year(parameters: Parameters, context: Context) -> Floats:
+    """Enough to keep the bias well below the standard error. It falls at least like the step to the power 1.5."""
+    reversions = np.array([parameters["vol_reversion"], parameters["slow_vol_reversion"]])
+    fast, slow = np.sqrt(2 * reversions) * [parameters["vol_dispersion"], parameters["slow_vol_dispersion"]]
+    variance = fast**2 + slow**2 + 2 * parameters["vol_factor_correlation"] * fast * slow
+    leverage = fast * parameters["vol_correlation"] + slow * parameters["slow_vol_correlation"]
+    usual = np.maximum(np.maximum(50, 20 * reversions.max(axis=0)), 40 * variance + 100 * leverage**2)
+    return np.ceil(usual * max(1, 2 * _pairs(context) / _DEFAULT_PATHS) ** (1 / 3))
+
+
+def _steps(row: Mapping[str, float], number: int, length: float) -> Steps:
     fast, slow, between = (row[name] for name in _CORRELATIONS)
+    fast_spread = row["vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["vol_reversion"] * length))
+    slow_spread = row["slow_vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["slow_vol_reversion"] * length))
+    variance = fast_spread**2 + slow_spread**2 + 2 * between * fast_spread * slow_spread
+    leverage = fast * fast_spread + slow * slow_spread
+    # The order in which the value and the volatility moved within the step adds noise that the factors do not share.
+    dilution = math.exp(-max(variance - leverage**2, 0.0) / 8)
+    fast, slow = dilution * fast, dilution * slow
     fast_rest = math.sqrt(1 - fast**2)
     slow_second = (between - fast * slow) / fast_rest if fast_rest else 0.0
     slow_rest = math.sqrt(max(0.0, 1 - slow**2 - slow_second**2))
-    fast_spread = row["vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["vol_reversion"] * length))
-    slow_spread = row["slow_vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["slow_vol_reversion"] * length))
     return Steps(
+        number=number,
         length=length,
         growth=row["drift"] - row["barrier_growth"],
         level=row["vol_level"],
@@ -45,40 +58,57 @@ def _steps(row: Mapping[str, float], length: float) -> Steps:
         slow_decay=math.exp(-row["slow_vol_reversion"] * length),
         fast_loadings=(fast_spread * fast, fast_spread * fast_rest),
         slow_loadings=(slow_spread * slow, slow_spread * slow_second, slow_spread * slow_rest),
+        variance=variance,
     )
 
 
-def _simulate(steps: Steps, start: tuple[float, float, float], dates: Floats, context: Context) -> Floats:
+def _runs(row: Mapping[str, float], longest: float, dates: Floats) -> list[tuple[Steps, Floats]]:
+    """Runs of equal steps up to the last date, each with its own dates counted in steps.
+
+    The steps start short and double, so that early dates too are several steps away.
+    """
+    runs, start = [], 0
+    for halvings in range(_HALVINGS, -1, -1):
+        length = longest / 2**halvings
+        places = dates / length - start
+        number = min(math.ceil(places[-1]), 2 * _STEPS_A_DOUBLING - start if halvings else math.inf)
+        runs.append((_steps(row, int(number), length), places[(places > 0) & (places <= number)]))
+        if places[-1] <= number:
+            break
+        start = _STEPS_A_DOUBLING
+    return runs
+
+
+def _simulate(runs: list[tuple[Steps, Floats]], start: tuple[float, float, float], context: Context) -> Floats:
     """The mean and its standard error at each date. An antithetic pair is one observation."""
-    pairs, sums, squares = _pairs(context), np.zeros(len(dates)), np.zeros(len(dates))
+    pairs, moments = _pairs(context), np.zeros((2, sum(len(dates) for _, dates in runs)))
     for block, first in enumerate(range(0, pairs, _PAIRS_A_BLOCK)):
         size = min(_PAIRS_A_BLOCK, pairs - first)
         random = random_stream(context.settings.method.seed, "two_factor_sv", block)
-        values = default_by_path(random, steps, start, dates, size)
+        state = np.zeros((STATE_ROWS, 2 * size))
+        state[DISTANCE], state[FAST], state[SLOW] = start
+        values = np.concatenate([advance_paths(random, steps, state, dates) for steps, dates in runs])
         observations = (values[:, :size] + values[:, size:]) / 2
-        sums += observations.sum(axis=1)
-        squares += np.square(observations).sum(axis=1)
-    mean = sums / pairs
-    return np.array([mean, np.sqrt(np.maximum(squares / pairs - mean**2, 0) / (pairs - 1))])
+        moments += observations.sum(axis=1), np.square(observations).sum(axis=1)
+    mean, square = moments / pairs
+    return np.array([mean, np.sqrt(np.maximum(square - mean**2, 0) / (pairs - 1))])
 
 
 def _too_long(parameters: Parameters, years: Floats | float, context: Context) -> Finding:
-    work = _steps_a_year(parameters) * years * 2 * _pairs(context)
+    work = _steps_a_year(parameters, context) * years * 2 * _pairs(context)
     reason = f"needs more than {_MOST_PATH_STEPS:.0e} path steps; lower method.paths, or use model 'multiscale_sv'"
-    return Finding(work > _MOST_PATH_STEPS, "vol_reversion", reason)
+    return Finding(~(work <= _MOST_PATH_STEPS), "vol_reversion", reason)
 
 
 def _two_factor_sv(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     default, error = np.zeros(times.shape), np.zeros(times.shape)
     too_long = _too_long(parameters, times[:, -1], context)
     sound = sound_rows(len(times), [too_long])
-    distances, lengths = log_distances(parameters)[0], 1 / _steps_a_year(parameters)
+    distances, lengths = log_distances(parameters)[0], 1 / _steps_a_year(parameters, context)
     for index in np.flatnonzero(sound):
         row = {name: float(values[index]) for name, values in parameters.items()}
         start = (float(distances[index]), row["vol_start"] - row["vol_level"], row["slow_vol_start"])
-        default[index], error[index] = _simulate(
-            _steps(row, float(lengths[index])), start, times[index].copy(), context
-        )
+        default[index], error[index] = _simulate(_runs(row, float(lengths[index]), times[index]), start, context)
     reason = f"the standard error at the last date exceeds {_NOISY:.0%} of the probability; raise method.paths"
     unseen = (error[:, -1] == 0) & (default[:, -1] < 1 / _pairs(context))
     noisy = Finding(sound & (unseen | (error[:, -1] > _NOISY * default[:, -1])), "model", reason)

@@ -10,9 +10,17 @@ from riskbatch.models.curves import row_curves
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.tables.literal import literal_rows
+from tests.models.backward_equation import default_probability
 
 FIRM = {"asset_value": 130.0, "default_barrier": 100.0, "drift": 0.06}
 FACTOR = {"vol_reversion": 2.0, "vol_level": -1.6, "vol_dispersion": 0.4, "vol_start": -1.6}
+SLOW_FACTOR = {
+    "slow_vol_reversion": 1.0,
+    "slow_vol_dispersion": 0.4,
+    "slow_vol_start": 0.3,
+    "slow_vol_correlation": -0.7,
+    "vol_factor_correlation": 0.5,
+}
 
 
 @mp.workdps(60)
@@ -89,6 +97,21 @@ def test_constant_volatility_simulates_black_cox_within_and_between_steps():
     exact = exit_curves("black_cox", dates, volatility=np.exp(-1.6), **FIRM | firm).default
     assert (np.abs(found.default - exact) < 4 * found.default_error).all()
     assert found.default_error.max() < 0.003
+
+
+@pytest.mark.parametrize(
+    ("change", "dates", "sizes"),
+    [
+        ({"vol_correlation": -0.9}, [0.1, 0.25, 1.0], (16, 1)),
+        ({"vol_correlation": 0.7, "asset_value": 103.0}, [0.003, 0.03, 0.25], (16, 1)),
+        ({"vol_dispersion": 0.8, "vol_start": -0.8}, [0.05, 0.25], (16, 1)),
+        (SLOW_FACTOR | {"vol_correlation": -0.6}, [0.25], (7, 7)),
+    ],
+)
+def test_the_simulation_solves_the_backward_equation_within_its_error(change, dates, sizes):
+    found = curves_of("two_factor_sv", dates, **FACTOR | change)
+    expected = [default_probability(FIRM | FACTOR | change, date, sizes) for date in dates]
+    assert (np.abs(found.default - expected) < 3 * found.default_error).all()
 
 
 def test_either_factor_can_carry_the_same_volatility():
