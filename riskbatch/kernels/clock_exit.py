@@ -44,8 +44,9 @@ class _Points(NamedTuple):
     values: Complexes
 
 
-@inline
+@routine
 def _transform(points: _Points, count: int) -> None:
+    """Not `inline`: that would copy every clock's code into each caller."""
     fill_transform(points.kind, points.clock, points.u, points.times, points.transform[:count])
 
 

@@ -87,9 +87,9 @@ def _inverse_gaussian(u: complex, time: float, variance: float) -> complex:
     return scaled(-2.0 * time, u) * reciprocal(1.0 + complex_sqrt(1.0 + scaled(2.0 * variance, u)))
 
 
-@kernel
+@routine
 def fill_transform(kind: int, clock: Floats, u: Complexes, times: Floats, out: Complexes) -> None:
-    """One clock's log transform at each pair of `u` and `times`. Other kernels may call it."""
+    """One clock's log transform at each pair of `u` and `times`."""
     if kind == REGIME:
         fill_regime_transform(clock, u, times, out)
         return
@@ -126,9 +126,9 @@ def _fill_explosions(reversion: float, volatility: float, share: float, times: F
         out[date] = (reversion**2 + (out[date] / (share * times[date])) ** 2) / (2.0 * volatility**2)
 
 
-@kernel
+@routine
 def fill_moment_bounds(kind: int, clock: Floats, times: Floats, out: Floats) -> None:
-    """At each time, the smallest p at which E exp(p C(time)) may be infinite. Other kernels may call it."""
+    """At each time, the smallest p at which E exp(p C(time)) may be infinite."""
     if kind == CIR or kind == ORNSTEIN_UHLENBECK:  # noqa: SIM109
         _fill_explosions(clock[1], clock[3], 0.5 if kind == CIR else 1.0, times, out)
     elif kind == SHOT_NOISE and clock[2] > 0.0:
@@ -139,3 +139,18 @@ def fill_moment_bounds(kind: int, clock: Floats, times: Floats, out: Floats) -> 
         bound = 1.0 / clock[0] if kind == GAMMA else 0.5 / clock[0] if kind == INVERSE_GAUSSIAN else math.inf
         for date in range(len(out)):
             out[date] = bound
+
+
+@kernel
+def log_transforms(kind: int, clock: Floats, u: Complexes, times: Floats) -> Complexes:
+    out = np.empty(len(u), np.complex128)
+    fill_transform(kind, clock, u, times, out)
+    return out
+
+
+@kernel
+def moment_bounds(kind: int, clocks: Floats, times: Floats) -> Floats:
+    out = np.empty(times.shape)
+    for row in range(len(clocks)):
+        fill_moment_bounds(kind, clocks[row], times[row], out[row])
+    return out

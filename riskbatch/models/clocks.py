@@ -15,8 +15,8 @@ from riskbatch.kernels.clock_transforms import (
     ORNSTEIN_UHLENBECK,
     REGIME,
     SHOT_NOISE,
-    fill_moment_bounds,
-    fill_transform,
+    log_transforms,
+    moment_bounds,
 )
 from riskbatch.models.firm_value import (
     FIRM_COLUMNS,
@@ -63,16 +63,12 @@ class Clock(Variant):
     def log_transform(self, clock: Floats, u: ArrayLike, times: ArrayLike) -> Complexes:
         """log E exp(-u C(t)) for one packed row; `u` may be complex and is broadcast against `times`."""
         points, dates = np.broadcast_arrays(np.asarray(u, np.complex128), np.asarray(times, np.float64))
-        out = np.empty(points.size, np.complex128)
-        fill_transform(self.kind, np.array(clock, np.float64), points.flatten(), dates.flatten(), out)
+        out = log_transforms(self.kind, for_kernel(clock), points.flatten(), dates.flatten())
         return out.reshape(points.shape)
 
     def moment_bounds(self, clocks: Floats, times: Floats) -> Floats:
         """Packed rows by dates: the transform exists for real u above minus this bound."""
-        out = np.empty(times.shape)
-        for clock, dates, bounds in zip(clocks, times, out, strict=True):
-            fill_moment_bounds(self.kind, np.array(clock, np.float64), np.array(dates, np.float64), bounds)
-        return out
+        return moment_bounds(self.kind, for_kernel(clocks), for_kernel(times))
 
     def exit_probabilities(self, clocks: Floats, firms: Corridor, times: Floats) -> Floats:
         """Packed rows by dates; NaN where the solver did not converge."""
