@@ -11,6 +11,7 @@ from riskbatch.errors import AccuracyWarning, InputError
 from riskbatch.insurance.tables import RESERVES
 from riskbatch.models.ruin.columns import CLAIMS, RESERVE_COLUMNS, check_reserves, unused_cells
 from riskbatch.models.ruin.reserve import Reserve
+from riskbatch.models.standalone import rising_times
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.literal import literal_rows
 
@@ -21,9 +22,7 @@ def ruin_probability(times: ArrayLike, *, claims: ArrayLike | None = None, **col
     `columns` are those of the `reserves` table: one value for all reserves, or a sequence with one for each.
     `claims` holds the amounts from which reserves with `claim_distribution="empirical"` draw.
     """
-    dates = np.array(times, dtype=np.float64, ndmin=1)
-    if dates.ndim > 1 or not len(dates) or not dates[0] > 0 or not (dates[1:] > dates[:-1]).all():
-        raise InputError("times must be positive and rising")
+    dates = rising_times(times, finite=False)
     rows = literal_rows(RESERVES, columns)
     if problems := rows.problems(check_columns(rows, RESERVE_COLUMNS)):
         raise InputError(problems)

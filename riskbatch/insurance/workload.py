@@ -12,7 +12,14 @@ from riskbatch.insurance.total_claims import TotalClaims
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Outcome, Shard, Workload
 from riskbatch.models.curves import distinct_rows
-from riskbatch.models.ruin.columns import CLAIMS, RESERVE_COLUMNS, check_reserves, claim_samples, unused_cells
+from riskbatch.models.ruin.columns import (
+    CLAIMS,
+    RESERVE_COLUMNS,
+    check_claims,
+    check_reserves,
+    claim_samples,
+    unused_cells,
+)
 from riskbatch.models.ruin.reserve import Reserve
 from riskbatch.tables.checks import check_columns, sound_rows
 from riskbatch.tables.rows import Finding
@@ -36,10 +43,7 @@ def _check(shard: Shard) -> Outcome:
     repeated = rows.repeated("reserve_id")
     errors.append(Finding(repeated, "reserve_id", "is repeated; give each reserve one row and an id of its own"))
     warnings = [finding.within(sound) for finding in unused_cells(parameters)]
-    outcome = Outcome(errors=rows.problems(errors), warnings=rows.problems(warnings))
-    if claims := shard.tables.get(CLAIMS.name):
-        outcome.errors += claims.problems(check_columns(claims, CLAIMS.columns))
-    return outcome
+    return Outcome(errors=rows.problems(errors) + check_claims(shard.tables), warnings=rows.problems(warnings))
 
 
 def _figures(reserve: Reserve, settings: Settings) -> _Figures:

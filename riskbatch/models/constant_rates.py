@@ -19,14 +19,11 @@ def _competing_exits(default: Floats, prepay: Floats, exit_rate: Floats, times: 
     return ExitCurves(exited * (default / either)[:, None], exited * (prepay / either)[:, None])
 
 
-def pd_curves(pd: Floats, prepay_probability: Floats, pd_horizon: Floats, times: Floats) -> ExitCurves:
-    with np.errstate(divide="ignore"):
-        exit_rate = -np.log1p(-np.minimum(pd + prepay_probability, 1)) / pd_horizon
-    return _competing_exits(pd, prepay_probability, exit_rate, times)
-
-
 def _pd(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
-    return pd_curves(parameters["pd"], parameters["prepay_probability"], parameters["pd_horizon"], times)
+    default, prepay = parameters["pd"], parameters["prepay_probability"]
+    with np.errstate(divide="ignore"):
+        exit_rate = -np.log1p(-np.minimum(default + prepay, 1)) / parameters["pd_horizon"]
+    return _competing_exits(default, prepay, exit_rate, times)
 
 
 def _check_pd(parameters: Parameters, context: Context) -> Iterator[Finding]:

@@ -57,21 +57,25 @@ def row_curves(rows: Rows, dates: Floats, context: Context) -> ExitCurves:
     maturity = rows.numbers("maturity", np.inf)[:, None]
     any_matures = maturity.min() < dates[-1]
     times = np.minimum(dates, maturity) if any_matures else np.broadcast_to(dates, (len(rows), len(dates)))
-    curves = ExitCurves(np.zeros(times.shape))
-    for model, positions in select_models(rows)[0]:
-        whole = len(positions) == len(rows)
-        parameters = model_parameters(model, rows.take(positions))
-        part = model_curves(model, parameters, times if whole else times[positions], context)
-        if whole:
-            curves = part
-        else:
-            _place(part, positions, curves)
+    curves = _mixed_curves(rows, times, context)
     if any_matures:
         matured = dates > maturity + TIME_SLACK
         curves.prepay = np.where(matured, 1 - curves.default, 0.0 if curves.prepay is None else curves.prepay)
         if curves.default_error is not None:
             before = 0.0 if curves.prepay_error is None else curves.prepay_error
             curves.prepay_error = np.where(matured, curves.default_error, before)
+    return curves
+
+
+def _mixed_curves(rows: Rows, times: Floats, context: Context) -> ExitCurves:
+    groups = select_models(rows)[0]
+    if groups and len(groups[0][1]) == len(rows):
+        model = groups[0][0]
+        return model_curves(model, model_parameters(model, rows), times, context)
+    curves = ExitCurves(np.zeros(times.shape))
+    for model, positions in groups:
+        part = model_curves(model, model_parameters(model, rows.take(positions)), times[positions], context)
+        _place(part, positions, curves)
     return curves
 
 

@@ -22,7 +22,7 @@ VOLATILITY = Column("volatility", "the volatility of the firm's value", "per roo
 
 BARRIER_COLUMNS = (ASSET_VALUE, DEFAULT_BARRIER, PREPAY_BARRIER, BARRIER_GROWTH)
 FIRM_COLUMNS = (*BARRIER_COLUMNS, DRIFT, VOLATILITY)
-# Declared so that a filled cell is an error (`check_one_barrier`), not just a warning about an unused column.
+# Declared so that a filled cell is an error (`check_no_prepayment`), not just a warning about an unused column.
 NO_PREPAY_BARRIER = replace(PREPAY_BARRIER, description="no value here: the model has one barrier")
 ONE_BARRIER_COLUMNS = (ASSET_VALUE, DEFAULT_BARRIER, NO_PREPAY_BARRIER, BARRIER_GROWTH, DRIFT, VOLATILITY)
 
@@ -80,11 +80,16 @@ def check_barriers(parameters: Parameters, context: Context) -> Iterator[Finding
         yield Finding(parameters["prepay_barrier"] <= value, "prepay_barrier", reason)
 
 
-def check_one_barrier(parameters: Parameters, context: Context) -> Iterator[Finding]:
+def check_no_prepayment(parameters: Parameters, context: Context) -> Iterator[Finding]:
     """For models that declare `NO_PREPAY_BARRIER`."""
-    yield from check_barriers({name: parameters[name] for name in ("asset_value", "default_barrier")}, context)
     reason = "cannot be used: this model has one barrier; leave it empty or choose a model with two"
     yield Finding(~np.isnan(parameters["prepay_barrier"]), "prepay_barrier", reason)
+
+
+def check_one_barrier(parameters: Parameters, context: Context) -> Iterator[Finding]:
+    """The firm starts above its default barrier, and has no other."""
+    yield from check_barriers({name: parameters[name] for name in ("asset_value", "default_barrier")}, context)
+    yield from check_no_prepayment(parameters, context)
 
 
 def solved_curves(default: Floats, prepay: Floats | None, reason: str) -> ExitCurves:

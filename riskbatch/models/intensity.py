@@ -6,8 +6,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats, for_kernel
 from riskbatch.kernels.power_intensity import power_intensity_terms
+from riskbatch.models.expansions import corrected_curves
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
-from riskbatch.models.volatility_expansions import corrected_curves
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, Column
 

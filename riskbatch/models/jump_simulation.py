@@ -10,10 +10,9 @@ from riskbatch.job.settings import Method
 from riskbatch.kernels.bridge import DEFAULTED, PREPAID, count_exits
 from riskbatch.kernels.streams import random_stream
 from riskbatch.models.jump_process import JumpProcess
-from riskbatch.models.model import ExitCurves
+from riskbatch.models.model import DEFAULT_PATHS, ExitCurves
 from riskbatch.tables.rows import Finding
 
-DEFAULT_PATHS = 200_000
 _FEW_DEFAULTS = 10
 _MOST_EVENTS = 1e4
 

@@ -11,6 +11,8 @@ from riskbatch.tables.schema import TableSchema, Variant
 
 Parameters = Mapping[str, Values]
 """A model's columns, one entry a row, as `Rows.parameters` gives them."""
+DEFAULT_PATHS = 200_000
+"""Of simulated curves, where the job gives no `method.paths`."""
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.errors import Problem
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
-from riskbatch.models.ruin.columns import CLAIMS, RESERVE_COLUMNS, check_reserves, claim_samples, unused_cells
+from riskbatch.models.ruin.columns import (
+    CLAIMS,
+    RESERVE_COLUMNS,
+    check_claims,
+    check_reserves,
+    claim_samples,
+    unused_cells,
+)
 from riskbatch.models.ruin.reserve import Reserve
-from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column
 
@@ -32,11 +37,6 @@ def _check(parameters: Parameters, context: Context) -> Iterator[Finding]:
     return check_reserves(parameters, claim_samples(parameters, context.tables))
 
 
-def _check_claims(context: Context) -> list[Problem]:
-    claims = context.tables.get(CLAIMS.name)
-    return claims.problems(check_columns(claims, CLAIMS.columns)) if claims else []
-
-
 MODELS = (
     Model(
         name="reserve",
@@ -48,6 +48,6 @@ MODELS = (
         curves=_curves,
         check=_check,
         tables=(CLAIMS,),
-        check_tables=_check_claims,
+        check_tables=lambda context: check_claims(context.tables),
     ),
 )

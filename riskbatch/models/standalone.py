@@ -34,7 +34,7 @@ def exit_curves(model: str, times: ArrayLike, *, rate: float = 0.0, **columns: A
     The inputs that models read, such as `ratings` and `transitions`, go there too, as Arrow, pandas or Polars
     tables or as dicts of columns. `rate` is the job's `market.rate`, which models such as `cds` need.
     """
-    dates = _dates(times)
+    dates = rising_times(times)
     market, mistakes = validated(Market, {"rate": rate})
     if market is None:
         raise InputError(map(Problem, mistakes))
@@ -56,12 +56,13 @@ def exit_curves(model: str, times: ArrayLike, *, rate: float = 0.0, **columns: A
     return curves
 
 
-def _dates(times: ArrayLike) -> Floats:
+def rising_times(times: ArrayLike, *, finite: bool = True) -> Floats:
     with contextlib.suppress(TypeError, ValueError):
         dates = np.array(times, dtype=np.float64, ndmin=1)
-        if dates.ndim == 1 and len(dates) and np.isfinite(dates).all() and (np.diff(dates, prepend=0) > 0).all():
+        rising = dates.ndim == 1 and len(dates) and (dates > np.append(0, dates[:-1])).all()
+        if rising and (dates[-1] < np.inf or not finite):
             return dates
-    raise InputError("times must be positive, finite and rising")
+    raise InputError(f"times must be positive{', finite' if finite else ''} and rising")
 
 
 def _side_rows(schema: TableSchema, data: Any) -> Rows:

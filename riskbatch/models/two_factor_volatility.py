@@ -9,13 +9,12 @@ from riskbatch.arrays import Floats
 from riskbatch.kernels.streams import random_stream
 from riskbatch.kernels.volatility_paths import DISTANCE, FAST, SLOW, STATE_ROWS, Steps, advance_paths
 from riskbatch.models.firm_value import check_one_barrier, log_distances
-from riskbatch.models.model import Context, ExitCurves, Model, Parameters
+from riskbatch.models.model import DEFAULT_PATHS, Context, ExitCurves, Model, Parameters
 from riskbatch.models.volatility_expansions import FIRM_WITHOUT_VOLATILITY, VOL_START, VOLATILITY_FACTOR
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import CORRELATION, NOT_NEGATIVE, Column
 
-_DEFAULT_PATHS = 200_000
 _PAIRS_A_BLOCK = 1024
 _MOST_PATH_STEPS = 1e11
 _NOISY = 0.1
@@ -24,7 +23,7 @@ _CORRELATIONS = ("vol_correlation", "slow_vol_correlation", "vol_factor_correlat
 
 
 def _pairs(context: Context) -> int:
-    return max(2, math.ceil((context.settings.method.paths or _DEFAULT_PATHS) / 2))
+    return max(2, math.ceil((context.settings.method.paths or DEFAULT_PATHS) / 2))
 
 
 def _steps_a_year(parameters: Parameters, context: Context) -> Floats:
@@ -34,7 +33,7 @@ def _steps_a_year(parameters: Parameters, context: Context) -> Floats:
     variance = fast**2 + slow**2 + 2 * parameters["vol_factor_correlation"] * fast * slow
     leverage = fast * parameters["vol_correlation"] + slow * parameters["slow_vol_correlation"]
     usual = np.maximum(np.maximum(50, 20 * reversions.max(axis=0)), 40 * variance + 100 * leverage**2)
-    return np.ceil(usual * max(1, 2 * _pairs(context) / _DEFAULT_PATHS) ** (1 / 3))
+    return np.ceil(usual * max(1, 2 * _pairs(context) / DEFAULT_PATHS) ** (1 / 3))
 
 
 def _steps(row: Mapping[str, float], number: int, length: float) -> Steps:

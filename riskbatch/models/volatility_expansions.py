@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbatch.arrays import Flags, Floats, for_kernel
+from riskbatch.arrays import Floats, for_kernel
 from riskbatch.kernels.volatility_expansions import merton_terms, multiscale_terms
+from riskbatch.models.expansions import corrected_curves, out_of_range
 from riskbatch.models.firm_value import (
     ASSET_VALUE,
     BARRIER_GROWTH,
@@ -14,6 +15,7 @@ from riskbatch.models.firm_value import (
     DRIFT,
     NO_PREPAY_BARRIER,
     VOLATILITY,
+    check_no_prepayment,
     log_distances,
 )
 from riskbatch.models.model import Context, ExitCurves, Model, Parameters
@@ -32,25 +34,7 @@ GROUP_PARAMETERS = (
     Column("slow_r0", "the effect of the slow factor on the level of volatility", default=0.0),
     Column("slow_r1", "the skew from the slow factor", default=0.0),
 )
-_FEWEST_REVERSIONS = 10
-_NEGLIGIBLE = 1e-12
-
-
-def _out_of_range(rows: Flags, column: str, sign: str, mend: str) -> Finding:
-    reason = f"the expansion is outside its range at some dates: {sign}; {mend}"
-    return Finding(np.asarray(rows.any(axis=1)), column, reason)
-
-
-def corrected_curves(leading: Floats, correction: Floats, mend: str) -> ExitCurves:
-    """The sum cut to [0, 1], with warnings where the correction is too large to be trusted."""
-    total = leading + correction
-    cut = (total < -_NEGLIGIBLE) | (total > 1 + _NEGLIGIBLE)
-    large = (np.abs(correction) > np.maximum(0.5 * leading, _NEGLIGIBLE)) & ~cut.any(axis=1, keepdims=True)
-    warnings = [
-        _out_of_range(cut, "model", "it leaves [0, 1] and is cut to that range", mend),
-        _out_of_range(large, "model", "its correction exceeds half of the leading term", mend),
-    ]
-    return ExitCurves(np.clip(total, 0, 1), warnings=[finding for finding in warnings if finding.rows.any()])
+_FEWEST_REVERSIONS = 10 - 1e-12  # less rounding
 
 
 def _scott_moments(level: Floats, dispersion: Floats, offset: Floats) -> Floats:
@@ -85,19 +69,14 @@ def _merton_sv(parameters: Parameters, times: Floats, context: Context) -> ExitC
     terms = merton_terms(log_distances(parameters)[0], growth, _variance_moments(parameters), for_kernel(times))
     mend = "treat the figures as rough"
     curves = corrected_curves(terms[0], terms[1] / reversion, mend)
-    slow = reversion * times < _FEWEST_REVERSIONS - _NEGLIGIBLE
+    slow = reversion * times < _FEWEST_REVERSIONS
     if slow.any():
-        curves.warnings.append(_out_of_range(slow, "vol_reversion", "vol_reversion * time is below 10", mend))
+        curves.warnings.append(out_of_range(slow, "vol_reversion", "vol_reversion * time is below 10", mend))
     return curves
 
 
-def _check_no_prepayment(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    reason = "cannot be used: this model has one barrier; leave it empty or choose a model with two"
-    yield Finding(~np.isnan(parameters["prepay_barrier"]), "prepay_barrier", reason)
-
-
 def _check_merton_sv(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    yield from _check_no_prepayment(parameters, context)
+    yield from check_no_prepayment(parameters, context)
     moments = _variance_moments(parameters)
     unusable = ~(np.isfinite(moments).all(axis=0) & (moments[0] > 0))
     reason = (
@@ -142,7 +121,7 @@ MODELS = (
         summary="Default at the first touch of the barrier, corrected for fast and slow factors of volatility.",
         columns=(*FIRM_WITHOUT_VOLATILITY, VOLATILITY, *GROUP_PARAMETERS),
         curves=_multiscale_sv,
-        check=_check_no_prepayment,
+        check=check_no_prepayment,
         closed_form=True,
     ),
 )

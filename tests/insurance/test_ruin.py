@@ -99,6 +99,7 @@ def test_the_diffusion_warns_with_the_exact_figure():
     [
         ([2, 1], {}, "rising"),
         (math.nan, {}, "positive"),
+        ("soon", {}, "positive"),
         (1, {"claim_distribution": "empirical"}, "claims="),
         (1, {"claim_distribution": "empirical", "claims": [1, -1]}, "amount"),
         (1, {"claim_distribution": "gama"}, "did you mean 'gamma'"),

@@ -8,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats
+from riskbatch.errors import Problem
 from riskbatch.models.model import Parameters
 from riskbatch.models.ruin.claims import ClaimLaw, Empirical, Gamma, GeneralizedPareto, Lognormal
 from riskbatch.models.ruin.process import RiskProcess
+from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, Column, Range, TableSchema
 
@@ -55,6 +57,11 @@ CLAIMS = TableSchema(
     group_column="reserve_id",
 )
 _STD_RATIO = Range(1e-8, 1e8)
+
+
+def check_claims(tables: Mapping[str, Rows]) -> list[Problem]:
+    claims = tables.get(CLAIMS.name)
+    return claims.problems(check_columns(claims, CLAIMS.columns)) if claims else []
 
 
 def claim_samples(parameters: Parameters, tables: Mapping[str, Rows]) -> Samples:
