@@ -11,6 +11,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags
 from numba.core.registry import cpu_target
@@ -39,7 +40,9 @@ class _RoutineCode(JITCodeLibrary):  # type: ignore[misc]
     """numba still simplifies each function as it is added. Without that, loops over inlined routines stay scalar."""
 
     def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
+        """Left to the kernel, unless numba is so old that it hardly simplifies a function."""
+        if numba.version_info.short < (0, 62):
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         """Makes no machine code."""
