@@ -24,7 +24,7 @@ _NAMES_A_PASS = 256
 def _with_name(law: Law, chances: Floats, lattice: Lattice, name: int, least: Lanes, space: Workspace) -> Law:
     cells, window = law
     exits = tally(chances, lattice, (name, name + 1), least, space)
-    used = tally_taps(exits, lattice.steps[0, name], np.bool_(False), lattice.top, space)
+    used = tally_taps(exits, lattice.steps[0, name], False, lattice.top, space)
     span = space.shifts[used - 1] - space.shifts[0] if used else 0
     grown = lane_rows(min(window[1] - window[0] + span, lattice.top + 1) + 3 * MARGIN)
     window = convolve(cells, window, space.taps, space.shifts, used, (0, lattice.top), grown)
@@ -85,7 +85,7 @@ def payoff_shares(
         weight = lane_weights(nodes.weights[0], node, end, scratch)
         check_weight = lane_weights(nodes.weights[1], node, end, scratch)
         least = splat(negligible) / weight
-        fill_chances(exits, np.int64(0), np.int64(0), names, factor, scale, chances)
+        fill_chances(exits, 0, 0, names, factor, scale, chances)
         law = start, trimmed(start, first_law(granular, (node, end), top, space, start), least)
         kept = [law]
         for name in range(names):
@@ -100,12 +100,12 @@ def payoff_shares(
                 before.append(_with_name(before[-1], chances, lattice, name, least, space))
             for name in range(last, first - 1, -1):
                 law, own = before[name - first], tally(chances, lattice, (name, name + 1), least, space)
-                used = tally_taps(own, lattice.steps[0, name], np.bool_(True), top, space)
+                used = tally_taps(own, lattice.steps[0, name], True, top, space)
                 for row in range(len(payoffs)):
                     part = _mean_payoff(law, _fold(folded[row], law, space, used, top, spare), top)[0]
                     shares[0, row, name] += total(part * weight)
                     shares[1, row, name] += total(part * check_weight)
-                used = tally_taps(own, lattice.steps[0, name], np.bool_(False), top, space)
+                used = tally_taps(own, lattice.steps[0, name], False, top, space)
                 for row in range(len(payoffs)):
                     folded[row], spare = _fold(folded[row], law, space, used, top, spare), folded[row][0]
         for row in range(len(payoffs)):
@@ -126,7 +126,7 @@ def weighted_chances(exits: Exits, factor: Floats, scale: Floats, weights: Float
         names = min(_NAMES_A_PASS, count - first)
         for node in range(0, end, LANES):
             at, scaled = gather_lanes(factor, node, end, scratch), gather_lanes(scale, node, end, scratch)
-            fill_chances(exits, np.int64(0), first, names, at, scaled, chances)
+            fill_chances(exits, 0, first, names, at, scaled, chances)
             for row in range(len(weights)):
                 weight = lane_weights(weights[row], node, end, scratch)
                 for name in range(names):

@@ -16,9 +16,6 @@ FRAILTY_UPPER = 2  # its complement
 STEP = 3
 IDENTITY = 4
 
-Index = int | np.int64
-"""Callers pass np.int64(0) for a literal 0, for which numba would compile the routine again."""
-
 _NAMES_A_PASS = 256
 _WIDEST_PRODUCT = 100.0
 _VANISHING = 1e-60  # products of smaller probabilities would be subnormal, which is slow
@@ -75,9 +72,7 @@ def gather_lanes(values: Floats, first: int, end: int, scratch: Floats) -> Lanes
 
 
 @routine
-def fill_chances(
-    exits: Exits, date: Index, first: Index, names: int, factor: Lanes, scale: Lanes, chances: Floats
-) -> None:
+def fill_chances(exits: Exits, date: int, first: int, names: int, factor: Lanes, scale: Lanes, chances: Floats) -> None:
     """Row `kind * names + name` of `chances` gets the probability of that exit for name `first + name`."""
     for kind in range(len(exits.link)):
         link, rows = exits.link[kind], chances[kind * names : (kind + 1) * names]
@@ -110,8 +105,8 @@ def _fill_frailty_exponents(offset: Floats, factor: Lanes, rows: Floats) -> bool
 
 
 @inline
-def name_moments(chance: Lanes, amount: float, other_chance: Lanes, other_amount: float) -> tuple[Lanes, Lanes, Lanes]:
-    """Mean, variance and third central moment of one name's amount."""
+def _name_moments(chance: Lanes, amount: float, other_chance: Lanes, other_amount: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Mean, variance and third central moment of the amount of a name with two exits."""
     mean = chance * splat(amount) + other_chance * splat(other_amount)
     stay = larger(splat(1.0) - chance - other_chance, splat(0.0)) * mean * mean
     gap, other_gap = splat(amount) - mean, splat(other_amount) - mean
@@ -119,39 +114,46 @@ def name_moments(chance: Lanes, amount: float, other_chance: Lanes, other_amount
     return mean, stay + spread + other_spread, spread * gap + other_spread * other_gap - stay * mean
 
 
+@inline
+def summed_moments(chances: Floats, amounts: Floats, count: Floats, first: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Sums of mean, variance, third moment, and variance times jump, for the names of `count`, which start at `first`.
+
+    A name's jump is the gap between the values of the two-point law that has its first three moments.
+    """
+    names = len(count)
+    means = variances = thirds = reaches = splat(0.0)
+    for name in range(names if len(amounts) == 1 else 0):
+        chance, amount = load(chances, name), splat(amounts[0, first + name])
+        mean = chance * splat(count[name]) * amount
+        variance = mean * (amount * (splat(1.0) - chance))
+        means, variances, reaches = means + mean, variances + variance, reaches + variance * amount
+        thirds = thirds + variance * amount * (splat(1.0) - chance - chance)
+    for name in range(names if len(amounts) == 2 else 0):
+        mean, variance, third = _name_moments(
+            load(chances, name), amounts[0, first + name], load(chances, names + name), amounts[1, first + name]
+        )
+        copies = splat(count[name])
+        means, variances, thirds = means + copies * mean, variances + copies * variance, thirds + copies * third
+        reaches = reaches + copies * root(third * third + splat(4.0) * variance * variance * variance)
+    return means, variances, thirds, reaches
+
+
 @kernel
 def conditional_moments(
     exits: Exits, date: int, amounts: Floats, count: Floats, factor: Floats, scale: Floats
 ) -> Floats:
-    """At each node, sums over the names of mean, variance, third moment, and variance times jump.
-
-    A name's jump is the gap between the values of the two-point law that has its first three moments.
-    """
-    kinds, nodes = len(exits.link), len(factor)
+    """The `summed_moments` at each node."""
+    nodes = len(factor)
     moments = np.zeros((4, nodes))
-    chances, sums = lane_rows(kinds * _NAMES_A_PASS), lane_rows(4)
-    zero = splat(0.0)
+    chances, sums = lane_rows(len(exits.link) * _NAMES_A_PASS), lane_rows(4)
     for first in range(0, len(count), _NAMES_A_PASS):
         names = min(_NAMES_A_PASS, len(count) - first)
         for node in range(0, nodes, LANES):
             at, scaled = gather_lanes(factor, node, nodes, sums), gather_lanes(scale, node, nodes, sums)
             fill_chances(exits, date, first, names, at, scaled, chances)
-            means, variances, thirds, reaches = zero, zero, zero, zero
-            for name in range(names):
-                other = load(chances, names + name) if kinds == 2 else zero
-                mean, variance, third = name_moments(
-                    load(chances, name), amounts[0, first + name], other, amounts[kinds - 1, first + name]
-                )
-                copies = splat(count[first + name])
-                means = means + copies * mean
-                variances = variances + copies * variance
-                thirds = thirds + copies * third
-                reaches = reaches + copies * root(third * third + splat(4.0) * variance * variance * variance)
-            store(sums, 0, means)
-            store(sums, 1, variances)
-            store(sums, 2, thirds)
-            store(sums, 3, reaches)
+            found = summed_moments(chances, amounts, count[first : first + names], first)
             for moment in range(4):
+                store(sums, moment, found[moment])
                 for lane in range(min(LANES, nodes - node)):
                     moments[moment, node + lane] += sums[moment, lane]
     return moments

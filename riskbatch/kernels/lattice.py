@@ -107,7 +107,7 @@ def tally(
 
 
 @routine
-def tally_taps(exits: tuple[Floats, Window], step: float, weighted: np.bool_, top: int, space: Workspace) -> int:
+def tally_taps(exits: tuple[Floats, Window], step: float, weighted: bool, top: int, space: Workspace) -> int:
     """The taps of a tally's names, which have one step. `weighted` multiplies each by its amount before rounding."""
     law, (first, end, fewest) = exits
     taps, shifts, used = space.taps, space.shifts, 0

@@ -39,7 +39,7 @@ def _information(exits: Exits, date: int, count: Floats, factor: float, scale: f
         if exits.link[kind] == NORMAL:
             for name in range(len(count)):
                 argument = offset[kind, date, name] * scale + slope[kind, name] * factor
-                information += count[name] * slope[kind, name] ** 2 * _normal_information(argument)
+                information += count[name] * slope[kind, name] * slope[kind, name] * _normal_information(argument)
         else:
             for name in range(len(count)):
                 information += count[name] * _frailty_information(offset[kind, date, name] + factor)
@@ -100,7 +100,9 @@ def _survey(
         if used == len(points):
             points, gaps = _longer(points, used), _longer(gaps, used)
         points[used] = x
-        gaps[used] = 1.0 / math.sqrt(information / _WIDTHS_A_GAP**2 + lone * lone + 1.0 / (limit * limit))
+        gaps[used] = 1.0 / math.sqrt(
+            information / (_WIDTHS_A_GAP * _WIDTHS_A_GAP) + lone * lone + 1.0 / (limit * limit)
+        )
         used += 1
         if x >= limits[0, -1]:
             break

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.conditional import Exits, fill_chances, gather_lanes, name_moments
+from riskbatch.kernels.conditional import Exits, fill_chances, gather_lanes, summed_moments
 from riskbatch.kernels.convolution import (
     MARGIN,
     Window,
@@ -82,7 +82,7 @@ def _add_names(
                 end += 1
         if kind >= 0:
             exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
-            used = tally_taps(exits, steps[kind, name], np.bool_(False), top, space)
+            used = tally_taps(exits, steps[kind, name], False, top, space)
         else:
             # A pair takes as many products as its two names, in one pass. It too would round fractions differently.
             whole = steps[0, name] == np.floor(steps[0, name]) and steps[1, name] == np.floor(steps[1, name])
@@ -96,23 +96,6 @@ def _add_names(
             window = trimmed(law, window, least)
         name = end
     return law, window
-
-
-@routine
-def _sum_moments(chances: Floats, steps: Floats, count: Floats) -> tuple[Lanes, Lanes]:
-    means, variances = splat(0.0), splat(0.0)
-    if len(steps) == 1:
-        for name in range(len(count)):
-            chance, step = load(chances, name), splat(steps[0, name])
-            mean = chance * splat(count[name] * steps[0, name])
-            means, variances = means + mean, variances + mean * (step * (splat(1.0) - chance))
-        return means, variances
-    for name in range(len(count)):
-        other = load(chances, len(count) + name)
-        mean, variance, _ = name_moments(load(chances, name), steps[0, name], other, steps[1, name])
-        means = means + splat(count[name]) * mean
-        variances = variances + splat(count[name]) * variance
-    return means, variances
 
 
 @routine
@@ -146,8 +129,8 @@ def lattice_laws(
             )
             weight = lane_weights(nodes.weights[0], node, end, scratch)
             check_weight = lane_weights(nodes.weights[1], node, end, scratch)
-            fill_chances(exits, date, np.int64(0), names, factor, scale, chances)
-            mean, variance = _sum_moments(chances, lattice.steps, lattice.copies)
+            fill_chances(exits, date, 0, names, factor, scale, chances)
+            mean, variance, _, _ = summed_moments(chances, lattice.steps, lattice.copies, 0)
             store(scratch, 0, mean)
             store(scratch, 1, variance)
             for lane in range(min(LANES, end - node)):

@@ -88,7 +88,7 @@ def reaches_bottom(exits: Exits, nodes: Nodes, lattice: Lattice, negligible: flo
         end = nodes.starts[date + 1]
         for node in range(nodes.starts[date], end, LANES):
             at, scale = gather_lanes(nodes.factor, node, end, scratch), gather_lanes(nodes.scale, node, end, scratch)
-            fill_chances(likeliest, date, np.int64(0), len(copies), at, scale, chances)
+            fill_chances(likeliest, date, 0, len(copies), at, scale, chances)
             for tilt in range(len(factors)):
                 store(scratch, 0, _bound(chances, kinds, copies, factors[tilt]))
                 for lane in range(min(LANES, end - node)):
