@@ -22,7 +22,7 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
         return exits, count
     # Names whose probabilities change over the same stretch of the factor can stand for one another.
     ends = exits.offset[:, -1]
-    alike = np.abs(exits.slope).max() <= 2 and np.isfinite(ends).all() and np.ptp(ends, axis=1).max() <= 5
+    alike = np.abs(exits.slope).max() <= 2 and (ends.max(axis=1) < ends.min(axis=1) + 5).all()
     samples = _FEW_SAMPLES if alike else _MANY_SAMPLES
     if len(count) <= samples:
         return exits, count

@@ -23,6 +23,7 @@ from riskbatch.portfolio.rounded_lattice import measure_rounded
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3
 _WRITE_DOWN_SCALE = 0.2
 """Write-downs are judged against the notional that is left, so their errors need not fall with their size."""
+_FEW_NAMES = 2000
 _NO_DATES = np.empty(0, dtype=np.int64)
 
 
@@ -153,7 +154,14 @@ class FactorMethod:
 
 def _by_rising_amount(amounts: Floats, *ties: Floats) -> Integers:
     """The names that have an amount, small ones first: that keeps the recursion's window narrow for longest."""
-    return np.lexsort((*ties, amounts))[len(amounts) - np.count_nonzero(amounts) :]
+    if len(amounts) < _FEW_NAMES:
+        order = np.lexsort((*ties, amounts))
+    else:
+        # Sorting numbers is far quicker than ranking them, so positions ride in the low bits. Little is left to do.
+        low_bits = 2 ** len(amounts).bit_length() - 1
+        order = np.sort(np.abs(amounts).view(np.int64) & ~low_bits | np.arange(len(amounts))) & low_bits
+        order = order[np.lexsort([key[order] for key in (*ties, amounts)])]
+    return order[len(amounts) - np.count_nonzero(amounts) :]
 
 
 def _certain(value: float) -> Distribution:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from riskbatch.portfolio import exact_lattice
+from riskbatch.portfolio import exact_lattice, factor_methods
 from tests.portfolio.enumeration import elliptical_chances, plain_lattice_law, run_book, shortfall, tail_weights
 from tests.portfolio.test_small_books import assert_within_error
 
@@ -135,3 +135,11 @@ def test_an_independent_large_pool_loses_its_mean(contributions):
     np.testing.assert_allclose(tables["notional_distribution"]["notional"], [7 - 0.604], rtol=1e-12)
     if contributions:
         np.testing.assert_allclose(tables["contributions"]["value_at_risk"], [0.004, 0.06, 0] * 3, rtol=1e-12)
+
+
+def test_many_names_are_ordered_as_a_stable_sort_would():
+    rng = np.random.default_rng(0)
+    amounts = rng.integers(0, 50, 5000) * (1 + 1e-15 * rng.integers(0, 9, 5000))
+    for ties in ([], [rng.integers(0, 3, 5000)]):
+        expected = np.lexsort((*ties, amounts))[np.count_nonzero(amounts == 0) :]
+        np.testing.assert_array_equal(factor_methods._by_rising_amount(amounts, *ties), expected)
