@@ -106,6 +106,8 @@ def distinct_rows(columns: list[Values]) -> tuple[Integers, Integers]:
             codes = np.unique(values, return_inverse=True)[1]
         if codes.any():
             kinds = np.unique(kinds * len(codes) + codes, return_inverse=True)[1]
+            if kinds.max() == len(kinds) - 1:  # all differ already
+                break
     return np.unique(kinds, return_index=True)[1], kinds
 
 
