@@ -74,6 +74,8 @@ def gather_lanes(values: Floats, first: int, end: int, scratch: Floats) -> Lanes
 @routine
 def fill_chances(exits: Exits, date: int, first: int, names: int, factor: Lanes, scale: Lanes, chances: Floats) -> None:
     """Row `kind * names + name` of `chances` gets the probability of that exit for name `first + name`."""
+    if names == 0:  # all are granular, and there is no row for the frailty's exponents to work in
+        return
     for kind in range(len(exits.link)):
         link, rows = exits.link[kind], chances[kind * names : (kind + 1) * names]
         offset, slope = exits.offset[kind, date, first:], exits.slope[kind, first:]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from riskbatch.kernels.conditional import FRAILTY_LOWER, FRAILTY_UPPER, NORMAL, Exits
+from riskbatch.kernels.conditional import FRAILTY_LOWER, FRAILTY_UPPER, NORMAL, Exits, fill_chances
+from riskbatch.kernels.jit import kernel
+from riskbatch.kernels.lanes import LANES, splat
 from riskbatch.kernels.lattice import Lattice
 from riskbatch.kernels.recursion import Nodes, lattice_laws
 from riskbatch.kernels.tail_bound import reaches_bottom
@@ -75,3 +77,15 @@ def test_the_law_matches_a_plain_recursion(family, amounts, bottom_share):
         assert bottom_share < 0.8 or not kept.all()
     means, squares = ((chances * steps[:, None] ** power).sum(axis=0) for power in (1, 2))
     np.testing.assert_allclose(moments, [means @ copies, (squares - means**2) @ copies], rtol=1e-11, atol=1e-11)
+
+
+@kernel
+def fill_for_no_names(exits, chances):
+    fill_chances(exits, 0, 0, 0, splat(0.5), splat(1.0), chances)
+
+
+def test_nothing_is_written_when_all_names_are_granular():
+    exits = Exits(np.array([FRAILTY_LOWER, FRAILTY_UPPER]), np.empty((2, 1, 0)), np.empty((2, 0)))
+    beyond = np.zeros((1, LANES))
+    fill_for_no_names(exits, beyond)
+    assert not beyond.any()
