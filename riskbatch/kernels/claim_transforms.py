@@ -4,9 +4,10 @@ import cmath
 import math
 
 from riskbatch.arrays import Complexes, Floats
+from riskbatch.kernels.complex_math import complex_expm1, complex_log1p
 from riskbatch.kernels.intrinsics import polynomial
 from riskbatch.kernels.jit import inline, kernel, reduction, routine
-from riskbatch.kernels.special import complex_expm1, complex_log1p, exp, expm1
+from riskbatch.kernels.special import exp, expm1
 
 GAMMA, LOGNORMAL, EXPONENTIAL_MIXTURE, BOUNDED, ATOMS = range(5)
 

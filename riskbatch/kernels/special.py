@@ -1,10 +1,9 @@
-"""Special functions for kernels. The `inline` ones have no calls or branches, so loops over them vectorise."""
+"""Special functions for kernels. They have no calls or branches, so loops over them vectorise."""
 
-import cmath
 import math
 
 from riskbatch.kernels.intrinsics import polynomial, same_bits
-from riskbatch.kernels.jit import inline, routine
+from riskbatch.kernels.jit import inline
 
 SQRT_HALF = math.sqrt(0.5)
 _LOG2_E = 1 / math.log(2)
@@ -77,24 +76,3 @@ def normal_tail(x: float) -> float:
 def normal_cdf(x: float) -> float:
     tail = normal_tail(x)
     return 1.0 - tail if x > 0.0 else tail
-
-
-@routine
-def log_normal_cdf(x: float) -> float:
-    if x > 0.0:
-        return math.log1p(-normal_tail(x))
-    return math.log(0.5 * erfcx(-x * SQRT_HALF)) - 0.5 * x * x
-
-
-@routine
-def complex_expm1(z: complex) -> complex:
-    half_sine = math.sin(0.5 * z.imag)
-    real = math.expm1(z.real) * math.cos(z.imag) - 2.0 * half_sine * half_sine
-    return complex(real, math.exp(z.real) * math.sin(z.imag))
-
-
-@routine
-def complex_log1p(z: complex) -> complex:
-    if abs(z.real) + abs(z.imag) > 0.5:
-        return cmath.log(1.0 + z)
-    return complex(0.5 * math.log1p(z.real * (2.0 + z.real) + z.imag * z.imag), math.atan2(z.imag, 1.0 + z.real))
