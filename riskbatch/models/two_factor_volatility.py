@@ -26,13 +26,17 @@ def _pairs(context: Context) -> int:
     return max(2, math.ceil((context.settings.method.paths or DEFAULT_PATHS) / 2))
 
 
+def _fewest_steps_a_year(parameters: Parameters) -> Floats:
+    return np.maximum(50, 20 * np.maximum(parameters["vol_reversion"], parameters["slow_vol_reversion"]))
+
+
 def _steps_a_year(parameters: Parameters, context: Context) -> Floats:
     """Enough to keep the bias well below the standard error. It falls at least like the step to the power 1.5."""
     reversions = np.array([parameters["vol_reversion"], parameters["slow_vol_reversion"]])
     fast, slow = np.sqrt(2 * reversions) * [parameters["vol_dispersion"], parameters["slow_vol_dispersion"]]
     variance = fast**2 + slow**2 + 2 * parameters["vol_factor_correlation"] * fast * slow
     leverage = fast * parameters["vol_correlation"] + slow * parameters["slow_vol_correlation"]
-    usual = np.maximum(np.maximum(50, 20 * reversions.max(axis=0)), 40 * variance + 100 * leverage**2)
+    usual = np.maximum(_fewest_steps_a_year(parameters), 40 * variance + 100 * leverage**2)
     return np.ceil(usual * max(1, 2 * _pairs(context) / DEFAULT_PATHS) ** (1 / 3))
 
 
@@ -93,17 +97,25 @@ def _simulate(runs: list[tuple[Steps, Floats]], start: tuple[float, float, float
     return np.array([mean, np.sqrt(np.maximum(square - mean**2, 0) / (pairs - 1))])
 
 
-def _too_long(parameters: Parameters, years: Floats | float, context: Context) -> Finding:
-    work = _steps_a_year(parameters, context) * years * 2 * _pairs(context)
-    reason = f"needs more than {_MOST_PATH_STEPS:.0e} path steps; lower method.paths, or use model 'multiscale_sv'"
-    return Finding(~(work <= _MOST_PATH_STEPS), "vol_reversion", reason)
+def _step_lengths(parameters: Parameters, years: Floats, context: Context) -> tuple[Floats, Finding, Finding]:
+    """Within the limit on work; with the rows that cannot afford their fewest steps, and those that get too few."""
+    fewest, wanted = np.ceil(_fewest_steps_a_year(parameters)), _steps_a_year(parameters, context)
+    refused = ~(fewest * years * 2 * _pairs(context) <= _MOST_PATH_STEPS)
+    steps = np.fmin(wanted, np.maximum(fewest, np.floor(_MOST_PATH_STEPS / (years * 2 * _pairs(context)))))
+    need = f"needs more than {_MOST_PATH_STEPS:.0e} path steps"
+    doubt = f"{need} to keep its bias below the standard error, and took longer steps; lower method.paths"
+    return (
+        1 / steps,
+        Finding(refused, "vol_reversion", f"{need}; lower method.paths, or use model 'multiscale_sv'"),
+        Finding(~refused & (steps != wanted), "model", doubt),
+    )
 
 
 def _two_factor_sv(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     default, error = np.zeros(times.shape), np.zeros(times.shape)
-    too_long = _too_long(parameters, times[:, -1], context)
+    lengths, too_long, coarse = _step_lengths(parameters, times[:, -1], context)
     sound = sound_rows(len(times), [too_long])
-    distances, lengths = log_distances(parameters)[0], 1 / _steps_a_year(parameters, context)
+    distances = log_distances(parameters)[0]
     for index in np.flatnonzero(sound):
         row = {name: float(values[index]) for name, values in parameters.items()}
         start = (float(distances[index]), row["vol_start"] - row["vol_level"], row["slow_vol_start"])
@@ -115,7 +127,7 @@ def _two_factor_sv(parameters: Parameters, times: Floats, context: Context) -> E
         default,
         default_error=error,
         errors=[too_long] if too_long.rows.any() else [],
-        warnings=[noisy] if noisy.rows.any() else [],
+        warnings=[finding for finding in (coarse, noisy) if finding.rows.any()],
     )
 
 

@@ -126,6 +126,18 @@ def test_the_standard_error_is_the_scatter_between_seeds():
     assert np.std([run.default for run in runs]) == pytest.approx(np.mean([r.default_error for r in runs]), rel=0.25)
 
 
+def test_a_row_that_affords_only_longer_steps_takes_them_and_warns(monkeypatch):
+    columns = FACTOR | {"vol_dispersion": [0.4, 1.0]}  # 50 and 160 steps a year
+    free = curves_of("two_factor_sv", [1.0], {"paths": 4000}, **columns)
+    monkeypatch.setattr("riskbatch.models.two_factor_volatility._MOST_PATH_STEPS", 50 * 4000)
+    limited = curves_of("two_factor_sv", [1.0], {"paths": 4000}, **columns)
+    [warning] = limited.warnings
+    assert (warning.positions().tolist(), "longer steps" in warning.reason, limited.errors) == ([1], True, [])
+    assert limited.default[0] == free.default[0]
+    assert 0 < abs(limited.default[1] - free.default[1]) < 5 * free.default_error[1]
+    assert curves_of("two_factor_sv", [1.01], {"paths": 4000}, **columns).errors[0].positions().tolist() == [0, 1]
+
+
 def test_too_few_defaults_warn():
     [warning] = curves_of("two_factor_sv", [0.1], {"paths": 100}, asset_value=1e4, **FACTOR).warnings
     assert "method.paths" in warning.reason
