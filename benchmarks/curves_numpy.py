@@ -16,6 +16,7 @@ Cells = Mapping[str, Floats]
 Solver = Callable[[Cells], tuple[Floats, Floats]]
 
 ABSCISSA, EULER_NODES = 8 * np.pi, 48
+SERIES_CELLS, CONTOUR_CELLS = 4_000, 1_000
 
 
 def exit_curves(model: str, columns: Cells, dates: Floats) -> tuple[Floats, Floats]:
@@ -30,14 +31,6 @@ def exit_curves(model: str, columns: Cells, dates: Floats) -> tuple[Floats, Floa
         rows = {name: values[first : first + block, None] for name, values in firms.items()}
         out[:, first : first + block] = solver(rows | {"time": dates})
     return out[0], out[1]
-
-
-def _both_sides(one_side: Callable[..., Floats]) -> Solver:
-    def solver(cells: Cells) -> tuple[Floats, Floats]:
-        below, above, drift = (cells[name] / cells["volatility"] for name in ("below", "above", "drift"))
-        return one_side(cells, below, above, drift), one_side(cells, above, below, -drift)
-
-    return solver
 
 
 def _image(image: Floats, distance: Floats, drift: Floats, time: Floats) -> Floats:
@@ -105,9 +98,7 @@ def _cir_nodes(nodes: Values, cells: Floats) -> Complexes:
     return values * (-scale * np.cosh(nodes)) * (0.4 * rise / radius + 1j)
 
 
-def _cir_clock(rows: Cells, distance: Floats, other: Floats, drift: Floats) -> Floats:
-    clock = (rows[f"clock_{name}"] for name in ("start", "reversion", "level", "volatility"))
-    cells = np.array(np.broadcast_arrays(distance, other, drift, rows["time"], *clock)).reshape(8, -1)
+def _cir_contour(cells: Floats) -> Floats:
     cells = np.vstack([cells, *_cir_path(cells)])
     coarse, fine, sizes, ends = np.zeros((4, cells.shape[1]))
     block, step, first, active = np.arange(16), 3 / 32, 0, np.arange(cells.shape[1])
@@ -127,7 +118,54 @@ def _cir_clock(rows: Cells, distance: Floats, other: Floats, drift: Floats) -> F
             fine[active] += 0.5 * step * _cir_nodes((first + block + 0.5) * step, cells[:, active]).imag.sum(axis=1)
             first += 16
         step /= 2
-    return (fine / np.pi * np.exp(cells[10])).reshape(len(distance), -1)
+    return fine / np.pi * np.exp(cells[10])
+
+
+def _cir_series(firms: Floats, dates: Floats) -> Floats:
+    """Both barriers by rows by dates; NaN where the error may be too large. Terms are by rows until they meet dates."""
+    distances, drift, (start, reversion, level, volatility) = firms[:2], firms[2], firms[3:]
+    width, near, pull = distances.sum(axis=0), distances.min(axis=0), -2 * np.abs(drift)
+    eventual = np.exp(0.5 * pull * distances) * np.expm1(pull * distances[::-1]) / np.expm1(pull * width)
+    tails, power = 4 / np.pi * width / distances, 2 * reversion * level / volatility**2
+    enough, terms = 2.0**-52 * (eventual / tails).min(axis=0), np.arange(1, 9)[:, None]
+    odd, even, noise, rest = np.zeros((4, len(width) * len(dates)))
+    active = np.arange(len(rest))
+    while len(active) and terms[-1] <= 128:
+        (rows, columns), wave = np.divmod(active, len(dates)), terms * (np.pi / width)
+        u, time = 0.5 * (drift**2 + wave**2), dates[columns]
+        root, size = np.sqrt(2 * volatility**2 * u + reversion**2), wave / (width * u)
+        excess, weight = volatility**2 * u / (root + reversion), size * np.sin(wave * near)
+        shared = [-root, excess / root, start * u / root, power * excess, weight, level * u, size * wave * near]
+        root, bend, from_start, from_level, weight, growth, slip = np.take(shared, rows, axis=2)
+        fall = np.expm1(root * time)
+        bend *= fall
+        logs = from_start * fall / (1 + bend) - from_level * time - power[rows] * np.log1p(bend)
+        transform = np.exp(np.maximum(logs, -700))
+        values = weight * transform
+        odd[active] += values[::2].sum(axis=0)
+        even[active] += values[1::2].sum(axis=0)
+        noise[active] += (np.abs(values) * (3 - 2 * logs + growth * time) + transform * slip).sum(axis=0)
+        rest[active] = transform[-1] / terms[-1]
+        active, terms = active[rest[active] > enough[rows]], terms + 8
+    odd, even, noise, rest = (values.reshape(-1, len(dates)) for values in (odd, even, noise, rest))
+    found = eventual[..., None] - odd - np.where(distances > near, -1, 1)[..., None] * even
+    error = 2.0**-52 * ((eventual * (4 - 0.5 * pull * distances))[..., None] + noise) + tails[..., None] * rest
+    return np.where(error < 2e-11 * found, np.exp([-drift, drift] * distances)[..., None] * found, np.nan)
+
+
+def _cir_clock(rows: Cells) -> tuple[Floats, Floats]:
+    places = [rows[name] / rows["volatility"] for name in ("below", "above", "drift")]
+    clock = [rows[f"clock_{name}"] for name in ("start", "reversion", "level", "volatility")]
+    firms, dates, block = np.array(places + clock)[..., 0], rows["time"], SERIES_CELLS // len(rows["time"])
+    starts = range(0, firms.shape[1], block)
+    out = np.concatenate([_cir_series(firms[:, first : first + block], dates) for first in starts], axis=1)
+    side, row, date = left = np.nonzero(np.isnan(out))
+    cells = np.vstack(
+        [firms[side, row], firms[1 - side, row], firms[2, row] * (1 - 2 * side), dates[date], firms[3:, row]]
+    )
+    parts = np.array_split(cells, 1 + len(row) // CONTOUR_CELLS, axis=1)
+    out[left] = np.concatenate([_cir_contour(part) for part in parts])
+    return out[0], out[1]
 
 
 def _kou_roots(s: Complexes, cells: Floats) -> Complexes:
@@ -188,6 +226,6 @@ def _kou(rows: Cells) -> tuple[Floats, Floats]:
 
 SOLVERS: dict[str, tuple[Solver, int]] = {
     "black_cox": (_black_cox, 10_000),
-    "cir_clock": (_both_sides(_cir_clock), 1_000),
+    "cir_clock": (_cir_clock, 200_000),
     "kou": (_kou, 80),
 }

@@ -1,7 +1,8 @@
 """First exit of a Brownian motion on a random clock: a contour integral through the integrand's saddle point.
 
-Nothing is subtracted, so small probabilities keep their relative accuracy. A point w of the contour is held as its
-offset from the pole at |drift|, which keeps its digits when the drift is strong.
+It serves the cells (a barrier and a date) that `riskbatch.kernels.clock_series` leaves open. Nothing is subtracted, so
+small probabilities keep their relative accuracy. A point w of the contour is held as its offset from the pole at
+|drift|, which keeps its digits when the drift is strong.
 """
 
 import math
@@ -11,16 +12,15 @@ import numpy as np
 
 from riskbatch.arrays import Complexes, Floats
 from riskbatch.kernels.black_cox import eventual_exit_probability
+from riskbatch.kernels.clock_series import Firm, fill_series, series_room
 from riskbatch.kernels.clock_transforms import REGIME, fill_moment_bounds, fill_transform
 from riskbatch.kernels.complex_math import complex_exp, complex_expm1, reciprocal, scaled
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.special import exp, log
 
-Firm = tuple[float, float, float]
-"""Distance, other distance and drift, as in `riskbatch.kernels.black_cox`."""
-
-# A date's rule: the saddle's offset, the scale of the nodes around it, the log of the integrand there, and so on.
+# A cell's rule: the saddle's offset, the scale of the nodes around it, the log of the integrand there, and so on.
 _SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END, _SINGULAR, _SLOPE = range(10)
+_DISTANCE, _OTHER, _DRIFT, _RESULT = range(10, 14)
 _SEARCH_RANGE, _SEARCH_STEPS = 36.0, 13  # in the log of the offset, which is then known to 0.5%
 _NUDGE, _REGIME_NUDGE = 1e-6, 1e-40  # a chain's transform keeps the digits of a tiny phase, but wraps a large one
 _LEAN = 0.4
@@ -38,6 +38,9 @@ class _Points(NamedTuple):
     times: Floats
     saddles: Floats
     heights: Floats
+    distances: Floats
+    others: Floats
+    drifts: Floats
     u: Complexes
     transform: Complexes
     offsets: Complexes
@@ -51,51 +54,50 @@ def _transform(points: _Points, count: int) -> None:
 
 
 @routine
-def _fill_limits(points: _Points, firm: Firm, rules: Floats) -> None:
+def _fill_limits(points: _Points, pole: float, rules: Floats) -> None:
     """The offset of the transform's singularity, and for the saddle an offset that it does not pass."""
-    distance, pole = firm[0], abs(firm[2])
-    for date in range(rules.shape[1]):
-        points.times[date], points.u[date] = rules[_TIME, date], 1.0 / rules[_TIME, date]
+    for cell in range(rules.shape[1]):
+        points.times[cell], points.u[cell] = rules[_TIME, cell], 1.0 / rules[_TIME, cell]
     _transform(points, rules.shape[1])
     fill_moment_bounds(points.kind, points.clock, points.times, rules[_SINGULAR])
-    for date in range(rules.shape[1]):
-        time = points.times[date]
-        bound = 2.0 * min(rules[_SINGULAR, date], 1e100)
-        singular = rules[_SINGULAR, date] = bound / (math.sqrt(pole * pole + bound) + pole)
-        mean_clock = max(-points.transform[date].real, 1e-30) * time  # a lower bound, by Jensen's inequality
+    for cell in range(rules.shape[1]):
+        time, distance = points.times[cell], rules[_DISTANCE, cell]
+        bound = 2.0 * min(rules[_SINGULAR, cell], 1e100)
+        singular = rules[_SINGULAR, cell] = bound / (math.sqrt(pole * pole + bound) + pole)
+        mean_clock = max(-points.transform[cell].real, 1e-30) * time  # a lower bound, by Jensen's inequality
         beyond_saddle = distance / mean_clock + math.sqrt(2.0 / mean_clock)
-        rules[_SADDLE, date] = min(beyond_saddle, singular - min(0.02 * singular, 1.0 / distance))
+        rules[_SADDLE, cell] = min(beyond_saddle, singular - min(0.02 * singular, 1.0 / distance))
 
 
 @routine
-def _find_saddles(points: _Points, firm: Firm, rules: Floats) -> None:
-    """Bisects the slope of the log integrand in the log of the offset, for all dates in step.
+def _find_saddles(points: _Points, pole: float, rules: Floats) -> None:
+    """Bisects the slope of the log integrand in the log of the offset, for all cells in step.
 
     A small imaginary step gives the transform's slope with its value. The other barrier's factor is left out, as
     its slope is below 1. The last two slopes give the curvature.
     """
-    distance, pole = firm[0], abs(firm[2])
+    distances = rules[_DISTANCE]
     offsets, slopes, bends, u, transform = rules[_SADDLE], rules[_SLOPE], rules[_SCALE], points.u, points.transform
     step, nudge = _SEARCH_RANGE, _REGIME_NUDGE if points.kind == REGIME else _NUDGE
-    for date in range(len(offsets)):
-        slopes[date] = 1.0
+    for cell in range(len(offsets)):
+        slopes[cell] = 1.0
     for _ in range(_SEARCH_STEPS):
         step *= 0.5
         up, down = exp(step), exp(-step)
-        for date in range(len(offsets)):
-            offsets[date] *= up if slopes[date] < 0.0 else down
-            u[date] = scaled(-offsets[date] * (pole + 0.5 * offsets[date]), complex(1.0, nudge))
+        for cell in range(len(offsets)):
+            offsets[cell] *= up if slopes[cell] < 0.0 else down
+            u[cell] = scaled(-offsets[cell] * (pole + 0.5 * offsets[cell]), complex(1.0, nudge))
         _transform(points, len(offsets))
-        for date in range(len(offsets)):
-            offset, w = offsets[date], pole + offsets[date]
-            along_u = transform[date].imag * (1.0 / nudge) - 1.0
-            slope = along_u * w / (pole + 0.5 * offset) + offset / w - offset * distance
-            bends[date], slopes[date] = abs(slope - slopes[date]), slope
-    for date in range(len(offsets)):
-        offset, curvature = offsets[date], max(bends[date] / step, 1.0)
-        rules[_SCALE, date] = min(offset / math.sqrt(curvature), rules[_SINGULAR, date] - offset)
-        exponent = transform[date].real - (firm[2] + pole + offset) * distance
-        rules[_HEIGHT, date] = exponent + log(-(pole + offset) / u[date].real)
+        for cell in range(len(offsets)):
+            offset, w = offsets[cell], pole + offsets[cell]
+            along_u = transform[cell].imag * (1.0 / nudge) - 1.0
+            slope = along_u * w / (pole + 0.5 * offset) + offset / w - offset * distances[cell]
+            bends[cell], slopes[cell] = abs(slope - slopes[cell]), slope
+    for cell in range(len(offsets)):
+        offset, curvature = offsets[cell], max(bends[cell] / step, 1.0)
+        rules[_SCALE, cell] = min(offset / math.sqrt(curvature), rules[_SINGULAR, cell] - offset)
+        exponent = transform[cell].real - (rules[_DRIFT, cell] + pole + offset) * distances[cell]
+        rules[_HEIGHT, cell] = exponent + log(-(pole + offset) / u[cell].real)
 
 
 @inline
@@ -115,14 +117,17 @@ def _place_nodes(points: _Points, rules: Floats, grid: tuple[float, float]) -> i
     for node in range(len(unscaled)):
         growth = exp(first + node * step)
         unscaled[node] = scaled(0.5, complex(growth - 1.0 / growth, growth + 1.0 / growth))
-    for date in range(rules.shape[1]):
-        if rules[_END, date] > first:
-            scale = rules[_SCALE, date]
+    for cell in range(rules.shape[1]):
+        if rules[_END, cell] > first:
+            scale = rules[_SCALE, cell]
             for node in range(len(unscaled)):
                 values[np.uint64(count + node)] = scaled(scale, unscaled[node])
-            _repeat(rules[_TIME, date], points.times, count)
-            _repeat(rules[_SADDLE, date], points.saddles, count)
-            _repeat(rules[_HEIGHT, date], points.heights, count)
+            _repeat(rules[_TIME, cell], points.times, count)
+            _repeat(rules[_SADDLE, cell], points.saddles, count)
+            _repeat(rules[_HEIGHT, cell], points.heights, count)
+            _repeat(rules[_DRIFT, cell], points.drifts, count)
+            _repeat(rules[_DISTANCE, cell], points.distances, count)
+            _repeat(rules[_OTHER, cell], points.others, count)
             count += _NODES
     return count
 
@@ -130,9 +135,9 @@ def _place_nodes(points: _Points, rules: Floats, grid: tuple[float, float]) -> i
 @routine
 def _fill_integrand(points: _Points, firm: Firm, count: int) -> None:
     """Relative to its height at the saddle, and times the path's slope. Short loops let the processor overlap them."""
-    distance, other, drift = firm
-    offsets, u, transform, values, pole = points.offsets, points.u, points.transform, points.values, abs(drift)
-    saddles, heights = points.saddles, points.heights
+    width, pole, distances, others = firm[0] + firm[1], abs(firm[2]), points.distances, points.others
+    offsets, u, transform, values = points.offsets, points.u, points.transform, points.values
+    saddles, heights, drifts = points.saddles, points.heights, points.drifts
     for point in range(count):
         rise, speed, start = values[point].real, values[point].imag, pole + saddles[point]
         radius = math.sqrt(start * start + rise * rise)
@@ -143,12 +148,12 @@ def _fill_integrand(points: _Points, firm: Firm, count: int) -> None:
     for point in range(count):
         u[point] = -offsets[point] * (scaled(0.5, offsets[point]) + pole)
     _transform(points, count)
-    for point in range(count if other < math.inf else 0):
-        values[point] *= complex_expm1(scaled(-2.0 * other, offsets[point] + pole))
-    for point in range(count if other < math.inf else 0):
-        u[point] *= complex_expm1(scaled(-2.0 * (distance + other), offsets[point] + pole))
+    for point in range(count if width < math.inf else 0):
+        values[point] *= complex_expm1(scaled(-2.0 * others[point], offsets[point] + pole))
+    for point in range(count if width < math.inf else 0):
+        u[point] *= complex_expm1(scaled(-2.0 * width, offsets[point] + pole))
     for point in range(count):
-        exponent = transform[point] - scaled(distance, offsets[point] + (drift + pole)) - heights[point]
+        exponent = transform[point] - scaled(distances[point], offsets[point] + (drifts[point] + pole)) - heights[point]
         values[point] *= reciprocal(-u[point]) * complex_exp(exponent)
 
 
@@ -157,30 +162,30 @@ def _add_block(points: _Points, firm: Firm, rules: Floats, grid: tuple[float, fl
     """Returns whether any rule reaches the block."""
     _fill_integrand(points, firm, _place_nodes(points, rules, grid))
     values, count = points.values, 0
-    for date in range(rules.shape[1]):
-        if rules[_END, date] > grid[0]:
-            _add_values(values, count, rules, date, grid)
+    for cell in range(rules.shape[1]):
+        if rules[_END, cell] > grid[0]:
+            _add_values(values, count, rules, cell, grid)
             count += _NODES
     return count > 0
 
 
 @inline
-def _add_values(values: Complexes, start: int, rules: Floats, date: int, grid: tuple[float, float]) -> None:
+def _add_values(values: Complexes, start: int, rules: Floats, cell: int, grid: tuple[float, float]) -> None:
     """The first pass also yields the rule of twice its step, and finds where the integrand has died out."""
     first, step = grid
     even = odd = 0.0
-    sizes, end = rules[_SIZES, date], first
+    sizes, end = rules[_SIZES, cell], first
     for node in range(0, _NODES, 2):
         value = scaled(0.5 if first + node == 0.0 else 1.0, values[start + node])
         even, odd, size = even + value.imag, odd + values[start + node + 1].imag, abs(value.real) + abs(value.imag)
         sizes += 2.0 * step * size
         end = first + (node + 2) * step if size > _DIED_OUT * sizes else end
-    if rules[_END, date] < math.inf:
-        rules[_FINE, date] += 0.5 * step * (even + odd)
+    if rules[_END, cell] < math.inf:
+        rules[_FINE, cell] += 0.5 * step * (even + odd)
         return
-    rules[_COARSE, date] += 2.0 * step * even
-    rules[_FINE, date] += step * (even + odd)
-    rules[_SIZES, date], rules[_END, date] = sizes, end if end < first + _NODES * step else math.inf
+    rules[_COARSE, cell] += 2.0 * step * even
+    rules[_FINE, cell] += step * (even + odd)
+    rules[_SIZES, cell], rules[_END, cell] = sizes, end if end < first + _NODES * step else math.inf
 
 
 @routine
@@ -198,54 +203,90 @@ def _has_run_its_course(points: _Points, firm: Firm, time: float) -> bool:
 
 
 @routine
-def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> bool:
+def _settle(points: _Points, rules: Floats, halving: int, out: Floats) -> bool:
     """Closes the rules that agree with the one before, and prepares any others for half their step."""
     any_open = False
-    for date in range(len(out)):
-        if rules[_END, date] == 0.0:
+    for cell in range(len(out)):
+        if rules[_END, cell] == 0.0:
             continue
-        fine, noise, end = rules[_FINE, date], _ROUNDING * rules[_SIZES, date], 0.0
-        if rules[_END, date] == math.inf or not noise * exp(rules[_HEIGHT, date]) < _MOST_NOISE:
-            out[date] = math.nan
-        elif abs(fine - rules[_COARSE, date]) <= _AGREEMENT * abs(fine) + noise:
-            out[date] = fine / math.pi * exp(rules[_HEIGHT, date]) if abs(fine) > noise else 0.0
-        elif halving == 1 and _has_run_its_course(points, firm, rules[_TIME, date]):
-            out[date] = eventual_exit_probability(firm[0], firm[1], firm[2])
+        fine, noise, end = rules[_FINE, cell], _ROUNDING * rules[_SIZES, cell], 0.0
+        firm = (rules[_DISTANCE, cell], rules[_OTHER, cell], rules[_DRIFT, cell])
+        if rules[_END, cell] == math.inf or not noise * exp(rules[_HEIGHT, cell]) < _MOST_NOISE:
+            out[cell] = math.nan
+        elif abs(fine - rules[_COARSE, cell]) <= _AGREEMENT * abs(fine) + noise:
+            out[cell] = fine / math.pi * exp(rules[_HEIGHT, cell]) if abs(fine) > noise else 0.0
+        elif halving == 1 and _has_run_its_course(points, firm, rules[_TIME, cell]):
+            out[cell] = eventual_exit_probability(firm[0], firm[1], firm[2])
         else:
-            out[date], end, any_open = math.nan, rules[_END, date], True
-        rules[_COARSE, date], rules[_FINE, date], rules[_END, date] = fine, 0.5 * fine, end
+            out[cell], end, any_open = math.nan, rules[_END, cell], True
+        rules[_COARSE, cell], rules[_FINE, cell], rules[_END, cell] = fine, 0.5 * fine, end
     return any_open
 
 
 @routine
 def _integrate(points: _Points, firm: Firm, rules: Floats, out: Floats) -> None:
-    """Trapezoid rules for all dates in step, each halved until it settles. A closed rule ends at 0."""
-    for date in range(len(out)):
-        rules[_COARSE, date] = rules[_FINE, date] = rules[_SIZES, date] = 0.0
-        rules[_END, date] = 0.0 if -math.inf < rules[_HEIGHT, date] < _UNDERFLOW else math.inf
+    """Trapezoid rules for all cells in step, each halved until it settles. A closed rule ends at 0."""
+    for cell in range(rules.shape[1]):
+        rules[_COARSE, cell] = rules[_FINE, cell] = rules[_SIZES, cell] = rules[_RESULT, cell] = 0.0
+        rules[_END, cell] = 0.0 if cell >= len(out) or -math.inf < rules[_HEIGHT, cell] < _UNDERFLOW else math.inf
     for halving in range(_HALVINGS + 1):
         step = _FIRST_STEP / (1 << max(halving - 1, 0))
         first = 0.5 * step if halving else 0.0
         while first < _LAST_NODE and _add_block(points, firm, rules, (first, step)):
             first += _NODES * step
-        if not _settle(points, firm, rules, halving, out):
+        if not _settle(points, rules, halving, out):
             return
 
 
+@routine
+def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, out: Floats) -> None:
+    """Replaces each NaN in `out`, which is barriers by dates."""
+    count = 0
+    for side in range(len(out)):
+        for date in range(len(times)):
+            count += math.isnan(out[side, date])
+    if count == 0:
+        return
+    searched = count if count < 2 else -(-count // _LANES) * _LANES  # a full vector costs less than a remainder
+    rules, cell = room[: (_RESULT + 1) * searched].reshape(_RESULT + 1, searched), 0
+    for side in range(len(out)):
+        for date in range(len(times)):
+            if math.isnan(out[side, date]):
+                rules[_TIME, cell], rules[_DRIFT, cell] = times[date], -firm[2] if side else firm[2]
+                rules[_DISTANCE, cell], rules[_OTHER, cell] = firm[side], firm[1 - side]
+                cell += 1
+    for cell in range(count, searched):
+        rules[_TIME, cell], rules[_DISTANCE, cell], rules[_DRIFT, cell] = rules[_TIME, 0], rules[_DISTANCE, 0], 0.0
+    _fill_limits(points, abs(firm[2]), rules)
+    _find_saddles(points, abs(firm[2]), rules)
+    _integrate(points, firm, rules, rules[_RESULT][:count])
+    cell = 0
+    for side in range(len(out)):
+        for date in range(len(times)):
+            if math.isnan(out[side, date]):
+                out[side, date] = rules[_RESULT, cell]
+                cell += 1
+
+
 @kernel
-def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Floats) -> Floats:
-    """Rows by dates, like `times`; NaN where the integral does not converge. A row of `firms` is a `Firm`."""
+def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Floats, sides: int) -> Floats:
+    """The first barrier or both, by rows by dates; NaN where nothing converges. A row of `firms` is a `Firm`."""
     dates = times.shape[1]
-    searched = dates if dates < 3 else -(-dates // _LANES) * _LANES  # a full vector costs less than a remainder
-    out, rules = np.zeros(times.shape), np.zeros((_SLOPE + 1, searched))
-    reals, room = np.zeros((3, dates * _NODES)), np.empty((4, dates * _NODES), np.complex128)
+    out, cells, series = np.empty((sides, len(times), dates)), np.empty((2, dates)), series_room(dates)
+    reals, room = np.zeros((7, (2 * dates + _LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
     for row in range(len(times)):
-        firm = (firms[row, 0], firms[row, 1], firms[row, 2])
-        if firm[0] < math.inf:
-            points = _Points(kind, clocks[row], reals[0], reals[1], reals[2], room[0], room[1], room[2], room[3])
-            for date in range(searched):
-                rules[_TIME, date] = times[row, min(date, dates - 1)]
-            _fill_limits(points, firm, rules)
-            _find_saddles(points, firm, rules)
-            _integrate(points, firm, rules, out[row])
+        firm, clock = (firms[row, 0], firms[row, 1], firms[row, 2]), clocks[row]
+        if firm[0] + firm[1] < math.inf:
+            fill_series(kind, clock, firm, times[row], series, cells)
+        else:
+            for side in range(sides):
+                for date in range(dates):
+                    cells[side, date] = math.nan if firm[side] < math.inf else 0.0
+        points = _Points(
+            kind, clock, reals[0], reals[1], reals[2], reals[3], reals[4], reals[5], room[0], room[1], room[2], room[3]
+        )
+        _fill_open_cells(points, firm, times[row], reals[6], cells[:sides])
+        for side in range(sides):
+            for date in range(dates):
+                out[side, row, date] = cells[side, date]
     return out

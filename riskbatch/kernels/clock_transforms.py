@@ -11,7 +11,7 @@ from riskbatch.arrays import Complexes, Floats
 from riskbatch.kernels.complex_math import argument, complex_expm1, complex_log1p, complex_sqrt, reciprocal, scaled
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.regime_transform import fill_regime_transform
-from riskbatch.kernels.special import expm1
+from riskbatch.kernels.special import expm1, log
 
 CIR, ORNSTEIN_UHLENBECK, SHOT_NOISE, REGIME, GAMMA, INVERSE_GAUSSIAN = range(6)
 Factor = tuple[float, float, float, float]
@@ -50,6 +50,7 @@ def fill_cir(factor: Factor, u: Complexes, times: Floats, out: Complexes) -> Non
 @inline
 def _ornstein_uhlenbeck(u: complex, time: float, factor: Factor) -> complex:
     start, reversion, level, volatility = factor
+    level = level if reversion > 0.0 else 0.0  # or its terms would leave their rounding
     reversion += _TINY
     twice_variance = 2.0 * volatility * volatility
     u = _beside(u, -reversion * reversion / twice_variance)
@@ -110,6 +111,52 @@ def fill_transform(kind: int, clock: Floats, u: Complexes, times: Floats, out: C
     else:
         for point in range(len(out)):
             out[point] = _inverse_gaussian(u[point], times[point], factor[0])
+
+
+@routine
+def _fill_real_cir(clock: Floats, u: Floats, times: Floats, out: Floats) -> None:
+    """Leaves in `u` what the second loop takes the logarithm of, less 1."""
+    start, reversion, pull, variance = clock[0], clock[1] + _TINY, 2.0 * clock[1] * clock[2], (clock[3] + _TINY) ** 2
+    for point in range(len(out)):
+        root = math.sqrt(2.0 * variance * u[point] + reversion * reversion)
+        steady, span = u[point] / (root + reversion), expm1(-times[point] * root) / root
+        bend = variance * steady * span
+        out[point], u[point] = start * u[point] * span / (1.0 + bend) - pull * times[point] * steady, bend
+    for point in range(len(out)):
+        shifted = 1.0 + u[point]
+        out[point] -= pull / variance * (log(shifted) + (u[point] - (shifted - 1.0)) / shifted)
+
+
+@routine
+def fill_real_transform(kind: int, clock: Floats, u: Floats, times: Floats, out: Floats, spare: Complexes) -> None:
+    """`fill_transform` at positive `u`, which may be overwritten. `spare` has two rows as long as `out`."""
+    if kind == CIR:
+        _fill_real_cir(clock, u, times, out)
+        return
+    for point in range(len(out)):
+        spare[0, point] = u[point]
+    fill_transform(kind, clock, spare[0], times, spare[1][: len(out)])
+    for point in range(len(out)):
+        out[point] = spare[1, point].real
+
+
+@routine
+def rounding_rates(kind: int, clock: Floats) -> tuple[float, float]:
+    """(a, b) such that the parts which cancel in the log transform at positive u are below time (a + b u).
+
+    A chain's rounding grows with the norm of its exponent instead, as each squaring doubles it.
+    """
+    if kind == CIR:
+        return 0.0, clock[2]
+    if kind == ORNSTEIN_UHLENBECK:
+        return clock[3], clock[3] + 2.0 * clock[2] * clock[2]
+    if kind == SHOT_NOISE:
+        return 2.0 * clock[2], 0.0
+    regimes, rate, speed = int(clock[0]) if kind == REGIME else 0, 0.0, 0.0
+    for regime in range(regimes):
+        rate = max(rate, -clock[1 + 2 * regimes + regime * (regimes + 1)])
+        speed = max(speed, clock[1 + regime])
+    return 16.0 * rate, 8.0 * speed
 
 
 @routine

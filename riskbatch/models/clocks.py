@@ -72,11 +72,15 @@ class Clock(Variant):
 
     def exit_probabilities(self, clocks: Floats, firms: Corridor, times: Floats) -> Floats:
         """Packed rows by dates; NaN where the solver did not converge."""
+        return self.exits_by_barrier(clocks, firms, times, 1)[0]
+
+    def exits_by_barrier(self, clocks: Floats, firms: Corridor, times: Floats, barriers: int) -> list[Floats]:
+        """`exit_probabilities` and, with two `barriers`, those of the mirrored corridor."""
         places = np.column_stack(firms)
-        values = clock_exit_probabilities(self.kind, clocks, places, for_kernel(times))
+        values = clock_exit_probabilities(self.kind, clocks, places, for_kernel(times), barriers)
         sizes = np.abs(np.column_stack([clocks, np.where(places == np.inf, 0.0, places), times[:, -1]]))
-        values[~(sizes.max(axis=1) <= _LARGEST_INPUT) | (firms.drift == np.inf)] = np.nan
-        return values
+        values[:, ~(sizes.max(axis=1) <= _LARGEST_INPUT) | (firms.drift == np.inf)] = np.nan
+        return list(values)
 
 
 def _pack_regimes(speeds: Floats, generator: Floats, start: Floats) -> Floats:
@@ -87,8 +91,8 @@ def _pack_regimes(speeds: Floats, generator: Floats, start: Floats) -> Floats:
 def _model(clock: Clock) -> Model:
     def curves(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
         firms, clocks = corridor(parameters), clock.pack(parameters)
-        prepay = clock.exit_probabilities(clocks, firms.mirrored(), times) if firms.has_other else None
-        return solved_curves(clock.exit_probabilities(clocks, firms, times), prepay, _NOT_CONVERGED)
+        default, *prepay = clock.exits_by_barrier(clocks, firms, times, 2 if firms.has_other else 1)
+        return solved_curves(default, prepay[0] if prepay else None, _NOT_CONVERGED)
 
     def check(parameters: Parameters, context: Context) -> Iterator[Finding]:
         yield from (check_barriers if clock.continuous else check_one_barrier)(parameters, context)

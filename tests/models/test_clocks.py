@@ -89,7 +89,7 @@ def plain_cir_sines(factor, distance, other, drift, time):
     return float(mpmath.exp(-drift * distance) * total)
 
 
-def test_the_contour_keeps_relative_accuracy_against_the_sine_series():
+def test_small_probabilities_keep_relative_accuracy_against_a_series_of_many_digits():
     rng, count = np.random.default_rng(3), 25
     factors, times = log_uniform(rng, 0.3, 1.5, (count, 4)), log_uniform(rng, 0.2, 5, (count, 1))
     firms = Corridor(log_uniform(rng, 0.3, 7, count), log_uniform(rng, 0.3, 4, count), rng.normal(0, 1, count))
@@ -98,6 +98,29 @@ def test_the_contour_keeps_relative_accuracy_against_the_sine_series():
         CLOCKS["cir_clock"].exit_probabilities(factors, firms, times)[:, 0], expected, rtol=1e-10
     )
     assert min(expected) < 1e-12
+
+
+def test_both_barriers_are_accurate_on_either_side_of_the_switch_to_the_series():
+    factor, dates = (0.8, 1.5, 1.2, 0.7), np.geomspace(0.08, 8, 13)
+    firms = Corridor(np.array([3.0, 0.4, 2.0]), np.array([2.0, 4.0, 2.0]), np.array([0.3, -2.0, 1e-9]))
+    found = CLOCKS["cir_clock"].exits_by_barrier(np.tile(factor, (3, 1)), firms, np.tile(dates, (3, 1)), 2)
+    for values, side in zip(found, (firms, firms.mirrored()), strict=True):
+        expected = [[plain_cir_sines(factor, *firm, date) for date in dates] for firm in np.column_stack(side)]
+        np.testing.assert_allclose(values, expected, rtol=2e-11)
+
+
+@pytest.mark.parametrize("name", ["cir_clock", "ou_clock", "shot_noise_clock", "regime_clock"])
+def test_a_far_second_barrier_leaves_the_curve_of_one(name):
+    """One barrier never takes the series, so this sets the two formulas against each other."""
+    rng, clock, count = np.random.default_rng(4), CLOCKS[name], 40
+    columns = {column.name: log_uniform(rng, 0.2, 1.5, count) for column in clock.columns}
+    if name == "regime_clock":
+        columns = chains(rng, count) | {"regime_clock_speed": log_uniform(rng, 0.2, 2, (count, 3))}
+    clocks, times = clock.pack(columns), np.tile(np.geomspace(0.05, 1, 11), (count, 1))
+    distance, drift = log_uniform(rng, 0.1, 4, count), rng.normal(0, 0.5, count)
+    one, two = (Corridor(distance, np.full(count, other), drift) for other in (np.inf, 25.0))
+    expected, found = (clock.exit_probabilities(clocks, firms, times) for firms in (one, two))
+    np.testing.assert_allclose(found, expected, rtol=2e-11)
 
 
 @pytest.mark.parametrize("name", ["gamma_clock", "inverse_gaussian_clock"])
@@ -144,12 +167,13 @@ def test_the_saddle_is_found_where_a_chain_has_a_huge_transform():
     ("name", "columns"),
     [
         ("cir_clock", {"clock_start": 0, "clock_reversion": 1, "clock_level": 0, "clock_volatility": 1}),
+        ("ou_clock", {"clock_start": 0, "clock_reversion": 0, "clock_level": 4000, "clock_volatility": 0}),
         ("shot_noise_clock", {"clock_start": 0, "clock_decay": 1, "clock_jump_rate": 0, "clock_jump_mean": 1}),
         ("regime_clock", CHAIN | {"regime_generator": [[0, 0], [2, -2]], "regime_clock_speed": [0, 3]}),
     ],
 )
 def test_nobody_exits_on_a_clock_that_stands_still(name, columns):
-    curves = exit_curves(name, [0.1, 5], **FIRM, prepay_barrier=120.0, **columns)
+    curves = exit_curves(name, np.geomspace(0.1, 90, 20), **FIRM, prepay_barrier=[120.0, 100.01], **columns)
     assert not curves.default.any()
     assert not curves.prepay.any()
 
