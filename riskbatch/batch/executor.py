@@ -37,7 +37,16 @@ class InProcess:
             yield position, self.hold(task)
 
     def hold(self, task: Task[Result]) -> Result:
-        return task.work(Supplies(task.needs, map))
+        try:
+            return task.work(Supplies(task.needs, map))
+        except SystemError as error:
+            # A signal that comes while a kernel runs is handled as numba returns an array, which wraps what it raises.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            if cause is error:
+                raise
+            raise cause from None
 
 
 class Progress:

@@ -20,12 +20,12 @@ from tests.batch.test_storage import snapshot
 from tests.batch.toy import FAILS, WARNS, WARNS_TWICE, changed, items, run
 
 
-def interrupted(inputs, out, after=3, **options):
+def interrupted(inputs, out, after=3, stop=KeyboardInterrupt, **options):
     calls = itertools.count()
 
     def compute(*arguments):
         if next(calls) == after:
-            raise KeyboardInterrupt
+            raise stop
         return tasks.compute_shard(*arguments)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -190,3 +190,11 @@ def test_workers_write_a_flood_of_rejections_themselves(tmp_path, monkeypatch):
     assert stored["rejected"].sort_by("row").equals(held["rejected"].sort_by("row")) and len(held["rejected"]) == 50
     assert pq.read_metadata(tmp_path / "rejected/part-000000.parquet").num_rows < 20
     assert stored["totals"].equals(held["totals"])
+
+
+def test_an_interruption_within_a_kernel_keeps_the_finished_shards(book, tmp_path):
+    # As numba wraps what a signal's handler raises.
+    stop, inner = SystemError("the kernel"), SystemError("_numba_unpickle")
+    stop.__cause__, inner.__cause__ = inner, KeyboardInterrupt()
+    interrupted({"items": str(book)}, tmp_path / "out", stop=stop)
+    assert run({"items": str(book)}, tmp_path / "out").manifest["resumed_shards"] == 3
