@@ -19,8 +19,7 @@ from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.special import exp, log
 
 # A cell's rule: the saddle's offset, the scale of the nodes around it, the log of the integrand there, and so on.
-_SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END, _SINGULAR, _SLOPE = range(10)
-_DISTANCE, _OTHER, _DRIFT, _RESULT = range(10, 14)
+_SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END, _SINGULAR, _SLOPE, _SIDE, _RESULT = range(12)
 _SEARCH_RANGE, _SEARCH_STEPS = 36.0, 13  # in the log of the offset, which is then known to 0.5%
 _NUDGE, _REGIME_NUDGE = 1e-6, 1e-40  # a chain's transform keeps the digits of a tiny phase, but wraps a large one
 _LEAN = 0.4
@@ -38,13 +37,17 @@ class _Points(NamedTuple):
     times: Floats
     saddles: Floats
     heights: Floats
-    distances: Floats
-    others: Floats
-    drifts: Floats
+    sides: Floats
     u: Complexes
     transform: Complexes
     offsets: Complexes
     values: Complexes
+
+
+@inline
+def _facing(firm: Firm, side: float) -> Firm:
+    """The firm whose first barrier is this one's first (side 0) or second (side 1)."""
+    return firm[1] if side else firm[0], firm[0] if side else firm[1], -firm[2] if side else firm[2]
 
 
 @routine
@@ -54,14 +57,14 @@ def _transform(points: _Points, count: int) -> None:
 
 
 @routine
-def _fill_limits(points: _Points, pole: float, rules: Floats) -> None:
+def _fill_limits(points: _Points, firm: Firm, rules: Floats) -> None:
     """The offset of the transform's singularity, and for the saddle an offset that it does not pass."""
     for cell in range(rules.shape[1]):
         points.times[cell], points.u[cell] = rules[_TIME, cell], 1.0 / rules[_TIME, cell]
     _transform(points, rules.shape[1])
     fill_moment_bounds(points.kind, points.clock, points.times, rules[_SINGULAR])
     for cell in range(rules.shape[1]):
-        time, distance = points.times[cell], rules[_DISTANCE, cell]
+        time, distance, pole = points.times[cell], _facing(firm, rules[_SIDE, cell])[0], abs(firm[2])
         bound = 2.0 * min(rules[_SINGULAR, cell], 1e100)
         singular = rules[_SINGULAR, cell] = bound / (math.sqrt(pole * pole + bound) + pole)
         mean_clock = max(-points.transform[cell].real, 1e-30) * time  # a lower bound, by Jensen's inequality
@@ -70,13 +73,13 @@ def _fill_limits(points: _Points, pole: float, rules: Floats) -> None:
 
 
 @routine
-def _find_saddles(points: _Points, pole: float, rules: Floats) -> None:
+def _find_saddles(points: _Points, firm: Firm, rules: Floats) -> None:
     """Bisects the slope of the log integrand in the log of the offset, for all cells in step.
 
     A small imaginary step gives the transform's slope with its value. The other barrier's factor is left out, as
     its slope is below 1. The last two slopes give the curvature.
     """
-    distances = rules[_DISTANCE]
+    sides, pole = rules[_SIDE], abs(firm[2])
     offsets, slopes, bends, u, transform = rules[_SADDLE], rules[_SLOPE], rules[_SCALE], points.u, points.transform
     step, nudge = _SEARCH_RANGE, _REGIME_NUDGE if points.kind == REGIME else _NUDGE
     for cell in range(len(offsets)):
@@ -91,12 +94,13 @@ def _find_saddles(points: _Points, pole: float, rules: Floats) -> None:
         for cell in range(len(offsets)):
             offset, w = offsets[cell], pole + offsets[cell]
             along_u = transform[cell].imag * (1.0 / nudge) - 1.0
-            slope = along_u * w / (pole + 0.5 * offset) + offset / w - offset * distances[cell]
+            slope = along_u * w / (pole + 0.5 * offset) + offset / w - offset * _facing(firm, sides[cell])[0]
             bends[cell], slopes[cell] = abs(slope - slopes[cell]), slope
     for cell in range(len(offsets)):
         offset, curvature = offsets[cell], max(bends[cell] / step, 1.0)
         rules[_SCALE, cell] = min(offset / math.sqrt(curvature), rules[_SINGULAR, cell] - offset)
-        exponent = transform[cell].real - (rules[_DRIFT, cell] + pole + offset) * distances[cell]
+        distance, _, drift = _facing(firm, sides[cell])
+        exponent = transform[cell].real - (drift + pole + offset) * distance
         rules[_HEIGHT, cell] = exponent + log(-(pole + offset) / u[cell].real)
 
 
@@ -125,9 +129,7 @@ def _place_nodes(points: _Points, rules: Floats, grid: tuple[float, float]) -> i
             _repeat(rules[_TIME, cell], points.times, count)
             _repeat(rules[_SADDLE, cell], points.saddles, count)
             _repeat(rules[_HEIGHT, cell], points.heights, count)
-            _repeat(rules[_DRIFT, cell], points.drifts, count)
-            _repeat(rules[_DISTANCE, cell], points.distances, count)
-            _repeat(rules[_OTHER, cell], points.others, count)
+            _repeat(rules[_SIDE, cell], points.sides, count)
             count += _NODES
     return count
 
@@ -135,9 +137,9 @@ def _place_nodes(points: _Points, rules: Floats, grid: tuple[float, float]) -> i
 @routine
 def _fill_integrand(points: _Points, firm: Firm, count: int) -> None:
     """Relative to its height at the saddle, and times the path's slope. Short loops let the processor overlap them."""
-    width, pole, distances, others = firm[0] + firm[1], abs(firm[2]), points.distances, points.others
+    width, pole = firm[0] + firm[1], abs(firm[2])
     offsets, u, transform, values = points.offsets, points.u, points.transform, points.values
-    saddles, heights, drifts = points.saddles, points.heights, points.drifts
+    saddles, heights, sides = points.saddles, points.heights, points.sides
     for point in range(count):
         rise, speed, start = values[point].real, values[point].imag, pole + saddles[point]
         radius = math.sqrt(start * start + rise * rise)
@@ -149,11 +151,12 @@ def _fill_integrand(points: _Points, firm: Firm, count: int) -> None:
         u[point] = -offsets[point] * (scaled(0.5, offsets[point]) + pole)
     _transform(points, count)
     for point in range(count if width < math.inf else 0):
-        values[point] *= complex_expm1(scaled(-2.0 * others[point], offsets[point] + pole))
+        values[point] *= complex_expm1(scaled(-2.0 * _facing(firm, sides[point])[1], offsets[point] + pole))
     for point in range(count if width < math.inf else 0):
         u[point] *= complex_expm1(scaled(-2.0 * width, offsets[point] + pole))
     for point in range(count):
-        exponent = transform[point] - scaled(distances[point], offsets[point] + (drifts[point] + pole)) - heights[point]
+        distance, _, drift = _facing(firm, sides[point])
+        exponent = transform[point] - scaled(distance, offsets[point] + (drift + pole)) - heights[point]
         values[point] *= reciprocal(-u[point]) * complex_exp(exponent)
 
 
@@ -203,20 +206,20 @@ def _has_run_its_course(points: _Points, firm: Firm, time: float) -> bool:
 
 
 @routine
-def _settle(points: _Points, rules: Floats, halving: int, out: Floats) -> bool:
+def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> bool:
     """Closes the rules that agree with the one before, and prepares any others for half their step."""
     any_open = False
     for cell in range(len(out)):
         if rules[_END, cell] == 0.0:
             continue
         fine, noise, end = rules[_FINE, cell], _ROUNDING * rules[_SIZES, cell], 0.0
-        firm = (rules[_DISTANCE, cell], rules[_OTHER, cell], rules[_DRIFT, cell])
+        faced = _facing(firm, rules[_SIDE, cell])
         if rules[_END, cell] == math.inf or not noise * exp(rules[_HEIGHT, cell]) < _MOST_NOISE:
             out[cell] = math.nan
         elif abs(fine - rules[_COARSE, cell]) <= _AGREEMENT * abs(fine) + noise:
             out[cell] = fine / math.pi * exp(rules[_HEIGHT, cell]) if abs(fine) > noise else 0.0
-        elif halving == 1 and _has_run_its_course(points, firm, rules[_TIME, cell]):
-            out[cell] = eventual_exit_probability(firm[0], firm[1], firm[2])
+        elif halving == 1 and _has_run_its_course(points, faced, rules[_TIME, cell]):
+            out[cell] = eventual_exit_probability(faced[0], faced[1], faced[2])
         else:
             out[cell], end, any_open = math.nan, rules[_END, cell], True
         rules[_COARSE, cell], rules[_FINE, cell], rules[_END, cell] = fine, 0.5 * fine, end
@@ -234,7 +237,7 @@ def _integrate(points: _Points, firm: Firm, rules: Floats, out: Floats) -> None:
         first = 0.5 * step if halving else 0.0
         while first < _LAST_NODE and _add_block(points, firm, rules, (first, step)):
             first += _NODES * step
-        if not _settle(points, rules, halving, out):
+        if not _settle(points, firm, rules, halving, out):
             return
 
 
@@ -247,18 +250,17 @@ def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, o
             count += math.isnan(out[side, date])
     if count == 0:
         return
-    searched = count if count < 2 else -(-count // _LANES) * _LANES  # a full vector costs less than a remainder
+    searched = count if count < 3 else -(-count // _LANES) * _LANES  # a full vector costs less than a remainder
     rules, cell = room[: (_RESULT + 1) * searched].reshape(_RESULT + 1, searched), 0
     for side in range(len(out)):
         for date in range(len(times)):
             if math.isnan(out[side, date]):
-                rules[_TIME, cell], rules[_DRIFT, cell] = times[date], -firm[2] if side else firm[2]
-                rules[_DISTANCE, cell], rules[_OTHER, cell] = firm[side], firm[1 - side]
+                rules[_TIME, cell], rules[_SIDE, cell] = times[date], side
                 cell += 1
     for cell in range(count, searched):
-        rules[_TIME, cell], rules[_DISTANCE, cell], rules[_DRIFT, cell] = rules[_TIME, 0], rules[_DISTANCE, 0], 0.0
-    _fill_limits(points, abs(firm[2]), rules)
-    _find_saddles(points, abs(firm[2]), rules)
+        rules[_TIME, cell], rules[_SIDE, cell] = rules[_TIME, 0], rules[_SIDE, 0]
+    _fill_limits(points, firm, rules)
+    _find_saddles(points, firm, rules)
     _integrate(points, firm, rules, rules[_RESULT][:count])
     cell = 0
     for side in range(len(out)):
@@ -273,7 +275,7 @@ def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Fl
     """The first barrier or both, by rows by dates; NaN where nothing converges. A row of `firms` is a `Firm`."""
     dates = times.shape[1]
     out, cells, series = np.empty((sides, len(times), dates)), np.empty((2, dates)), series_room(dates)
-    reals, room = np.zeros((7, (2 * dates + _LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
+    reals, room = np.zeros((5, (2 * dates + _LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
     for row in range(len(times)):
         firm, clock = (firms[row, 0], firms[row, 1], firms[row, 2]), clocks[row]
         if firm[0] + firm[1] < math.inf:
@@ -282,10 +284,8 @@ def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Fl
             for side in range(sides):
                 for date in range(dates):
                     cells[side, date] = math.nan if firm[side] < math.inf else 0.0
-        points = _Points(
-            kind, clock, reals[0], reals[1], reals[2], reals[3], reals[4], reals[5], room[0], room[1], room[2], room[3]
-        )
-        _fill_open_cells(points, firm, times[row], reals[6], cells[:sides])
+        points = _Points(kind, clock, reals[0], reals[1], reals[2], reals[3], room[0], room[1], room[2], room[3])
+        _fill_open_cells(points, firm, times[row], reals[4], cells[:sides])
         for side in range(sides):
             for date in range(dates):
                 out[side, row, date] = cells[side, date]
