@@ -1,4 +1,4 @@
-"""A whole job: its inputs, and its settings with their defaults."""
+"""A whole job: its inputs, and its settings with every default resolved."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -45,7 +45,6 @@ class Job:
             for name, source in self.inputs.items()
         }
         settings = self.settings.model_dump(mode="json")
-        settings["horizon"]["step"] = self.settings.horizon.period
         settings["output"]["path"] = self.settings.output.path and without_secrets(self.settings.output.path)
         return {"inputs": inputs, **settings}
 
@@ -98,8 +97,7 @@ def _sound_sections(document: Mapping[str, Any]) -> Settings:
 
 
 def _resolve(settings: Settings, *, has_tranches: bool) -> Settings:
-    # Without tranches no step is filled in, so that it follows a scenario's horizon.
-    step = settings.horizon.step or (TRANCHE_STEP if has_tranches else None)
+    step = settings.horizon.step or (TRANCHE_STEP if has_tranches else settings.horizon.years)
     horizon = settings.horizon.model_copy(update={"step": step})
     measures = settings.measures.model_copy(update={"levels": tuple(sorted(settings.measures.levels))})
     return settings.model_copy(update={"horizon": horizon, "measures": measures})

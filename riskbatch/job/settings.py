@@ -30,12 +30,8 @@ class Horizon(Section):
     step: float | None = Field(default=None, gt=0)
     """Years between dates, which run back from the horizon. Default: 0.25 with tranches, else the whole horizon."""
 
-    @property
-    def period(self) -> float:
-        return self.step or self.years
-
     def dates(self, end: float | None = None) -> Floats:
-        return dates_back_from(end or self.years, self.period)
+        return dates_back_from(end or self.years, self.step or self.years)
 
 
 class Market(Section):

@@ -268,12 +268,12 @@ def test_tranches_and_pools_that_a_shock_passes_over_are_noticed_and_so_is_a_rep
 @pytest.mark.parametrize(
     ("horizon", "rows", "dates"),
     [
-        ({}, [("horizon.years", "set", 2.5)], [2.5]),
-        ({"step": 1}, [("horizon.years", "set", 2.5)], [0.5, 1.5, 2.5]),
-        ({}, [("horizon.years", "scale", 3), ("horizon.step", "scale", 0.5)], [1.5, 3]),
+        ({}, [("horizon.years", "set", 2.5)], [0.5, 1.5, 2.5]),
+        ({"step": 2}, [("horizon.years", "set", 2.5)], [0.5, 2.5]),
+        ({}, [("horizon.years", "scale", 3), ("horizon.step", "scale", 0.5)], [0.5, 1, 1.5, 2, 2.5, 3]),
     ],
 )
-def test_a_step_that_the_job_leaves_out_follows_the_scenarios_horizon(horizon, rows, dates):
+def test_a_scenario_with_another_horizon_keeps_the_step_of_the_base_case(horizon, rows, dates):
     assert spied(*rows, sections={"horizon": horizon})[0].settings.horizon.dates().tolist() == dates
 
 

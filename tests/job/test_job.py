@@ -25,7 +25,7 @@ def test_a_file_anchors_its_paths_and_may_come_from_windows(tmp_path):
 def test_defaults_are_resolved_and_the_callers_mapping_is_left_alone():
     mapping = {"inputs": {"items": Path("a")}, "horizon": {"years": 3}, "measures": {"levels": np.array([0.99, 0.9])}}
     job = load_job(mapping, SCHEMAS)
-    assert (job.resolved()["horizon"]["step"], job.settings.measures.levels) == (3, (0.9, 0.99))
+    assert (job.settings.horizon.step, job.settings.measures.levels) == (3, (0.9, 0.99))
     assert load_job(mapping, SCHEMAS, ["inputs.tranches=t.csv"]).settings.horizon.step == 0.25
     assert mapping["inputs"] == {"items": Path("a")}
 

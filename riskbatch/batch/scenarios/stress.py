@@ -54,8 +54,6 @@ class _Stress:
         return Dependences(self._settings.dependence, self._tables.get(_PORTFOLIOS), portfolio_ids)
 
     def _setting(self, key: str) -> Any:
-        if key == "horizon.step" and key not in self._keys:
-            return self._settings.horizon.step or self._setting("horizon.years")
         section, name = key.split(".")
         return self._keys.get(key, getattr(getattr(self._settings, section), name))
 
