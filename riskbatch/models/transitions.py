@@ -18,7 +18,9 @@ TRANSITIONS = TableSchema(
     id_column="label",
     matrix=True,
 )
-_WITHDRAWN = ("nr", "wr", "wd", "withdrawn", "notrated", "unrated")
+_WITHDRAWN = ("nr", "wr")
+_WITHDRAWN_IF_LAST = (*_WITHDRAWN, "wd", "withdrawn", "notrated", "unrated")
+"""Before default's column such a state may be a rating like any other."""
 _DEFAULT = re.compile(r"(?i)[sr]?d|def(ault(ed)?)?")
 _LOWEST_RATING = re.compile(r"(?i)(ccc|caa)[-+/_ac\d]*")
 _SUM_TOLERANCE = 1e-3 + 1e-12
@@ -35,8 +37,8 @@ def matching_labels(label: str, known: Sequence[str]) -> list[int]:
     return same_case or [index for index, name in enumerate(labels) if name.casefold() == wanted.casefold()]
 
 
-def _is_withdrawn(label: str) -> bool:
-    return squeezed(label).replace(".", "").casefold() in _WITHDRAWN
+def _means_withdrawn(label: str) -> bool:
+    return squeezed(label).replace(".", "").casefold() in _WITHDRAWN_IF_LAST
 
 
 def _headers(rows: Rows) -> list[str]:
@@ -45,7 +47,10 @@ def _headers(rows: Rows) -> list[str]:
 
 def rating_states(rows: Rows) -> list[str]:
     """The ratings in the order of the header, default last."""
-    return [name for name in _headers(rows) if not _is_withdrawn(name)]
+    states = [name for name in _headers(rows) if squeezed(name).casefold() not in _WITHDRAWN]
+    while states and _means_withdrawn(states[-1]):
+        states.pop()
+    return states
 
 
 def _state_of_rows(rows: Rows) -> list[int | None]:
@@ -79,8 +84,8 @@ def check_transitions(rows: Rows) -> list[Problem]:
 def _why_not_default(rows: Rows, placed: list[int | None]) -> str | None:
     states = rating_states(rows)
     *ratings, last = map(squeezed, states)
-    if _LOWEST_RATING.fullmatch(last):
-        return "it is a rating; add a last column for default"
+    if _LOWEST_RATING.fullmatch(last) and len(ratings) not in placed:
+        return "it is a rating; add a last column for default, or a row that never leaves it if it does count as one"
     for state, moves in zip(placed, _cells(rows, states), strict=True):
         is_final = state is not None and state < len(ratings) and 0 < moves[state] == moves.sum()
         if state is not None and is_final and _DEFAULT.fullmatch(ratings[state]) and not _DEFAULT.fullmatch(last):
@@ -89,7 +94,7 @@ def _why_not_default(rows: Rows, placed: list[int | None]) -> str | None:
 
 
 def _check_labels(rows: Rows, placed: list[int | None]) -> Iterator[Finding]:
-    withdrawn = np.array([_is_withdrawn(label) for label in rows.objects("label")], dtype=np.bool_)
+    withdrawn = np.array([_means_withdrawn(label) for label in rows.objects("label")], dtype=np.bool_)
     unknown = np.array([state is None for state in placed], dtype=np.bool_)
     repeated = np.array([placed.count(state) > 1 for state in placed], dtype=np.bool_)
     known = ", ".join(rating_states(rows))

@@ -89,3 +89,11 @@ def test_withdrawals_are_not_taken_for_default(label):
 def test_a_last_state_that_is_no_default_is_refused(matrix):
     with pytest.raises(InputError, match="stands for default, but"):
         exit_curves("rating", 1, rating="A", transitions=matrix)
+
+
+@pytest.mark.parametrize("last", ["D", "CCC"])
+def test_a_state_with_its_own_row_is_kept_whatever_its_name(last):
+    moves = np.array([[0.8, 0.19, 0.01], [0.1, 0.6, 0.3], [0, 0, 1]])
+    matrix = {"from": ["A", "Unrated", last], **dict(zip(["A", "Unrated", last], moves.T.tolist(), strict=True))}
+    found = exit_curves("rating", 5, rating="A", transitions=matrix).default
+    assert found == pytest.approx(np.linalg.matrix_power(moves, 5)[0, 2])
