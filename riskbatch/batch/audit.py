@@ -17,6 +17,7 @@ from riskbatch.batch.tasks import Extract, task_on_rows
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job
 from riskbatch.job.workload import Workload
+from riskbatch.models.catalogue import all_models, model_tables
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column
@@ -38,6 +39,22 @@ def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
         elif not any(user in job.inputs for user in users):
             reason = f"inputs.{name} is used only beside {' or '.join(users)}; add that input or remove this one"
             yield Problem(reason, file=job.file)
+
+
+def overridden_ratings(job: Job, inputs: Sequence[Input]) -> Iterator[Problem]:
+    """Only where it is certain: a default selects a model for every row, and nothing can name another."""
+    if SCENARIOS.name in job.inputs or is_calibration(job):
+        return
+    selectors = [c for m in all_models().values() for c in m.columns if c.name == m.selected_by != "rating"]
+    for found in inputs:
+        if found.schema.name == "obligors" and "model" not in found.columns.names:
+            keys = [name for name in job.inputs["obligors"].layout.defaults if any(c.covers(name) for c in selectors)]
+            for table in model_tables():
+                if keys and table.name in job.inputs:
+                    reason = (
+                        f"inputs.{table.name} is used by no row, as defaults.{keys[0]} comes first; remove one of them"
+                    )
+                    yield Problem(reason, file=job.file)
 
 
 def shared_groups(assignments: Assignments) -> Iterator[Problem]:

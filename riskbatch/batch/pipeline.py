@@ -78,6 +78,7 @@ class Pipeline:
             if found.schema is SCENARIOS:
                 self.scenarios += job_scenarios(found, self.job, self.workloads, executor, findings)
         assignments = [(workload, self._inputs_of(workload)) for workload in self.workloads]
+        findings.input_warnings += audit.overridden_ratings(self.job, self.inputs)
         findings.fatal += audit.shared_groups(assignments)
         findings.fatal += [problem for entry in assignments for problem in dangling_rows(*entry, executor)]
         findings.fatal += self._problems(executor, audit.ungrouped_rows(assignments))

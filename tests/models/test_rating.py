@@ -2,6 +2,7 @@ import numpy as np
 import pyarrow.csv
 import pytest
 
+import riskbatch
 from riskbatch import InputError
 from riskbatch.models import exit_curves
 from tests.shared_data import shared_file
@@ -97,3 +98,13 @@ def test_a_state_with_its_own_row_is_kept_whatever_its_name(last):
     matrix = {"from": ["A", "Unrated", last], **dict(zip(["A", "Unrated", last], moves.T.tolist(), strict=True))}
     found = exit_curves("rating", 5, rating="A", transitions=matrix).default
     assert found == pytest.approx(np.linalg.matrix_power(moves, 5)[0, 2])
+
+
+@pytest.mark.filterwarnings("ignore:.*used by no row")
+@pytest.mark.parametrize(("defaults", "warned"), [({"pd": 0.02}, True), ({}, False)])
+def test_a_default_pd_that_leaves_the_ratings_unused_warns(tmp_path, defaults, warned):
+    (tmp_path / "book.csv").write_text("obligor_id,exposure,lgd,rating\na,1,0.5,A\n")
+    (tmp_path / "ratings.csv").write_text("rating,pd\nA,0.01\n")
+    book = {"path": tmp_path / "book.csv", "defaults": defaults}
+    job = {"inputs": {"obligors": book, "ratings": tmp_path / "ratings.csv"}, "dependence": {"copula": "independent"}}
+    assert ("inputs.ratings is used by no row" in str(riskbatch.run(job).manifest["warnings"])) == warned
