@@ -96,11 +96,11 @@ def best_timed(work: Callable[[], Any]) -> tuple[float, Any]:
 def measure(model: str, count: int) -> Timing:
     columns, times = firms(model, count), np.broadcast_to(DATES, (count, len(DATES)))
     with tempfile.TemporaryDirectory() as name:
-        job, out = job_for(model, columns, Path(name)), Path(name) / "with-curves"
-        run, _ = timed(lambda: riskbatch.run(job, out=Path(name) / "results", workers=0))
+        job = job_for(model, columns, Path(name))
+        run, _ = best_timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
         job["output"]["exit_curves"] = True
-        run_writing, _ = timed(lambda: riskbatch.run(job, out=out, workers=0))
-        written = riskbatch.load(out)["exit_curves"].sort_by([("obligor_id", "ascending"), ("time", "ascending")])
+        run_writing, results = best_timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
+        written = results["exit_curves"].sort_by([("obligor_id", "ascending"), ("time", "ascending")])
     curves, _ = best_timed(lambda: model_curves(all_models()[model], columns, times, Context()))
     numpy, expected = best_timed(lambda: curves_numpy.exit_curves(model, columns, DATES))
     found = [written[f"{side}_probability"].to_numpy().reshape(times.shape) for side in ("default", "prepay")]
