@@ -15,6 +15,7 @@ from riskbatch.kernels.special import log
 
 _TAYLOR_TERMS = 12
 _TAYLOR_NORM, _LARGEST_NORM = 0.25, 1e80
+_LARGEST_UNSCALED = 1e8
 
 
 @routine
@@ -52,7 +53,7 @@ def _fill_exponent(clock: Floats, decay: Complexes, times: Floats, exponent: Com
 
 
 @routine
-def _fill_taylor(exponent: Complexes, power: Complexes, scratch: Complexes) -> None:
+def _fill_taylor(exponent: Complexes, power: Complexes, scratch: Complexes, excess: Complexes) -> None:
     for term in range(_TAYLOR_TERMS, 0, -1):
         if term < _TAYLOR_TERMS:
             _multiply(exponent, power, scratch)
@@ -62,12 +63,34 @@ def _fill_taylor(exponent: Complexes, power: Complexes, scratch: Complexes) -> N
                 target, identity = power[row, column], 1.0 if row == column else 0.0
                 for point in range(len(target)):
                     target[point] = identity + scaled(1.0 / term, source[point])
+    for row in range(len(power)):
+        for point in range(excess.shape[1]):
+            excess[row, point] = scratch[row, row, point]
 
 
 @routine
-def _square(power: Complexes, scratch: Complexes, squarings: Floats, sizes: Floats, log_scale: Floats) -> None:
-    """Squares where `squarings` remain, and moves the size into `log_scale` so that nothing overflows."""
-    _multiply(power, power, scratch)
+def _square_diagonal(power: Complexes, excess: Complexes, log_scale: Floats, square: Complexes) -> None:
+    """Mends the diagonal of `square` from its `excess` over 1, until the matrix is first rescaled.
+
+    Beside a much faster regime, a slow one's entry is so near 1 that squaring it would multiply its rounding.
+    """
+    for row in range(len(power)):
+        own, target = excess[row], square[row, row]
+        for point in range(len(own)):
+            own[point] *= 2.0 + own[point]
+        for other in range(len(power)):
+            out, back = power[row, other], power[other, row]
+            for point in range(len(own) if other != row else 0):
+                own[point] += out[point] * back[point]
+        for point in range(len(own)):
+            is_near = (log_scale[point] == 0.0) & (squared_size(own[point]) < 0.25)
+            target[point] = 1.0 + own[point] if is_near else target[point]
+            own[point] = own[point] if is_near else target[point] - 1.0
+
+
+@routine
+def _take_square(power: Complexes, scratch: Complexes, squarings: Floats, sizes: Floats, log_scale: Floats) -> None:
+    """Takes the square where `squarings` remain, and moves a far size into `log_scale` so that nothing overflows."""
     for point in range(len(sizes)):
         sizes[point] = 1e-300
     for row in range(len(power)):
@@ -76,6 +99,7 @@ def _square(power: Complexes, scratch: Complexes, squarings: Floats, sizes: Floa
             for point in range(len(sizes)):
                 sizes[point] += abs(source[point].real) + abs(source[point].imag)
     for point in range(len(sizes)):
+        sizes[point] = 1.0 if 0.25 < sizes[point] < _LARGEST_UNSCALED else sizes[point]
         log_scale[point] += log_scale[point] + log(sizes[point]) if squarings[point] > 0.0 else 0.0
         sizes[point] = 1.0 / sizes[point] if squarings[point] > 0.0 else 0.0
         squarings[point] -= 1.0
@@ -95,12 +119,15 @@ def fill_chain_transform(clock: Floats, decay: Complexes, times: Floats, out: Co
     exponent, power, scratch = matrices[0], matrices[1], matrices[2]
     squarings, sizes, log_scale = numbers[0], numbers[1], numbers[2]
     _fill_exponent(clock, decay, times, exponent, squarings)
-    _fill_taylor(exponent, power, scratch)
+    excess = np.empty((regimes, len(out)), np.complex128)
+    _fill_taylor(exponent, power, scratch, excess)
     most = 0.0
     for point in range(len(out)):
         most, log_scale[point] = max(most, squarings[point]), 0.0
     for _ in range(int(most)):
-        _square(power, scratch, squarings, sizes, log_scale)
+        _multiply(power, power, scratch)
+        _square_diagonal(power, excess, log_scale, scratch)
+        _take_square(power, scratch, squarings, sizes, log_scale)
     for point in range(len(out)):
         total = 0j
         for row in range(regimes):

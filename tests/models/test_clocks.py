@@ -159,7 +159,7 @@ def test_the_saddle_is_found_where_a_chain_has_a_huge_transform():
     exits = exit_probabilities(*firm, np.tile(np.append(1e-8, readings), (3, 1)))
     density = 1e-6 * np.exp(-1e-6 * (1 - np.exp(places)) + places)
     np.testing.assert_allclose(
-        found, np.exp(-1e-6) * exits[:, 0] + simpson(exits[:, 1:] * density, x=places), rtol=1e-7
+        found, np.exp(-1e-6) * exits[:, 0] + simpson(exits[:, 1:] * density, x=places), rtol=1e-9
     )
 
 
