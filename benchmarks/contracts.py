@@ -9,7 +9,6 @@ whose prices all lie within 1e-7 of riskbatch's, on a spot near 100. Its first u
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ import pyarrow.parquet as pq
 
 import riskbatch
 from benchmarks.peers import ask
+from benchmarks.timing import best_timed
 
 ACCURACY = 1e-7
 MARKET = {"spot": (95, 105), "strike": (85, 115), "rate": (0, 0.06), "dividend_yield": (0, 0.03)}
@@ -51,12 +51,10 @@ def whole_run(workload: str, book: pa.Table, folder: Path) -> tuple[float, pa.Ta
     for name, label in WORKLOADS[workload][0].items():
         book = book.append_column(name, pa.repeat(label, len(book)))
     pq.write_table(book, folder / "contracts.parquet")
-    job, timings = {"inputs": {"contracts": str(folder / "contracts.parquet")}}, []
-    for attempt in range(6):
-        start = time.perf_counter()
-        results = riskbatch.run(job, out=folder / f"results-{attempt}", workers=0)
-        timings.append(time.perf_counter() - start)
-    return min(timings[1:]), results["prices"]
+    job = {"inputs": {"contracts": str(folder / "contracts.parquet")}}
+    riskbatch.run(job, out=folder / "warm-up", workers=0)
+    seconds, results = best_timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=folder), workers=0), 5)
+    return seconds, results["prices"]
 
 
 def main() -> None:

@@ -5,12 +5,11 @@
 NumPy is timed on arrays in memory, and riskbatch three ways. "curves" is the same work in memory. "run" reads the
 firms from Parquet, validates them, computes their curves and the risk of one independent large pool of them at each
 date, and writes that to Parquet. "run, writing" also writes every curve; those are compared with NumPy's.
-The work in memory is repeated, on both sides, if it takes less than a second.
+Work is repeated, on both sides, if it takes less than a second.
 """
 
 import argparse
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ import pyarrow.parquet as pq
 
 import riskbatch
 from benchmarks import curves_numpy
+from benchmarks.timing import best_timed
 from riskbatch.arrays import Floats
 from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import model_curves
@@ -82,27 +82,21 @@ def job_for(model: str, columns: dict[str, Floats], folder: Path) -> dict[str, A
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
-
-
-def best_timed(work: Callable[[], Any]) -> tuple[float, Any]:
     """The best of five, or one timing of work that takes over a second."""
-    seconds, result = timed(work)
-    return min([seconds, *(timed(work)[0] for _ in range(4 if seconds < 1 else 0))]), result
+    seconds, result = best_timed(work, 1)
+    return min(seconds, best_timed(work, 4)[0]) if seconds < 1 else seconds, result
 
 
 def measure(model: str, count: int) -> Timing:
     columns, times = firms(model, count), np.broadcast_to(DATES, (count, len(DATES)))
     with tempfile.TemporaryDirectory() as name:
         job = job_for(model, columns, Path(name))
-        run, _ = best_timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
+        run, _ = timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
         job["output"]["exit_curves"] = True
-        run_writing, results = best_timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
+        run_writing, results = timed(lambda: riskbatch.run(job, out=tempfile.mkdtemp(dir=name), workers=0))
         written = results["exit_curves"].sort_by([("obligor_id", "ascending"), ("time", "ascending")])
-    curves, _ = best_timed(lambda: model_curves(all_models()[model], columns, times, Context()))
-    numpy, expected = best_timed(lambda: curves_numpy.exit_curves(model, columns, DATES))
+    curves, _ = timed(lambda: model_curves(all_models()[model], columns, times, Context()))
+    numpy, expected = timed(lambda: curves_numpy.exit_curves(model, columns, DATES))
     found = [written[f"{side}_probability"].to_numpy().reshape(times.shape) for side in ("default", "prepay")]
     return Timing(numpy, curves, run, run_writing, float(np.abs(np.subtract(found, expected)).max()))
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
+from benchmarks.timing import best_timed
 from riskbatch.kernels.convolution import MARGIN, convolve, tally_four
 from riskbatch.kernels.lanes import LANES, lane_rows, splat, total
 
@@ -56,12 +57,7 @@ def tallies(chance: float) -> float:
 
 def rate(loop: Callable[[float], float], argument: float, products: int) -> float:
     """Billions of operations a second, counting a multiply-add as two; the best of five."""
-    timings = []
-    for _ in range(5):
-        start = time.perf_counter()
-        loop(argument)
-        timings.append(time.perf_counter() - start)
-    return 2e-9 * LANES * products / min(timings)
+    return 2e-9 * LANES * products / best_timed(lambda: loop(argument), 5)[0]
 
 
 def first_and_second_run() -> list[float]:

@@ -21,6 +21,7 @@ import pyarrow.parquet as pq
 import riskbatch
 from benchmarks import books
 from benchmarks.runs import cluster, parser_for, run_command, scratch, write_job
+from benchmarks.timing import best_timed
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.models.curves import row_curves
@@ -73,12 +74,7 @@ def large_job(folder: Path, names: int) -> dict[str, Any]:
 
 
 def best_seconds(work: Callable[[], Any]) -> float:
-    def seconds() -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return min(seconds() for _ in range(3))
+    return best_timed(work, 3)[0]
 
 
 def read_check_and_curves(job: dict[str, Any]) -> float:
