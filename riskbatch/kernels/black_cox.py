@@ -11,6 +11,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers, for_kernel
 from riskbatch.kernels.complex_math import sine_versine
 from riskbatch.kernels.jit import inline, kernel, routine
+from riskbatch.kernels.lanes import LANES, whole_vectors
 from riskbatch.kernels.special import erfcx, exp, expm1, normal_cdf
 
 Firms = tuple[Floats, Floats, Floats]
@@ -19,9 +20,9 @@ Firms = tuple[Floats, Floats, Floats]
 # Until max(far^2, width^2 / 2) / 14, the images that are left out are below 1e-12 of the first.
 # From then on the sines lose no more than that to rounding, and 14 of them are enough.
 _IMAGES_UNTIL, _SINES = 1 / 14, 14
-_BLOCK, _LANES = 256, 8
+_BLOCK = 256
 # A block is one array, field after field. Loops run on to the end of a vector, hence the margin.
-_FIELD = _BLOCK + _LANES
+_FIELD = _BLOCK + LANES
 _NEAR, _FAR, _DRIFT, _TIME, _EVER_NEAR, _EVER_FAR, _RATE, _AHEAD, _LAG = range(0, 9 * _FIELD, _FIELD)
 _NEAR_LIMIT, _FAR_LIMIT, _MIRROR_LIMIT = range(9 * _FIELD, 12 * _FIELD, _FIELD)
 _SINE, _COSINE, _FIRST_SINE, _FIRST_COSINE, _WEIGHTS = range(12 * _FIELD, 17 * _FIELD, _FIELD)
@@ -54,11 +55,6 @@ def eventual_exit_probability(distance: float, other: float, drift: float) -> fl
     """The probability of reaching the barrier before the other one, given unlimited time."""
     pull = -2.0 * abs(drift) - 1e-100
     return exp(-(drift + abs(drift)) * distance) * expm1(pull * other) / expm1(pull * (distance + other))
-
-
-@inline
-def _whole_vectors(count: int) -> int:
-    return (count + _LANES - 1) & -_LANES
 
 
 @routine
@@ -186,8 +182,8 @@ def _fill_dates(block: Floats, times: Floats, places: Integers, late: Integers, 
         for row in range(count if len(times) > 1 else 0):
             block[_TIME + places[row]] = times[row, date]
         at_near, at_far = exits[0, date], exits[1, date]
-        _fill_late(block, _whole_vectors(split), at_near, at_far)
-        _fill_early(block[split:], _whole_vectors(count - split), bounded, at_near[split:], at_far[split:])
+        _fill_late(block, whole_vectors(split), at_near, at_far)
+        _fill_early(block[split:], whole_vectors(count - split), bounded, at_near[split:], at_far[split:])
 
 
 @routine
@@ -202,7 +198,7 @@ def _store_rows(firms: Firms, places: Integers, exits: Floats, mirrored: bool, o
 def _fill_exits(firms: Firms, times: Floats, default: Floats, prepay: Floats) -> None:
     """`times` may have one row for all, and `prepay` none."""
     rows, dates = default.shape
-    block, exits = np.zeros(_WEIGHTS + _SINES * _FIELD), np.empty((2, dates, min(rows, _BLOCK) + _LANES))
+    block, exits = np.zeros(_WEIGHTS + _SINES * _FIELD), np.empty((2, dates, min(rows, _BLOCK) + LANES))
     room, late = np.empty(_BLOCK, np.int64), np.empty(dates + 1, np.int64)
     for first in range(0, rows, _BLOCK):
         end = min(first + _BLOCK, rows)
@@ -210,8 +206,8 @@ def _fill_exits(firms: Firms, times: Floats, default: Floats, prepay: Floats) ->
         own_times = times[first:end] if len(times) > 1 else times
         _sort_rows(own, own_times, places, late)
         bounded = _load_rows(own, places, block)
-        _fill_series(block, _whole_vectors(late[dates - 1]))
-        _fill_limits(block[late[0] :], _whole_vectors(end - first - late[0]), bounded)
+        _fill_series(block, whole_vectors(late[dates - 1]))
+        _fill_limits(block[late[0] :], whole_vectors(end - first - late[0]), bounded)
         _fill_dates(block, own_times, places, late, bounded, exits)
         _store_rows(own, places, exits, False, default[first:end])
         _store_rows(own, places, exits, True, prepay[first:end])

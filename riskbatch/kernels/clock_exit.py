@@ -16,6 +16,7 @@ from riskbatch.kernels.clock_series import Firm, fill_series, series_room
 from riskbatch.kernels.clock_transforms import REGIME, fill_moment_bounds, fill_transform
 from riskbatch.kernels.complex_math import complex_exp, complex_expm1, reciprocal, scaled
 from riskbatch.kernels.jit import inline, kernel, routine
+from riskbatch.kernels.lanes import LANES, whole_vectors
 from riskbatch.kernels.special import exp, log
 
 # A cell's rule: the saddle's offset, the scale of the nodes around it, the log of the integrand there, and so on.
@@ -23,7 +24,7 @@ _SADDLE, _SCALE, _HEIGHT, _TIME, _COARSE, _FINE, _SIZES, _END, _SINGULAR, _SLOPE
 _SEARCH_RANGE, _SEARCH_STEPS = 36.0, 13  # in the log of the offset, which is then known to 0.5%
 _NUDGE, _REGIME_NUDGE = 1e-6, 1e-40  # a chain's transform keeps the digits of a tiny phase, but wraps a large one
 _LEAN = 0.4
-_NODES, _LANES = 16, 8
+_NODES = 16
 _FIRST_STEP, _HALVINGS, _LAST_NODE = 3 / 32, 11, 64.0
 _AGREEMENT, _ROUNDING, _DIED_OUT = 1e-9, 2e-15, 1e-16
 _UNDERFLOW, _NEGLIGIBLE, _MOST_NOISE = -650.0, -32.0, 1e-10
@@ -250,7 +251,7 @@ def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, o
             count += math.isnan(out[side, date])
     if count == 0:
         return
-    searched = count if count < 3 else -(-count // _LANES) * _LANES  # a full vector costs less than a remainder
+    searched = count if count < 3 else whole_vectors(count)  # a full vector costs less than a remainder
     rules, cell = room[: (_RESULT + 1) * searched].reshape(_RESULT + 1, searched), 0
     for side in range(len(out)):
         for date in range(len(times)):
@@ -275,7 +276,7 @@ def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Fl
     """The first barrier or both, by rows by dates; NaN where nothing converges. A row of `firms` is a `Firm`."""
     dates = times.shape[1]
     out, cells, series = np.empty((sides, len(times), dates)), np.empty((2, dates)), series_room(dates)
-    reals, room = np.zeros((5, (2 * dates + _LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
+    reals, room = np.zeros((5, (2 * dates + LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
     for row in range(len(times)):
         firm, clock = (firms[row, 0], firms[row, 1], firms[row, 2]), clocks[row]
         if firm[0] + firm[1] < math.inf:

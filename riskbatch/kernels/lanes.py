@@ -15,7 +15,7 @@ from numba.extending import models, register_model
 
 from riskbatch.arrays import Floats
 from riskbatch.kernels.intrinsics import instruction
-from riskbatch.kernels.jit import routine
+from riskbatch.kernels.jit import inline, routine
 
 LANES = 8
 Lanes = Floats
@@ -136,3 +136,9 @@ def lane_rows(rows: int) -> Floats:
     memory = np.empty((rows + 1) * LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
     return memory[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@inline
+def whole_vectors(count: int) -> int:
+    """The count, rounded up to a multiple of LANES."""
+    return (count + LANES - 1) & -LANES
