@@ -14,7 +14,7 @@ from riskbatch.batch.scenarios.shock import Reach
 from riskbatch.errors import Problem
 from riskbatch.tables.files import read_whole
 from riskbatch.tables.staging import Desk
-from riskbatch.tables.write import as_parquet, plain
+from riskbatch.tables.write import REJECTED, as_parquet, plain, rejected_table
 
 
 @dataclass
@@ -36,6 +36,13 @@ class Receipt:
 def part_name(number: int, sequel: int = 0) -> str:
     """Parts sort by name into the order of their scenarios and groups. A shard with large results has sequels."""
     return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
+
+
+def write_rejected(desk: Desk, number: int, problems: list[Problem]) -> Receipt:
+    """Writes one part of the table `rejected`."""
+    part, data = part_name(number), as_parquet(rejected_table(problems))
+    desk.write(f"{REJECTED.name}/{part}", data)
+    return Receipt(rows={REJECTED.name: len(problems)}, sizes={REJECTED.name: {part: len(data)}})
 
 
 def _file(number: int) -> str:

@@ -18,7 +18,7 @@ from riskbatch.batch.identity import digest, job_digest
 from riskbatch.batch.launch import Venue, executor_at
 from riskbatch.batch.manifest import Logbook
 from riskbatch.batch.pipeline import Pipeline
-from riskbatch.batch.receipts import Receipt, part_name
+from riskbatch.batch.receipts import Receipt, write_rejected
 from riskbatch.batch.scenarios.shock import SCENARIOS
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job, JobLike, load_job
@@ -29,7 +29,7 @@ from riskbatch.tables.files import absolute, store_errors_explained, without_sec
 from riskbatch.tables.results import Manifest, Results, StoredResults, read_manifest
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.staging import Desk, Staging
-from riskbatch.tables.write import REJECTED, as_parquet, rejected_table
+from riskbatch.tables.write import REJECTED, rejected_table
 
 _KEY_DIGITS = 32
 
@@ -182,9 +182,7 @@ def _gathered(pipeline: Pipeline, receipts: Mapping[int, Receipt]) -> dict[str, 
 
 def _staged(pipeline: Pipeline, receipts: Mapping[int, Receipt], staging: Staging) -> dict[str, Any]:
     """Completes the staged tables, and lists them for the manifest."""
-    rejected = rejected_table(pipeline.findings.rejected())
-    staging.desk.write(f"{REJECTED.name}/{part_name(0)}", data := as_parquet(rejected))
-    own = Receipt(rows={REJECTED.name: len(rejected)}, sizes={REJECTED.name: {part_name(0): len(data)}})
+    own = write_rejected(staging.desk, 0, pipeline.findings.rejected())
     writers = [own, *(receipt for _, receipt in sorted(pipeline.written_rejections.items())), *receipts.values()]
     tables = {}
     for name in result_schemas(pipeline.workloads):

@@ -13,7 +13,7 @@ from riskbatch.batch.executor import Result, Supplies, Task
 from riskbatch.batch.findings import Tally, distinct
 from riskbatch.batch.intake import Input
 from riskbatch.batch.plan import WHOLE_TABLE, Span
-from riskbatch.batch.receipts import Delivery, Receipt, kept, part_name
+from riskbatch.batch.receipts import Delivery, Receipt, kept, write_rejected
 from riskbatch.batch.scenarios.shock import BASE, Reach, Scenario
 from riskbatch.batch.scenarios.stress import Stressed, stressed
 from riskbatch.errors import InputError, Problem
@@ -23,7 +23,7 @@ from riskbatch.tables.cast import overfull_columns
 from riskbatch.tables.rows import FILE, Rows
 from riskbatch.tables.schema import TableSchema
 from riskbatch.tables.staging import Desk
-from riskbatch.tables.write import REJECTED, as_parquet, conform, rejected_table
+from riskbatch.tables.write import conform
 
 ERRORS_SENT = 500
 """Past this many rejections in a shard, its worker writes them itself."""
@@ -126,11 +126,11 @@ def _check_shard(order: Order, rejected: frozenset[str], given: Supplies) -> Rec
     outcome.errors += [error for error in errors if error.group not in order.left_out]
     receipt = replace(_receipt(order, outcome), reach=reach)
     if order.desk and settings.output.on_error == "reject" and len(receipt.group_errors) > ERRORS_SENT:
-        _write_rejections(receipt, order.desk, part_name(1 + order.number), rejected)
+        _write_rejections(receipt, order.desk, 1 + order.number, rejected)
     return receipt
 
 
-def _write_rejections(receipt: Receipt, desk: Desk, part: str, rejected: frozenset[str]) -> None:
+def _write_rejections(receipt: Receipt, desk: Desk, number: int, rejected: frozenset[str]) -> None:
     """The client gets each group's first problem, and those that may only echo a cell which could not be read."""
     sent: list[Problem] = []
     written: list[Problem] = []
@@ -140,9 +140,8 @@ def _write_rejections(receipt: Receipt, desk: Desk, part: str, rejected: frozens
         (sent if is_sent else written).append(error)
         seen.add(error.group)
     desk.require_run()
-    desk.write(f"{REJECTED.name}/{part}", data := as_parquet(rejected_table(written)))
-    receipt.group_errors = sent
-    receipt.rows, receipt.sizes = {REJECTED.name: len(written)}, {REJECTED.name: {part: len(data)}}
+    part = write_rejected(desk, number, written)
+    receipt.group_errors, receipt.rows, receipt.sizes = sent, part.rows, part.sizes
 
 
 def compute_shard(order: Order, check_warned: bool, given: Supplies) -> Receipt:
