@@ -43,8 +43,7 @@ def may_hold_totals(schema: TableSchema, columns: Mapping[str, pa.ChunkedArray])
         return False
     if ids.null_count or any(re.search(_WORD, ids[at].as_py(), re.IGNORECASE) for at in (0, -1)):
         return True
-    texts = (data.to_pybytes() for chunk in ids.chunks if (data := chunk.buffers()[2]) is not None)
-    if any(b"otal" in text or b"OTAL" in text for text in texts):
+    if may_contain(ids, "otal|OTAL"):
         return True
     return bool(others := _others(schema, columns)) and all(cells.null_count for cells in others)
 
