@@ -33,7 +33,7 @@ _LOOKALIKES = {
     "contracts": {"rate": r"(interest|risk_?free)(_rate)?", "dividend_yield": r"div(idends?)?(_yield|_rate)?"},
 }
 """By table, optional columns that change the figures, and headers that may be them although they are spelt unlike."""
-_OPPOSITES = {"lgd": "recovery", "recovery": "lgd"}
+COMPLEMENTS = {"lgd": "recovery", "recovery": "lgd"}
 _TENOR_ANYWHERE = re.compile(r"(?<![\d.])(\d{1,2})[ _-]?([ym])(?:r|rs|ears?|onths?)?(?![a-z])")
 _UNIT_WORDS = {
     "percent": r"%|pct|per ?cent",
@@ -208,9 +208,9 @@ class Matcher:
                 continue
             tenor, unit = stated_tenor(header), stated_unit(header)
             own_tenor = stated_tenor(name) if column.by_tenor else "1y" if name == "pd" and not has_horizon else None
-            if name in _OPPOSITES and self.meaning(header) == _OPPOSITES[name]:
+            if name in COMPLEMENTS and self.meaning(header) == COMPLEMENTS[name]:
                 reason = (
-                    f"is read as {name}, which is 1 - {_OPPOSITES[name]}; if the header is right, correct `columns`"
+                    f"is read as {name}, which is 1 - {COMPLEMENTS[name]}; if the header is right, correct `columns`"
                 )
             elif tenor and own_tenor and tenor != own_tenor:
                 reason = f"is read over {own_tenor}; if the header is right, read it as {column.name}_{tenor}"

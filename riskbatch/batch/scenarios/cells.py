@@ -14,10 +14,10 @@ from riskbatch.batch.scenarios.shock import Shock
 from riskbatch.models.catalogue import select_models
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.models.transitions import matching_labels, squeezed
+from riskbatch.tables.headers import COMPLEMENTS
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import ARROW_TYPES, Column, Variant
 
-COMPLEMENTS = {"lgd": "recovery", "recovery": "lgd"}
 _SELECTORS = ("model", "contract")
 _DECIMALS = 15
 

@@ -10,12 +10,13 @@ import pyarrow as pa
 
 from riskbatch.arrays import Flags
 from riskbatch.batch.plan import WHOLE_TABLE
-from riskbatch.batch.scenarios.cells import COMPLEMENTS, Sheet
+from riskbatch.batch.scenarios.cells import Sheet
 from riskbatch.batch.scenarios.copulas import Dependences
 from riskbatch.batch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
+from riskbatch.tables.headers import COMPLEMENTS
 from riskbatch.tables.rows import Rows
 
 _OBLIGORS, _PORTFOLIOS, _CURVES = "obligors", "portfolios", "base_correlations"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from riskbatch.batch.scenarios.cells import COMPLEMENTS, declarations
+from riskbatch.batch.scenarios.cells import declarations
 from riskbatch.batch.scenarios.shock import BASE, FILTERS, SCENARIOS, Scenario, Shock
 from riskbatch.dependence.catalogue import portfolios_schema
 from riskbatch.errors import Problem
@@ -13,6 +13,7 @@ from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
 from riskbatch.tables.cast import EXPECTED, cast_value
 from riskbatch.tables.checks import check_columns, sound_rows, suggestion
+from riskbatch.tables.headers import COMPLEMENTS
 from riskbatch.tables.rows import FILE, ROW, Rows
 from riskbatch.tables.schema import Column, Kind, TableSchema
 
