@@ -43,18 +43,15 @@ def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
 
 def overridden_ratings(job: Job, inputs: Sequence[Input]) -> Iterator[Problem]:
     """Only where it is certain: a default selects a model for every row, and nothing can name another."""
-    if SCENARIOS.name in job.inputs or is_calibration(job):
+    book = next((found for found in inputs if found.schema.name == "obligors"), None)
+    if book is None or "model" in book.columns.names or SCENARIOS.name in job.inputs or is_calibration(job):
         return
     selectors = [c for m in all_models().values() for c in m.columns if c.name == m.selected_by != "rating"]
-    for found in inputs:
-        if found.schema.name == "obligors" and "model" not in found.columns.names:
-            keys = [name for name in job.inputs["obligors"].layout.defaults if any(c.covers(name) for c in selectors)]
-            for table in model_tables():
-                if keys and table.name in job.inputs:
-                    reason = (
-                        f"inputs.{table.name} is used by no row, as defaults.{keys[0]} comes first; remove one of them"
-                    )
-                    yield Problem(reason, file=job.file)
+    keys = [name for name in job.inputs["obligors"].layout.defaults if any(c.covers(name) for c in selectors)]
+    for table in model_tables():
+        if keys and table.name in job.inputs:
+            reason = f"inputs.{table.name} is used by no row, as defaults.{keys[0]} comes first; remove one of them"
+            yield Problem(reason, file=job.file)
 
 
 def shared_groups(assignments: Assignments) -> Iterator[Problem]:
