@@ -14,7 +14,7 @@ run: setup
 	$(BIN)/riskbatch run jobs/index-tranches/job.toml --overwrite
 
 schemas: setup
-	$(BIN)/python -m riskbatch.cli.generated
+	$(BIN)/python -m tools.generate
 
 lint: setup
 	$(BIN)/ruff check .

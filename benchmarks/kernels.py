@@ -15,8 +15,8 @@ import numba
 import numpy as np
 
 from benchmarks.timing import best_timed
-from riskbatch.kernels.convolution import MARGIN, convolve, tally_four
-from riskbatch.kernels.lanes import LANES, lane_rows, splat, total
+from riskbatch.kernels.jit.lanes import LANES, lane_rows, splat, total
+from riskbatch.kernels.recursion.convolution import MARGIN, convolve, tally_four
 
 REPEATS = 20_000
 # Near the middle of `law`: a window of cells, and the taps of one size of loss. The tally is as in `strip`.

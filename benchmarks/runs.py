@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import psutil
 from distributed import Client
 
-from riskbatch.batch.launch import _local_client
+from riskbatch.batch.cluster.launch import _local_client
 
 
 class Usage(NamedTuple):

@@ -17,15 +17,15 @@ import numpy as np
 import riskbatch
 from benchmarks import books
 from benchmarks.runs import cluster, parser_for, scratch
-from riskbatch.batch.cluster import OnCluster
-from riskbatch.batch.executor import Task
-from riskbatch.batch.launch import core_count
+from riskbatch.batch.cluster.dask import OnCluster
+from riskbatch.batch.cluster.executor import Task
+from riskbatch.batch.cluster.launch import core_count
+from riskbatch.batch.cluster.processes import WAIT_SECONDS
 from riskbatch.batch.pipeline import _CHECK_TASKS_WANTED, _MOST_CHECKS_A_TASK
 from riskbatch.batch.plan import cut
-from riskbatch.batch.processes import WAIT_SECONDS
 from riskbatch.job.settings import Settings
 from riskbatch.portfolio.workload import PORTFOLIOS
-from riskbatch.tables.decode import PIECE_ROWS
+from riskbatch.reading.formats.decode import PIECE_ROWS
 
 STRONG_PORTFOLIOS, WEAK_PORTFOLIOS = 20_000, 10_000
 PROJECTED = (100_000, 1_000_000)

@@ -7,13 +7,13 @@ from riskbatch.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from riskbatch.batch.api import calibrate, run
-    from riskbatch.tables.results import load
+    from riskbatch.storage.load import load
 
     __version__: str
 
 __all__ = ["AccuracyWarning", "InputError", "__version__", "calibrate", "load", "run"]
 
-_HOMES = {"calibrate": "riskbatch.batch.api", "run": "riskbatch.batch.api", "load": "riskbatch.tables.results"}
+_HOMES = {"calibrate": "riskbatch.batch.api", "run": "riskbatch.batch.api", "load": "riskbatch.storage.load"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,16 +6,16 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from riskbatch.batch.dating import filled
-from riskbatch.batch.findings import warning_text
-from riskbatch.batch.launch import Venue
+from riskbatch.batch.as_of import filled
+from riskbatch.batch.cluster.launch import Venue
+from riskbatch.batch.problems import warning_text
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.selection import require_command
 from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.errors import AccuracyWarning, InputError
 from riskbatch.job.job import Job, JobLike
-from riskbatch.tables.files import absolute
-from riskbatch.tables.results import Results
+from riskbatch.storage.files import absolute
+from riskbatch.storage.load import Results
 
 
 def run(

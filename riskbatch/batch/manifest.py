@@ -7,7 +7,7 @@ from typing import Any
 
 from riskbatch.batch.identity import job_digest, versions
 from riskbatch.batch.pipeline import Pipeline
-from riskbatch.tables.results import FORMAT, FORMAT_VERSION, Manifest
+from riskbatch.storage.load import FORMAT, FORMAT_VERSION, Manifest
 
 
 class Logbook:

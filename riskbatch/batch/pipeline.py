@@ -6,23 +6,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from riskbatch.batch import audit
-from riskbatch.batch.executor import Executor, Progress, Task
-from riskbatch.batch.findings import Findings
-from riskbatch.batch.fingerprints import require_unchanged
-from riskbatch.batch.intake import Input, Intake, find_inputs
+from riskbatch.batch.cluster.executor import Executor, Progress, Task
+from riskbatch.batch.inputs import cross_checks
+from riskbatch.batch.inputs.fingerprints import require_unchanged
+from riskbatch.batch.inputs.intake import DecodedInput, Intake, find_inputs
+from riskbatch.batch.inputs.references import dangling_rows
 from riskbatch.batch.plan import PlannedShard, is_cut_along, plan_shards
+from riskbatch.batch.problems import Findings
 from riskbatch.batch.receipts import Receipt
-from riskbatch.batch.references import dangling_rows
-from riskbatch.batch.scenarios.shock import BASE, SCENARIOS, Reach, Scenario
 from riskbatch.batch.selection import eligible_workloads
 from riskbatch.batch.stressing import job_scenarios
 from riskbatch.batch.tasks import Extract, Order, check_shards, compute_shard
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job, doubtful_settings
 from riskbatch.job.workload import Workload
+from riskbatch.scenarios.shock import BASE, SCENARIOS, Reach, Scenario
+from riskbatch.storage.staging import Desk
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.staging import Desk
 
 _CHECK_TASKS_WANTED = 16
 _MOST_CHECKS_A_TASK = 8
@@ -41,7 +41,7 @@ class Pipeline:
         self.findings = Findings(rejecting=job.settings.output.on_error == "reject", fatal=[*job.problems, *mistakes])
         self.findings.input_warnings += [Problem(doubt, job.file) for doubt in doubtful_settings(job.settings)]
         if not self.findings.fatal:
-            self.findings.fatal += audit.unused_inputs(job, workloads)
+            self.findings.fatal += cross_checks.unused_inputs(job, workloads)
         for workload in self.workloads:
             problems = workload.check_job(job.settings, frozenset(job.inputs))
             self.findings.fatal += [replace(problem, file=problem.file or job.file) for problem in problems]
@@ -62,7 +62,7 @@ class Pipeline:
     def _tables(self, workload: Workload) -> list[TableSchema]:
         return [schema for schema in (workload.table, *workload.side_tables) if schema.name in self.job.inputs]
 
-    def _inputs_of(self, workload: Workload) -> dict[str, Input]:
+    def _inputs_of(self, workload: Workload) -> dict[str, DecodedInput]:
         return {found.schema.name: found for found in self.inputs if found.schema in self._tables(workload)}
 
     def check(self, executor: Executor, scratch: str | None) -> None:
@@ -72,17 +72,17 @@ class Pipeline:
         Intake(self.job, executor, findings, self.progress, scratch).read(self.inputs)
         require_unchanged(self.job, self.inputs)
         if not is_sound or not all(found.is_whole for found in self.inputs):
-            findings.fatal += self._problems(executor, audit.range_checks(self.inputs))
+            findings.fatal += self._problems(executor, cross_checks.range_checks(self.inputs))
             findings.raise_errors()
         for found in self.inputs:
             if found.schema is SCENARIOS:
                 self.scenarios += job_scenarios(found, self.job, self.workloads, executor, findings)
         assignments = [(workload, self._inputs_of(workload)) for workload in self.workloads]
-        findings.input_warnings += audit.overridden_ratings(self.job, self.inputs)
-        findings.fatal += audit.shared_groups(assignments)
+        findings.input_warnings += cross_checks.overridden_ratings(self.job, self.inputs)
+        findings.fatal += cross_checks.shared_groups(assignments)
         findings.fatal += [problem for entry in assignments for problem in dangling_rows(*entry, executor)]
-        findings.fatal += self._problems(executor, audit.ungrouped_rows(assignments))
-        findings.blame(None, self._problems(executor, audit.orphan_rows(self.inputs, assignments)))
+        findings.fatal += self._problems(executor, cross_checks.ungrouped_rows(assignments))
+        findings.blame(None, self._problems(executor, cross_checks.orphan_rows(self.inputs, assignments)))
         self.shards = [shard for entry in assignments for shard in plan_shards(*entry, self.job.settings)]
         self._check(executor, "Checking", range(len(self.shards)))
         findings.raise_errors()

@@ -10,12 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.batch.intake import Bundle, Input
+from riskbatch.batch.inputs.intake import Bundle, DecodedInput
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
+from riskbatch.tables.schema import WHOLE_TABLE
 
-WHOLE_TABLE = "all"
-"""The one group of a main table that has no group column."""
 SHARD_ROWS = 100_000
 SHARD_SECONDS = (0.5, 4.0)
 """Below the first, a shard's overhead shows; above the second, the last shards leave workers idle."""
@@ -31,21 +30,21 @@ class Span(NamedTuple):
 @dataclass(eq=False)
 class PlannedShard:
     workload: Workload
-    inputs: Mapping[str, Input]
+    inputs: Mapping[str, DecodedInput]
     groups: pa.Array
     seconds: float
     spans: dict[str, list[Span]] = field(default_factory=dict)
 
 
-def groups_of(main: Input) -> pa.Array:
+def groups_of(main: DecodedInput) -> pa.Array:
     return main.groups if main.schema.group_column in main.columns.names else pa.array([WHOLE_TABLE])
 
 
-def is_cut_along(side: Input, workload: Workload) -> bool:
+def is_cut_along(side: DecodedInput, workload: Workload) -> bool:
     return side.schema.group_column == workload.table.group_column
 
 
-def plan_shards(workload: Workload, inputs: Mapping[str, Input], settings: Settings) -> list[PlannedShard]:
+def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings: Settings) -> list[PlannedShard]:
     """`inputs` are the workload's tables that the job has."""
     main = inputs[workload.table.name]
     groups = groups_of(main)
@@ -94,11 +93,11 @@ def cut(seconds: Floats, rows: Floats) -> Integers:
     return np.array(edges)
 
 
-def whole_spans(found: Input) -> list[Span]:
+def whole_spans(found: DecodedInput) -> list[Span]:
     return [Span(bundle, 0, bundle.contents.rows) for bundle in found.bundles]
 
 
-def ungrouped_spans(found: Input) -> list[Span]:
+def ungrouped_spans(found: DecodedInput) -> list[Span]:
     return [Span(bundle, 0, bundle.contents.ungrouped) for bundle in found.bundles if bundle.contents.ungrouped]
 
 
@@ -112,14 +111,14 @@ def runs(bundle: Bundle, labels: Integers) -> Iterator[tuple[int, Span]]:
             yield label, Span(bundle, edges[at], edges[at + 1])
 
 
-def _places(found: Input, groups: pa.Array) -> list[Integers]:
+def _places(found: DecodedInput, groups: pa.Array) -> list[Integers]:
     """For each bundle, where each of its groups is in `groups`, or -1."""
     own = [bundle.contents.groups for bundle in found.bundles]
     places = pc.index_in(pa.chunked_array(own, pa.string()), groups).fill_null(-1).to_numpy()
     return np.split(places, np.cumsum([len(ids) for ids in own])[:-1])
 
 
-def _sizes(found: Input, places: list[Integers], group_count: int) -> Floats:
+def _sizes(found: DecodedInput, places: list[Integers], group_count: int) -> Floats:
     sizes = np.zeros(group_count + 1)
     for bundle, at in zip(found.bundles, places, strict=True):
         sizes[at] += bundle.contents.counts

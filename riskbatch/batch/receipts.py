@@ -9,19 +9,19 @@ from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.batch.findings import Tally
-from riskbatch.batch.scenarios.shock import Reach
+from riskbatch.batch.problems import WarningCounts
 from riskbatch.errors import Problem
-from riskbatch.tables.files import read_whole
-from riskbatch.tables.staging import Desk
-from riskbatch.tables.write import REJECTED, as_parquet, plain, rejected_table
+from riskbatch.scenarios.shock import Reach
+from riskbatch.storage.files import read_whole
+from riskbatch.storage.staging import Desk
+from riskbatch.storage.write import REJECTED, as_parquet, plain, rejected_table
 
 
 @dataclass
 class Receipt:
     group_errors: list[Problem] = field(default_factory=list)
     other_errors: list[Problem] = field(default_factory=list)
-    group_warnings: Tally = field(default_factory=Tally)
+    group_warnings: WarningCounts = field(default_factory=WarningCounts)
     other_warnings: list[Problem] = field(default_factory=list)
     rows: dict[str, int] = field(default_factory=dict)
     """By result table."""
@@ -103,7 +103,7 @@ def kept(desk: Desk, number: int, left_out: list[str]) -> Receipt | None:
             return None
         group_errors, other_errors, other_warnings = map(_problems, record["problems"])
         counts = Counter({tuple(kind): count for kind, count, _ in record["tally"]})
-        tally = Tally(counts, {tuple(kind): _problems(examples) for kind, _, examples in record["tally"]})
+        tally = WarningCounts(counts, {tuple(kind): _problems(examples) for kind, _, examples in record["tally"]})
         return Receipt(
             group_errors, other_errors, tally, other_warnings, record["rows"], record["sizes"], is_reused=True
         )

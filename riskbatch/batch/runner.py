@@ -11,25 +11,25 @@ from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.batch.dating import as_date, dated
-from riskbatch.batch.executor import Executor, InProcess, Progress, Supplies, Task
-from riskbatch.batch.fingerprints import take_fingerprints
+from riskbatch.batch.as_of import as_date, dated
+from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Supplies, Task
+from riskbatch.batch.cluster.launch import Venue, executor_at
 from riskbatch.batch.identity import digest, job_digest
-from riskbatch.batch.launch import Venue, executor_at
+from riskbatch.batch.inputs.fingerprints import take_fingerprints
 from riskbatch.batch.manifest import Logbook
 from riskbatch.batch.pipeline import Pipeline
 from riskbatch.batch.receipts import Receipt, write_rejected
-from riskbatch.batch.scenarios.shock import SCENARIOS
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job, JobLike, load_job
 from riskbatch.job.workload import Workload
 from riskbatch.report.document import REPORT, has_report, require_room_for_report, write_report
 from riskbatch.report.ledger import EXPORT, remove_exports
-from riskbatch.tables.files import absolute, store_errors_explained, without_secrets
-from riskbatch.tables.results import Manifest, Results, StoredResults, read_manifest
+from riskbatch.scenarios.shock import SCENARIOS
+from riskbatch.storage.files import absolute, store_errors_explained, without_secrets
+from riskbatch.storage.load import Manifest, Results, StoredResults, read_manifest
+from riskbatch.storage.staging import Desk, Staging
+from riskbatch.storage.write import REJECTED, rejected_table
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.staging import Desk, Staging
-from riskbatch.tables.write import REJECTED, rejected_table
 
 _KEY_DIGITS = 32
 

@@ -3,23 +3,23 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from riskbatch.batch.executor import Executor
-from riskbatch.batch.findings import Findings
-from riskbatch.batch.intake import Input
+from riskbatch.batch.cluster.executor import Executor
+from riskbatch.batch.inputs.intake import DecodedInput
 from riskbatch.batch.plan import whole_spans
-from riskbatch.batch.scenarios.shock import FILTERS, Scenario
-from riskbatch.batch.scenarios.stress import stressed
-from riskbatch.batch.scenarios.targets import read_scenarios
+from riskbatch.batch.problems import Findings
 from riskbatch.batch.tasks import Extract, task_on_rows
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job
 from riskbatch.job.workload import Workload
+from riskbatch.scenarios.shock import FILTERS, Scenario
+from riskbatch.scenarios.stress import stressed
+from riskbatch.scenarios.targets import read_scenarios
 
 _NOTES = ("description", "comment", "note", "notes")
 
 
 def job_scenarios(
-    found: Input, job: Job, workloads: Sequence[Workload], executor: Executor, findings: Findings
+    found: DecodedInput, job: Job, workloads: Sequence[Workload], executor: Executor, findings: Findings
 ) -> list[Scenario]:
     """The input `scenarios`, which is the only one that the client reads."""
     [(_, rows)] = executor.run([task_on_rows(Extract.rows, found, whole_spans(found))])
@@ -32,7 +32,7 @@ def job_scenarios(
     return scenarios
 
 
-def _unread_columns(found: Input) -> Iterator[Problem]:
+def _unread_columns(found: DecodedInput) -> Iterator[Problem]:
     """An ignored column that was meant as a filter would let its shock hit every row."""
     reason = f"is ignored and filters nothing; the filters are {', '.join(column.name for column in FILTERS)}"
     for header in sorted(found.account.unread):

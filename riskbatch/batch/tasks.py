@@ -8,22 +8,22 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.batch.bundles import Stretch, gather
-from riskbatch.batch.executor import Result, Supplies, Task
-from riskbatch.batch.findings import Tally, distinct
-from riskbatch.batch.intake import Input
-from riskbatch.batch.plan import WHOLE_TABLE, Span
+from riskbatch.batch.cluster.executor import Result, Supplies, Task
+from riskbatch.batch.inputs.bundles import Stretch, gather
+from riskbatch.batch.inputs.intake import DecodedInput
+from riskbatch.batch.plan import Span
+from riskbatch.batch.problems import WarningCounts, distinct
 from riskbatch.batch.receipts import Delivery, Receipt, kept, write_rejected
-from riskbatch.batch.scenarios.shock import BASE, Reach, Scenario
-from riskbatch.batch.scenarios.stress import Stressed, stressed
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Outcome, Shard, Workload
-from riskbatch.tables.cast import overfull_columns
+from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.reading.cast import overfull_columns
+from riskbatch.scenarios.shock import BASE, Reach, Scenario
+from riskbatch.scenarios.stress import Stressed, stressed
+from riskbatch.storage.staging import Desk
+from riskbatch.storage.write import conform
 from riskbatch.tables.rows import FILE, Rows
-from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.staging import Desk
-from riskbatch.tables.write import conform
+from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
 
 ERRORS_SENT = 500
 """Past this many rejections in a shard, its worker writes them itself."""
@@ -38,7 +38,7 @@ class Extract:
     stretches: Sequence[Stretch]
 
     @classmethod
-    def of(cls, found: Input, spans: Iterable[Span], needs: list[Any]) -> "Extract":
+    def of(cls, found: DecodedInput, spans: Iterable[Span], needs: list[Any]) -> "Extract":
         """Adds to `needs` the handles of the bundles that are held in memory."""
         stretches = []
         for bundle, start, stop in spans:
@@ -59,7 +59,9 @@ class Extract:
         return Rows(self.schema, table)
 
 
-def task_on_rows(work: Callable[..., Result], found: Input, spans: Iterable[Span], *details: Any) -> Task[Result]:
+def task_on_rows(
+    work: Callable[..., Result], found: DecodedInput, spans: Iterable[Span], *details: Any
+) -> Task[Result]:
     """`work` is given the extract of these rows, the details and the supplies."""
     needs: list[Any] = []
     return Task(partial(work, Extract.of(found, spans, needs), *details), needs)
@@ -97,14 +99,14 @@ class Order:
         return whole
 
 
-def _receipt(order: Order, outcome: Outcome) -> Receipt:
+def _receipt(order: Order, outcome: ShardResult) -> Receipt:
     errors, warnings = (list(map(order.scenario.label, problems)) for problems in (outcome.errors, outcome.warnings))
     groups = set(order.groups.to_pylist()) if errors or warnings else set()
     failed = {error.group for error in errors} & groups
     return Receipt(
         group_errors=[error for error in errors if error.group in failed],
         other_errors=[error for error in errors if error.group not in failed],
-        group_warnings=Tally.of(w for w in warnings if w.group in groups and w.group not in failed),
+        group_warnings=WarningCounts.of(w for w in warnings if w.group in groups and w.group not in failed),
         other_warnings=[warning for warning in warnings if warning.group not in groups],
     )
 
@@ -119,7 +121,7 @@ def _check_shard(order: Order, rejected: frozenset[str], given: Supplies) -> Rec
     if not len(tables[order.workload.table.name]):
         return Receipt(reach=reach)
     try:
-        outcome = order.workload.check(Shard(settings, tables, given.spread))
+        outcome = order.workload.check(Shard(settings, tables, given.map_blocks))
     except InputError as error:
         # A check that gave up has not seen every group, so rejecting some would not make the others sound.
         return Receipt(other_errors=list(map(order.scenario.label, error.problems)), reach=reach)
@@ -153,7 +155,7 @@ def compute_shard(order: Order, check_warned: bool, given: Supplies) -> Receipt:
     def hand_over(results: Mapping[str, pa.Table]) -> None:
         delivery.add({name: conform(table, declared[name], order.scenario.name) for name, table in results.items()})
 
-    shard = Shard(settings, tables, given.spread, hand_over)
+    shard = Shard(settings, tables, given.map_blocks, hand_over)
     outcome = order.workload.compute(shard)
     if check_warned and outcome.warnings:
         counted = set(order.workload.check(shard).warnings)

@@ -4,8 +4,8 @@ from riskbatch.calibration.workload import calibration_workloads
 from riskbatch.contracts.workload import CONTRACT_BOOKS
 from riskbatch.insurance.workload import INSURANCE
 from riskbatch.job.workload import Workload
-from riskbatch.portfolio.pairs import PAIRS_OF_FIRMS
-from riskbatch.portfolio.pools.workload import BIRTH_POOLS
+from riskbatch.pairs.workload import PAIRS_OF_FIRMS
+from riskbatch.pools.workload import BIRTH_POOLS
 from riskbatch.portfolio.workload import PORTFOLIOS
 
 WORKLOADS: list[Workload] = [

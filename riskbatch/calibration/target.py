@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from riskbatch.calibration.fit import Fit, Solution
-from riskbatch.calibration.least_squares import solve_least_squares
-from riskbatch.calibration.quotes import QuoteBook, QuoteType
+from riskbatch.calibration.quotes.interface import QuoteBook, QuoteType
+from riskbatch.calibration.search.fit import Fit, Solution
+from riskbatch.calibration.search.least_squares import solve_least_squares
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Calibration, Settings
-from riskbatch.job.workload import Outcome, Reference, Shard, no_job_problems
+from riskbatch.job.workload import Reference, Shard, ShardResult, no_job_problems
 from riskbatch.tables.schema import Column, TableSchema
 
 Solved = Sequence[tuple[Fit, Solution]]
@@ -34,9 +34,9 @@ class Target:
     results: tuple[TableSchema, ...]
     """Its own result tables, such as the fitted input."""
     check_job: Callable[[Settings, frozenset[str]], list[Problem]] = no_job_problems
-    check: Callable[[Shard], Outcome]
+    check: Callable[[Shard], ShardResult]
     """All but the declared columns of `quotes`. Free parameters may be empty."""
-    fits: Callable[[Shard, QuoteBook, Outcome], list[Fit]]
+    fits: Callable[[Shard, QuoteBook, ShardResult], list[Fit]]
     """In sorted order. What stops a group from being fitted is added to the outcome."""
     solve: Callable[[Fit, Calibration], Solution] = solve_least_squares
     tables: Callable[[Shard, Solved], dict[str, pa.Table]]

@@ -7,14 +7,14 @@ from functools import cache, partial
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.calibration.fit import Fit, Solution, UnpricedError
-from riskbatch.calibration.parameters import check_free
-from riskbatch.calibration.quotes import QUOTE_TYPE, QUOTED, QUOTES, QuoteBook, check_quotes
-from riskbatch.calibration.results import shared_results, shared_tables
+from riskbatch.calibration.quotes.interface import QUOTE_TYPE, QUOTED, QUOTES, QuoteBook, check_quotes
+from riskbatch.calibration.schemas import shared_results, shared_tables
+from riskbatch.calibration.search.fit import Fit, Solution, UnpricedError
+from riskbatch.calibration.search.parameters import check_free
 from riskbatch.calibration.target import Target
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Calibration, Settings
-from riskbatch.job.workload import Outcome, Shard, Workload
+from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.tables.discovery import declared_in
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column, TableSchema
@@ -73,12 +73,12 @@ def _check_job(name: str, settings: Settings, inputs: frozenset[str]) -> list[Pr
     return problems or target.check_job(settings, inputs)
 
 
-def _check(name: str, shard: Shard) -> Outcome:
+def _check(name: str, shard: Shard) -> ShardResult:
     target, quotes = all_targets()[name], shard.tables[QUOTES]
     errors, warnings = check_quotes(quotes, (*target.ids, *target.terms), target.quote_types)
     outcome = target.check(shard)
     errors += _strays(target, shard)
-    return Outcome({}, outcome.errors + quotes.problems(errors), outcome.warnings + quotes.problems(warnings))
+    return ShardResult({}, outcome.errors + quotes.problems(errors), outcome.warnings + quotes.problems(warnings))
 
 
 def _keys(target: Target) -> list[str]:
@@ -95,14 +95,14 @@ def _strays(target: Target, shard: Shard) -> Iterator[Finding]:
         yield Finding(np.array([key in missing for key in named], dtype=np.bool_), target.member.column, reason)
 
 
-def _compute(name: str, shard: Shard) -> Outcome:
+def _compute(name: str, shard: Shard) -> ShardResult:
     target, quotes, calibration = all_targets()[name], shard.tables[QUOTES], shard.settings.calibration
-    outcome = Outcome()
+    outcome = ShardResult()
     fits = target.fits(shard, QuoteBook(quotes, _keys(target), target.quote_types), outcome)
     blocks = [fits[start : start + target.fits_a_block] for start in range(0, len(fits), target.fits_a_block)]
     if calibration.restarts is None:
         calibration = calibration.model_copy(update={"restarts": target.restarts})
-    answers = (shard.spread if len(blocks) > 1 else map)(partial(_solve, name, calibration), blocks)
+    answers = (shard.map_blocks if len(blocks) > 1 else map)(partial(_solve, name, calibration), blocks)
     solved = []
     for fit, solution in zip(fits, (solution for block in answers for solution in block), strict=True):
         group, *within = fit.ids.values()

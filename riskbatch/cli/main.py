@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import riskbatch
-from riskbatch.batch.processes import ONE_THREAD, WAIT_SECONDS, lasting_imports, start_fork_server
-from riskbatch.cli.publish import export, report
+from riskbatch.batch.cluster.processes import ONE_THREAD, WAIT_SECONDS, lasting_imports, start_fork_server
+from riskbatch.cli.report import export, report
 from riskbatch.cli.terminal import Log, complain, note, say
 from riskbatch.errors import InputError
 
@@ -113,11 +113,11 @@ def init(
 ) -> None:
     """Write a starter job and a sample book that run as they are, or a job for your own tape."""
     if tape is None:
-        from riskbatch.cli.starter import write_starter
+        from riskbatch.cli.init.starter import write_starter
 
         write_starter(folder)
     else:
-        from riskbatch.cli.tape import write_job_for
+        from riskbatch.cli.init.tape import write_job_for
 
         write_job_for(tape, folder)
 
@@ -128,7 +128,7 @@ def compile_kernels(
 ) -> None:
     """Compile the kernels that these jobs use into the cache, so that later runs start at once. Writes no results."""
     with _runner(0, None) as runner:
-        from riskbatch.kernels.cache import cache_folders, require_writable_cache
+        from riskbatch.kernels.jit.cache import cache_folders, require_writable_cache
 
         require_writable_cache()
         for job in jobs:
@@ -139,7 +139,7 @@ def compile_kernels(
 @app.command()
 def schema(table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="An input or result.")] = None) -> None:
     """List the tables, or show a table's columns and models."""
-    from riskbatch.cli.columns import show_table, show_tables
+    from riskbatch.cli.schema import show_table, show_tables
 
     if table is None:
         show_tables()
@@ -158,7 +158,7 @@ def _runner(
 ) -> Iterator["Runner"]:
     forks = bool(workers or every_core) and start_fork_server()
     with lasting_imports():
-        from riskbatch.batch.launch import Venue, core_count
+        from riskbatch.batch.cluster.launch import Venue, core_count
         from riskbatch.batch.runner import Runner
         from riskbatch.batch.workloads import WORKLOADS
         from riskbatch.cli.progress import terminal_progress

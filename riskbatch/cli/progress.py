@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from riskbatch.batch.executor import Progress
+from riskbatch.batch.cluster.executor import Progress
 from riskbatch.cli.terminal import Log, note
 
 _LINE_SECONDS = 30
@@ -75,7 +75,7 @@ class _LibraryLog(logging.Handler):
 
 @contextlib.contextmanager
 def terminal_progress() -> Iterator[Progress]:
-    log = logging.getLogger("riskbatch.kernels.cache")
+    log = logging.getLogger("riskbatch.kernels.jit.cache")
     with contextlib.ExitStack() as stack:
         log.setLevel(logging.INFO)
         log.addHandler(notice := _CompilingNotice())

@@ -7,18 +7,18 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.batch.findings import warning_text
+from riskbatch.batch.problems import warning_text
 from riskbatch.batch.runner import EarlierResults, result_schemas
-from riskbatch.cli.figures import show_figures, show_side_by_side
+from riskbatch.cli.check import show_input
+from riskbatch.cli.result_tables import show_figures, show_side_by_side
 from riskbatch.cli.terminal import Log, note, say
-from riskbatch.cli.understood import show_input
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Workload
-from riskbatch.report.wording import counted
-from riskbatch.tables.files import is_url, without_secrets
-from riskbatch.tables.results import Manifest, Results, Wanted, group_noun, parts_of
+from riskbatch.report.formatting import counted
+from riskbatch.storage.files import is_url, without_secrets
+from riskbatch.storage.load import Manifest, Results, Wanted, group_noun, parts_of
+from riskbatch.storage.write import BASE_SCENARIO
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.write import BASE_SCENARIO
 
 _PORTFOLIOS_SHOWN = 5
 _ROWS_SHOWN = 20

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from riskbatch.contracts import barrier_models, credit_models, hybrid
-from riskbatch.contracts.interface import Contract, Method, Model
+from riskbatch.contracts.barriers import barrier_models
+from riskbatch.contracts.credit_equity import credit_models, hybrid
+from riskbatch.contracts.interface import Contract, Pricer, PricingModel
 from riskbatch.contracts.terms import CONTRACTS
 from riskbatch.tables.schema import Column, Range, TableSchema, Variant
 
@@ -27,8 +28,8 @@ _COMMON = (
 
 class Pair(NamedTuple):
     contract: Contract
-    model: Model
-    method: Method
+    model: PricingModel
+    method: Pricer
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -59,7 +60,7 @@ def _described_contract(contract: Contract) -> Variant:
     return Variant(name=contract.name, summary=summary, columns=(*contract.columns, *further))
 
 
-def _described_model(model: Model) -> Variant:
+def _described_model(model: PricingModel) -> Variant:
     def described(column: Column) -> Column:
         idle = " or ".join(name for name, method in model.methods.items() if column.name in method.unused)
         return replace(column, description=f"{column.description} (not for {idle})", optional=True) if idle else column

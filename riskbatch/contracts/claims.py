@@ -8,12 +8,11 @@ import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.contracts.interface import Prices, solved
-from riskbatch.kernels.images import ALIVE, DOWN, UP
-from riskbatch.models.model import Parameters
-from riskbatch.tables.rows import Finding
+from riskbatch.kernels.pricing.images import ALIVE, DOWN, UP
+from riskbatch.tables.rows import Finding, Parameters
 
 
-class Piece(NamedTuple):
+class Payment(NamedTuple):
     """Pays `cash` and `shares` at maturity if the path's fate is `when` and the price ends in [low, high)."""
 
     when: int
@@ -23,41 +22,45 @@ class Piece(NamedTuple):
     shares: Floats | float = 0.0
 
 
-def _call(terms: Parameters) -> list[Piece]:
-    return [Piece(ALIVE, low=terms["strike"], cash=-terms["strike"], shares=1.0)]
+def _call(terms: Parameters) -> list[Payment]:
+    return [Payment(ALIVE, low=terms["strike"], cash=-terms["strike"], shares=1.0)]
 
 
-def _put(terms: Parameters) -> list[Piece]:
-    return [Piece(ALIVE, high=terms["strike"], cash=terms["strike"], shares=-1.0)]
+def _put(terms: Parameters) -> list[Payment]:
+    return [Payment(ALIVE, high=terms["strike"], cash=terms["strike"], shares=-1.0)]
 
 
-def _bonus_certificate(terms: Parameters) -> list[Piece]:
+def _bonus_certificate(terms: Parameters) -> list[Payment]:
     bonus = terms["bonus_level"]
-    return [Piece(ALIVE, high=bonus, cash=bonus), Piece(ALIVE, low=bonus, shares=1.0), Piece(DOWN, shares=1.0)]
+    return [Payment(ALIVE, high=bonus, cash=bonus), Payment(ALIVE, low=bonus, shares=1.0), Payment(DOWN, shares=1.0)]
 
 
-def _corridor_certificate(terms: Parameters) -> list[Piece]:
+def _corridor_certificate(terms: Parameters) -> list[Payment]:
     bonus = terms["bonus_level"]
     reverse = np.where(np.isnan(terms["reverse_level"]), 2 * terms["spot"], terms["reverse_level"])
     capped = np.maximum(reverse - bonus, 0.0)
-    long = [Piece(DOWN, high=bonus, shares=1.0), Piece(DOWN, low=bonus, cash=bonus)]
-    short = [Piece(UP, high=capped, cash=bonus), Piece(UP, capped, reverse, cash=reverse, shares=-1.0)]
-    return [Piece(ALIVE, cash=bonus), *long, *short]
+    long = [Payment(DOWN, high=bonus, shares=1.0), Payment(DOWN, low=bonus, cash=bonus)]
+    short = [Payment(UP, high=capped, cash=bonus), Payment(UP, capped, reverse, cash=reverse, shares=-1.0)]
+    return [Payment(ALIVE, cash=bonus), *long, *short]
 
 
-PAYOFFS: dict[str, Callable[[Parameters], list[Piece]]] = {
+PAYOFFS: dict[str, Callable[[Parameters], list[Payment]]] = {
     "call": _call,
     "put": _put,
-    "digital": lambda terms: [Piece(ALIVE, low=np.nan_to_num(terms["strike"]), cash=1.0)],
+    "digital": lambda terms: [Payment(ALIVE, low=np.nan_to_num(terms["strike"]), cash=1.0)],
     "barrier_call": _call,
     "barrier_put": _put,
-    "first_touch_up": lambda terms: [Piece(UP, cash=1.0)],
-    "first_touch_down": lambda terms: [Piece(DOWN, cash=1.0)],
+    "first_touch_up": lambda terms: [Payment(UP, cash=1.0)],
+    "first_touch_down": lambda terms: [Payment(DOWN, cash=1.0)],
     "step_barrier_call": _call,
     "bonus_certificate": _bonus_certificate,
     "corridor_certificate": _corridor_certificate,
     # Paid at the touch, not at maturity, by the solvers that price it.
-    "callable_bond": lambda terms: [Piece(ALIVE, cash=1.0), Piece(DOWN, cash=terms["recovery"]), Piece(UP, cash=1.0)],
+    "callable_bond": lambda terms: [
+        Payment(ALIVE, cash=1.0),
+        Payment(DOWN, cash=terms["recovery"]),
+        Payment(UP, cash=1.0),
+    ],
 }
 
 

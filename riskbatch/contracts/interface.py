@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.models.model import Parameters
-from riskbatch.tables.rows import Finding
+from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import Column, Variant
 
 Check = Callable[[Parameters], Iterable[Finding]]
@@ -43,7 +42,7 @@ class Contract(Variant):
 
 
 @dataclass(frozen=True)
-class Method:
+class Pricer:
     """How a model prices a contract."""
 
     price: Callable[[Parameters], Prices]
@@ -59,8 +58,8 @@ class Method:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(Variant):
-    methods: Mapping[str, Method]
+class PricingModel(Variant):
+    methods: Mapping[str, Pricer]
     """By contract."""
     check: Check = no_findings
 

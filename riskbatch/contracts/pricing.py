@@ -7,10 +7,9 @@ import numpy as np
 from riskbatch.arrays import Integers
 from riskbatch.contracts.catalogue import CONTRACTS_TABLE, PAIRS, Pair, models_of
 from riskbatch.contracts.interface import Prices, select
-from riskbatch.job.workload import Spread
-from riskbatch.models.model import Parameters
+from riskbatch.job.workload import BlockMap
 from riskbatch.tables.checks import check_columns, sound_rows
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding, Parameters, Rows
 
 _BLOCK_SECONDS = 0.5
 
@@ -78,7 +77,7 @@ def _price_block(block: tuple[tuple[str, str], Parameters]) -> Prices:
         return PAIRS[names].method.price(parameters)
 
 
-def price_contracts(rows: Rows, market_rate: float = 0.0, spread: Spread = map) -> Prices:
+def price_contracts(rows: Rows, market_rate: float = 0.0, spread: BlockMap = map) -> Prices:
     """The figures of rows that passed `check_contracts`, in their order. A row with an error has only NaN."""
     blocks, places = [], []
     for names, positions in _named_pairs(rows):

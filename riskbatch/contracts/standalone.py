@@ -7,7 +7,7 @@ from riskbatch.arrays import Floats
 from riskbatch.contracts.catalogue import CONTRACTS_TABLE
 from riskbatch.contracts.pricing import check_contracts, price_contracts
 from riskbatch.errors import AccuracyWarning, InputError
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows
 
 
 def prices(contract: Any, model: Any, **columns: Any) -> dict[str, Floats]:

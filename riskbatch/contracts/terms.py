@@ -7,9 +7,8 @@ import numpy as np
 
 from riskbatch.contracts.interface import Contract
 from riskbatch.job.settings import TIME_SLACK
-from riskbatch.models.firm_value import ASSET_VALUE, BARRIER_GROWTH
-from riskbatch.models.model import Parameters
-from riskbatch.tables.rows import Finding
+from riskbatch.models.firm_value.firm import ASSET_VALUE, BARRIER_GROWTH
+from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE, Column, Range
 
 LOWER_BARRIER = Column("lower_barrier", "today's level of the lower barrier", "money", POSITIVE)

@@ -8,30 +8,30 @@ from riskbatch.arrays import Floats
 from riskbatch.contracts.catalogue import CONTRACT_ID, CONTRACTS_TABLE, PRICES
 from riskbatch.contracts.pricing import check_contracts, price_contracts
 from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Outcome, Shard, Workload
+from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     return check_contract_rows(shard.tables[CONTRACTS_TABLE.name], shard.settings.market.rate)
 
 
-def check_contract_rows(rows: Rows, market_rate: float) -> Outcome:
+def check_contract_rows(rows: Rows, market_rate: float) -> ShardResult:
     errors, warnings = check_contracts(rows, market_rate)
     errors += check_columns(rows, [CONTRACT_ID])
     repeated = rows.repeated(CONTRACT_ID.name)
     errors.append(Finding(repeated, CONTRACT_ID.name, "is repeated; give each contract an id of its own"))
-    return Outcome(errors=rows.problems(errors), warnings=rows.problems(warnings))
+    return ShardResult(errors=rows.problems(errors), warnings=rows.problems(warnings))
 
 
-def _compute(shard: Shard) -> Outcome:
+def _compute(shard: Shard) -> ShardResult:
     rows = shard.tables[CONTRACTS_TABLE.name]
     rows = rows.take(pc.sort_indices(rows.table[CONTRACT_ID.name]).to_numpy())
-    prices = price_contracts(rows, shard.settings.market.rate, shard.spread)
+    prices = price_contracts(rows, shard.settings.market.rate, shard.map_blocks)
     labels = {name: rows.table[name] for name in (CONTRACT_ID.name, "contract", "model")}
     figures = {name: pa.array(values, mask=np.isnan(values)) for name, values in prices.columns.items()}
-    return Outcome(
+    return ShardResult(
         {PRICES.name: pa.table(labels | figures)}, rows.problems(prices.errors), rows.problems(prices.warnings)
     )
 

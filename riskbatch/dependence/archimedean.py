@@ -14,7 +14,7 @@ from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import LGD_CORRELATION, Copula, CopulaFamily, FactorRule, Resolution, SettingError
 from riskbatch.dependence.quantiles import quantiles, stable_quantiles
 from riskbatch.dependence.sampling import FactorSampler, FrailtyFactors, Quantiles
-from riskbatch.kernels.conditional import FRAILTY_LOWER, FRAILTY_UPPER, Exits
+from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, FRAILTY_UPPER, Exits
 from riskbatch.tables.schema import Column, Range
 
 ROTATED = Column("rotated", "whether default lies in the copula's upper tail", kind="flag", default=False)

@@ -13,7 +13,7 @@ from riskbatch.errors import InputError, Problem
 from riskbatch.models.obligors import PORTFOLIO_ID
 from riskbatch.tables.checks import check_columns, suggestion
 from riskbatch.tables.discovery import declared_in
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import Column, TableSchema
 

@@ -17,8 +17,8 @@ from riskbatch.dependence.quadrature import atom_rule, density_rule, normalised,
 from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import FactorSampler, NormalFactors, Quantiles
 from riskbatch.errors import InputError
-from riskbatch.kernels.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
-from riskbatch.kernels.recursion import Nodes
+from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
+from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.tables.schema import Column, Range
 
 _NORMAL_GAP = 0.55

@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from riskbatch.arrays import Complexes, Floats
 from riskbatch.dependence.interface import FactorRule, Resolution
 from riskbatch.dependence.quadrature import atom_rule, density_limits, density_rule, normalised
-from riskbatch.kernels.conditional import Exits
-from riskbatch.kernels.node_placement import GROWTH
-from riskbatch.kernels.recursion import Nodes
+from riskbatch.kernels.recursion.conditional import Exits
+from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.node_placement import GROWTH
 
 DEPTH = 37.0
 """A factor's range ends where exp(-DEPTH) of its probability is left."""

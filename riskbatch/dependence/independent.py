@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Copula, CopulaFamily, FactorRule, Resolution
 from riskbatch.dependence.quadrature import single_node
-from riskbatch.kernels.conditional import IDENTITY, Exits
+from riskbatch.kernels.recursion.conditional import IDENTITY, Exits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import FactorRule, Resolution, select_exits
-from riskbatch.kernels.conditional import Exits
-from riskbatch.kernels.node_placement import GROWTH, place_nodes
-from riskbatch.kernels.recursion import Nodes
+from riskbatch.kernels.recursion.conditional import Exits
+from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.node_placement import GROWTH, place_nodes
 
 LIMIT_LAW_SPACING = 0.01
 _REACH = 3.0

@@ -6,7 +6,7 @@ from riskbatch.arrays import Floats
 from riskbatch.dependence.elliptical import CORRELATION, Gaussian, correlation_setting
 from riskbatch.dependence.interface import LGD_CORRELATION, CopulaFamily, FactorRule, Resolution
 from riskbatch.errors import InputError
-from riskbatch.kernels.conditional import Exits
+from riskbatch.kernels.recursion.conditional import Exits
 
 
 @dataclass(frozen=True, kw_only=True)

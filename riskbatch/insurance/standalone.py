@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import AccuracyWarning, InputError
-from riskbatch.insurance.tables import RESERVES
-from riskbatch.models.ruin.columns import CLAIMS, RESERVE_COLUMNS, check_reserves, unused_cells
-from riskbatch.models.ruin.reserve import Reserve
-from riskbatch.models.standalone import rising_times
+from riskbatch.insurance.ruin.columns import CLAIMS, RESERVE_COLUMNS, check_reserves, unused_cells
+from riskbatch.insurance.ruin.reserve import Reserve
+from riskbatch.insurance.schemas import RESERVES
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows, rising_times
 
 
 def ruin_probability(times: ArrayLike, *, claims: ArrayLike | None = None, **columns: Any) -> Floats:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Complexes
-from riskbatch.models.ruin.claims import ClaimLaw, Empirical, Gamma
-from riskbatch.models.ruin.inversion import FEWEST_TERMS, MOST_TERMS, NOISE, invert
-from riskbatch.models.ruin.lattice import LATTICE_NOISE, Lattice, fitting_step
-from riskbatch.models.ruin.process import UNKNOWN, Estimate, amount_at
-from riskbatch.models.ruin.solvers import TOLERANCE
+from riskbatch.insurance.ruin.claims import ClaimLaw, Empirical, Gamma
+from riskbatch.insurance.ruin.inversion import FEWEST_TERMS, MOST_TERMS, NOISE, invert
+from riskbatch.insurance.ruin.lattice import LATTICE_NOISE, ClaimLattice, fitting_step
+from riskbatch.insurance.ruin.process import UNKNOWN, Approximation, amount_at
+from riskbatch.insurance.ruin.solvers import TOLERANCE
 
 _LOG_NEGLIGIBLE = 45.0
 _POINTS, _EXACT_POINTS = 2**15, 2**18
@@ -18,8 +18,8 @@ _WIDENINGS = 30
 
 
 class TailMeasures(NamedTuple):
-    value_at_risk: Estimate
-    expected_shortfall: Estimate
+    value_at_risk: Approximation
+    expected_shortfall: Approximation
 
 
 class TotalClaims:
@@ -32,11 +32,11 @@ class TotalClaims:
 
     def measures(self, level: float) -> TailMeasures:
         if level <= math.exp(-self.count):
-            return TailMeasures(Estimate(0.0, 0.0), Estimate(self.mean / (1 - level), 0.0))
+            return TailMeasures(Approximation(0.0, 0.0), Approximation(self.mean / (1 - level), 0.0))
         # Very skewed gamma claims are mostly too small for any floating-point number.
         speck = 1e-14 * self.law.typical
         if isinstance(self.law, Gamma) and sum(self._tail(speck, FEWEST_TERMS)) <= 1 - level:
-            return TailMeasures(Estimate(0.0, speck), Estimate(self.mean / (1 - level), speck / (1 - level)))
+            return TailMeasures(Approximation(0.0, speck), Approximation(self.mean / (1 - level), speck / (1 - level)))
         guess = self.law.typical * (1 + 10 * math.sqrt(self.count))
         width = amount_at(lambda excess: self._tail(excess, FEWEST_TERMS, 0.1), 1 - level, guess, 0.3).value or guess
         if self.law.unit and width < _EXACT_POINTS * self.law.unit:
@@ -47,17 +47,17 @@ class TotalClaims:
         smooth = self._by_inversion(level, width)
         if smooth.value_at_risk.within(TOLERANCE) and smooth.expected_shortfall.within(TOLERANCE):
             return smooth
-        return TailMeasures(*map(Estimate.or_better, smooth, self._on_fine_lattice(level, width)))
+        return TailMeasures(*map(Approximation.or_better, smooth, self._on_fine_lattice(level, width)))
 
     def _tail_transform(self, nodes: Complexes) -> Complexes:
         return -np.expm1(nodes * self._floor - self.count * self.law.transform(nodes)) / nodes
 
-    def _tail(self, excess: float, terms: int, tolerance: float = TOLERANCE / 10) -> Estimate:
+    def _tail(self, excess: float, terms: int, tolerance: float = TOLERANCE / 10) -> Approximation:
         """The probability that the sum passes the floor by more than `excess`."""
         if excess < self._sure_excess:
-            return Estimate(1.0, NOISE)
+            return Approximation(1.0, NOISE)
         found = invert(self._tail_transform, excess, lambda found: found.within(tolerance, self._noise), terms)
-        return Estimate(found.value, found.error + self._noise)
+        return Approximation(found.value, found.error + self._noise)
 
     def _by_inversion(self, level: float, width: float) -> TailMeasures:
         terms = FEWEST_TERMS * (4 if isinstance(self.law, Empirical) else 1)
@@ -67,27 +67,27 @@ class TotalClaims:
         if not math.isfinite(error):
             return TailMeasures(UNKNOWN, UNKNOWN)
         ripple = self.law.ripple(self.count, 2 * excess / terms)
-        value_at_risk = Estimate(self._floor + excess, error + ripple)
+        value_at_risk = Approximation(self._floor + excess, error + ripple)
         enough = TOLERANCE / 10 * (1 - level) * excess
         capped = invert(
             lambda nodes: self._tail_transform(nodes) / nodes, excess, lambda found: found.error < enough, terms
         )
-        capped = Estimate(self._floor + capped.value, capped.error + self._noise * excess)
+        capped = Approximation(self._floor + capped.value, capped.error + self._noise * excess)
         shortfall = self._shortfall(level, value_at_risk.value, capped)
         # The shortfall is stationary at the quantile, so that one's error counts only at second order.
         second_order = value_at_risk.error * min(1.0, 20 * value_at_risk.error / excess)
-        return TailMeasures(value_at_risk, Estimate(shortfall.value, shortfall.error + second_order))
+        return TailMeasures(value_at_risk, Approximation(shortfall.value, shortfall.error + second_order))
 
-    def _shortfall(self, level: float, value_at_risk: float, capped: Estimate) -> Estimate:
+    def _shortfall(self, level: float, value_at_risk: float, capped: Approximation) -> Approximation:
         """From E min(sum, value at risk) and the exact mean, so that no tail is cut off however heavy it is."""
         if self.mean == math.inf:
-            return Estimate(math.inf, 0.0)
+            return Approximation(math.inf, 0.0)
         beyond = max(self.mean - capped.value, 0.0)
-        return Estimate(value_at_risk + beyond / (1 - level), (capped.error + 1e-15 * self.mean) / (1 - level))
+        return Approximation(value_at_risk + beyond / (1 - level), (capped.error + 1e-15 * self.mean) / (1 - level))
 
     def _on_lattice(self, level: float, width: float, step: float) -> TailMeasures | None:
         """None if the quantile lies more than `width` above the floor."""
-        start, lattice = math.floor(self._floor / step), Lattice(self.law, step, math.ceil(width / step) + 1)
+        start, lattice = math.floor(self._floor / step), ClaimLattice(self.law, step, math.ceil(width / step) + 1)
         exponent = -self.count * lattice.transform - lattice.log_power(start % lattice.size).imag * 1j
         with np.errstate(over="ignore", invalid="ignore"):
             above = lattice.coefficients(-np.expm1(exponent - start * lattice.log_z[0].real) / lattice.one_minus_z)
@@ -95,8 +95,8 @@ class TotalClaims:
         if not above[-1] <= 1 - level - noise:
             return None
         low, point, high = (int(np.argmax(above <= 1 - level + shift)) for shift in (noise, 0.0, -noise))
-        capped = Estimate(step * (start + float(above[:point].sum())), noise * step * point)
-        value_at_risk = Estimate(step * (start + point), step * (high - low))
+        capped = Approximation(step * (start + float(above[:point].sum())), noise * step * point)
+        value_at_risk = Approximation(step * (start + point), step * (high - low))
         return TailMeasures(value_at_risk, self._shortfall(level, value_at_risk.value, capped))
 
     def _on_unit(self, level: float, width: float, unit: float) -> TailMeasures:
@@ -119,11 +119,13 @@ class TotalClaims:
         return TailMeasures(UNKNOWN, UNKNOWN)
 
 
-def _with_step_error(fine: Estimate, middle: Estimate, coarse: Estimate, rounding: float) -> Estimate:
+def _with_step_error(
+    fine: Approximation, middle: Approximation, coarse: Approximation, rounding: float
+) -> Approximation:
     if fine.value == math.inf:
         return fine
     change = max(abs(fine.value - middle.value), abs(middle.value - coarse.value))
-    return Estimate(fine.value, fine.error + change + rounding)
+    return Approximation(fine.value, fine.error + change + rounding)
 
 
 def _lower_bound(law: ClaimLaw, count: float) -> tuple[float, float]:

@@ -7,12 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Floats, Values
-from riskbatch.insurance.tables import RESERVE_RISK, RESERVE_SUMMARY, RESERVES, RUIN
-from riskbatch.insurance.total_claims import TotalClaims
-from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Outcome, Shard, Workload
-from riskbatch.models.curves import distinct_rows
-from riskbatch.models.ruin.columns import (
+from riskbatch.insurance.ruin.columns import (
     CLAIMS,
     RESERVE_COLUMNS,
     check_claims,
@@ -20,9 +15,13 @@ from riskbatch.models.ruin.columns import (
     claim_samples,
     unused_cells,
 )
-from riskbatch.models.ruin.reserve import Reserve
+from riskbatch.insurance.ruin.reserve import Reserve
+from riskbatch.insurance.schemas import RESERVE_RISK, RESERVE_SUMMARY, RESERVES, RUIN
+from riskbatch.insurance.total_claims import TotalClaims
+from riskbatch.job.settings import Settings
+from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.tables.checks import check_columns, sound_rows
-from riskbatch.tables.rows import Finding
+from riskbatch.tables.rows import Finding, distinct_rows
 from riskbatch.tables.schema import TableSchema
 
 
@@ -34,7 +33,7 @@ class _Figures(NamedTuple):
     risk: Floats
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     rows = shard.tables[RESERVES.name]
     errors = check_columns(rows, RESERVES.columns)
     sound = np.flatnonzero(sound_rows(len(rows), errors))
@@ -43,7 +42,7 @@ def _check(shard: Shard) -> Outcome:
     repeated = rows.repeated("reserve_id")
     errors.append(Finding(repeated, "reserve_id", "is repeated; give each reserve one row and an id of its own"))
     warnings = [finding.within(sound) for finding in unused_cells(parameters)]
-    return Outcome(errors=rows.problems(errors) + check_claims(shard.tables), warnings=rows.problems(warnings))
+    return ShardResult(errors=rows.problems(errors) + check_claims(shard.tables), warnings=rows.problems(warnings))
 
 
 def _figures(reserve: Reserve, settings: Settings) -> _Figures:
@@ -67,7 +66,7 @@ def _table(schema: TableSchema, ids: Values, blocks: list[Floats], *labels: Valu
     return pa.table(columns, schema=schema.arrow_schema())
 
 
-def _compute(shard: Shard) -> Outcome:
+def _compute(shard: Shard) -> ShardResult:
     rows = shard.tables[RESERVES.name]
     rows = rows.take(np.argsort(rows.codes("reserve_id")[0]))
     parameters = rows.parameters(RESERVES.columns)
@@ -89,7 +88,7 @@ def _compute(shard: Shard) -> Outcome:
         ),
         RESERVE_RISK.name: _table(RESERVE_RISK, ids[sound], [one.risk for one in kept]),
     }
-    return Outcome(tables, rows.problems(errors), rows.problems(warnings))
+    return ShardResult(tables, rows.problems(errors), rows.problems(warnings))
 
 
 def _seconds(settings: Settings, rows: Floats) -> Floats:

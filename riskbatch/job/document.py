@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.tables.encoding import marked_encoding
+from riskbatch.reading.formats.encoding import marked_encoding
 from riskbatch.tables.limits import MOST_JOB_BYTES
 
 Document = dict[str, Any]

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from riskbatch.job.settings import Section
 from riskbatch.job.validation import validated
-from riskbatch.tables.cast import EXPECTED, cast_value
+from riskbatch.reading.cast import EXPECTED, cast_value
+from riskbatch.reading.memory import is_table
+from riskbatch.reading.source import Layout, Source, units_of
 from riskbatch.tables.checks import suggestion
-from riskbatch.tables.memory import is_table
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.source import Layout, Source, units_of
 
 RowNumber = Annotated[int, Field(ge=1, lt=2**63, strict=True)]
 _LAST_HEADER_ROW = 10_000

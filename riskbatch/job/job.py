@@ -13,9 +13,9 @@ from riskbatch.job.document import apply_overrides, copy_document, read_document
 from riskbatch.job.inputs import read_inputs
 from riskbatch.job.settings import TIME_SLACK, Settings
 from riskbatch.job.validation import validated
-from riskbatch.tables.files import without_secrets
+from riskbatch.reading.source import Source
+from riskbatch.storage.files import without_secrets
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.source import Source
 
 MOST_DATES = 4000
 """Daily dates for ten years fit."""

@@ -15,7 +15,7 @@ from riskbatch.tables.schema import TableSchema
 Result = TypeVar("Result")
 
 
-class Spread(Protocol):
+class BlockMap(Protocol):
     def __call__(self, function: Callable[[Any], Result], blocks: Iterable[Any], /) -> Iterator[Result]:
         """Like `map`, lazy and in order, but the blocks may run on other workers."""
 
@@ -31,13 +31,13 @@ class Shard:
     In the main table the group column is always filled, with "all" if the input lacks it. A side table with
     the same group column holds the rows of the shard's groups and the rows that leave it empty.
     """
-    spread: Spread = map
+    map_blocks: BlockMap = map
     hand_over: Callable[[dict[str, pa.Table]], None] | None = None
-    """Takes the results of sound groups ahead of the `Outcome`, in sorted order, so that they need not all be held."""
+    """Takes the results of sound groups early, in sorted order, so that they need not all be held."""
 
 
 @dataclass
-class Outcome:
+class ShardResult:
     tables: dict[str, pa.Table] = field(default_factory=dict)
     """Results by table name, without `scenario`; groups in sorted order."""
     errors: list[Problem] = field(default_factory=list)
@@ -72,9 +72,9 @@ class Workload:
     """The values of `calibration.model` that it serves. Without any it serves the jobs that do not calibrate."""
     check_job: Callable[[Settings, frozenset[str]], list[Problem]] = no_job_problems
     """Errors in the settings, given the names of the job's inputs."""
-    check: Callable[[Shard], Outcome]
+    check: Callable[[Shard], ShardResult]
     """Every error and warning that can be found without computing, the declared ranges included."""
-    compute: Callable[[Shard], Outcome]
+    compute: Callable[[Shard], ShardResult]
     """Takes a shard that passed `check`. A group's results never depend on the other groups in its shard."""
     seconds: Callable[[Settings, Floats], Floats]
     """A rough computing time for groups with these numbers of rows, to balance the shards."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers, Values, for_kernel
+from riskbatch.arrays import Floats, Integers, for_kernel
 from riskbatch.errors import Problem
 from riskbatch.job.settings import TIME_SLACK
-from riskbatch.kernels.curve_guard import guard_curves
+from riskbatch.kernels.first_exit.curve_guard import guard_curves
 from riskbatch.models.catalogue import all_models, rows_with, select_models
-from riskbatch.models.model import Context, ExitCurves, Model, Parameters
+from riskbatch.models.model import Context, ExitCurves, Model
 from riskbatch.tables.checks import check_columns, sound_rows
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding, Parameters, Rows, distinct_rows
 
 _ARRAYS = ("default", "prepay", "default_error", "prepay_error")
 
@@ -92,23 +92,6 @@ def model_curves(model: Model, parameters: Parameters, times: Floats, context: C
     for findings in (curves.errors, curves.warnings):
         findings[:] = [finding._replace(rows=np.isin(copies, finding.positions())) for finding in findings]
     return curves
-
-
-def distinct_rows(columns: list[Values]) -> tuple[Integers, Integers]:
-    """The position of one row of each kind, and each row's kind."""
-    kinds = np.zeros(len(columns[0]), dtype=np.int64)
-    for values in columns:
-        if values.dtype == object:
-            seen: dict[object, int] = {}
-            keys = (cell.tobytes() if isinstance(cell, np.ndarray) else cell for cell in values)
-            codes = np.array([seen.setdefault(key, len(seen)) for key in keys], dtype=np.int64)
-        else:
-            codes = np.unique(values, return_inverse=True)[1]
-        if codes.any():
-            kinds = np.unique(kinds * len(codes) + codes, return_inverse=True)[1]
-            if kinds.max() == len(kinds) - 1:  # all differ already
-                break
-    return np.unique(kinds, return_index=True)[1], kinds
 
 
 def _place(part: ExitCurves, positions: Integers, curves: ExitCurves) -> None:

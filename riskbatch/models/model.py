@@ -3,14 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from riskbatch.arrays import Floats, Values
+from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding, Parameters, Rows
 from riskbatch.tables.schema import TableSchema, Variant
 
-Parameters = Mapping[str, Values]
-"""A model's columns, one entry a row, as `Rows.parameters` gives them."""
 DEFAULT_PATHS = 200_000
 """Of simulated curves, where the job gives no `method.paths`."""
 

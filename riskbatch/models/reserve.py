@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.models.model import Context, ExitCurves, Model, Parameters
-from riskbatch.models.ruin.columns import (
+from riskbatch.insurance.ruin.columns import (
     CLAIMS,
     RESERVE_COLUMNS,
     check_claims,
@@ -14,8 +13,9 @@ from riskbatch.models.ruin.columns import (
     claim_samples,
     unused_cells,
 )
-from riskbatch.models.ruin.reserve import Reserve
-from riskbatch.tables.rows import Finding
+from riskbatch.insurance.ruin.reserve import Reserve
+from riskbatch.models.model import Context, ExitCurves, Model
+from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import Column
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from riskbatch.arrays import Floats
 from riskbatch.errors import AccuracyWarning, InputError, Problem
 from riskbatch.job.settings import Market, Settings
 from riskbatch.job.validation import validated
@@ -17,14 +16,14 @@ from riskbatch.models.catalogue import model_tables
 from riskbatch.models.curves import check_model_tables, check_models, row_curves
 from riskbatch.models.model import Context, ExitCurves
 from riskbatch.models.obligors import obligors_schema
+from riskbatch.reading.formats.decode import split_table
+from riskbatch.reading.memory import as_arrow, is_table
+from riskbatch.reading.read import Reader
+from riskbatch.reading.source import Layout
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.decode import split_table
-from riskbatch.tables.literal import literal_rows
-from riskbatch.tables.memory import as_arrow, is_table
-from riskbatch.tables.read import Reader
+from riskbatch.tables.from_values import literal_rows, rising_times
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import TableSchema
-from riskbatch.tables.source import Layout
 
 
 def exit_curves(model: str, times: ArrayLike, *, rate: float = 0.0, **columns: Any) -> ExitCurves:
@@ -54,15 +53,6 @@ def exit_curves(model: str, times: ArrayLike, *, rate: float = 0.0, **columns: A
     if curves.prepay is None:
         curves.prepay = np.zeros_like(curves.default)
     return curves
-
-
-def rising_times(times: ArrayLike, *, finite: bool = True) -> Floats:
-    with contextlib.suppress(TypeError, ValueError):
-        dates = np.array(times, dtype=np.float64, ndmin=1)
-        rising = dates.ndim == 1 and len(dates) and (dates > np.append(0, dates[:-1])).all()
-        if rising and (dates[-1] < np.inf or not finite):
-            return dates
-    raise InputError(f"times must be positive{', finite' if finite else ''} and rising")
 
 
 def _side_rows(schema: TableSchema, data: Any) -> Rows:

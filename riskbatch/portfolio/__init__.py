@@ -1,5 +1,5 @@
 """Loss and notional laws of a portfolio, and the measures taken from them."""
 
-from riskbatch.portfolio.laws import distribution
+from riskbatch.portfolio.distributions import distribution
 
 __all__ = ["distribution"]

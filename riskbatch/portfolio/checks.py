@@ -7,22 +7,22 @@ import numpy as np
 from riskbatch.arrays import Flags
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.interface import Copula
-from riskbatch.job.workload import Outcome, Shard
-from riskbatch.models.curves import check_model_tables, check_models, distinct_rows
+from riskbatch.job.workload import Shard, ShardResult
+from riskbatch.models.curves import check_model_tables, check_models
 from riskbatch.models.model import Context
-from riskbatch.portfolio.base_correlation import check_curves
-from riskbatch.portfolio.copulas import portfolio_copulas
-from riskbatch.portfolio.names import RowOrder, row_order
+from riskbatch.portfolio.book.copulas import portfolio_copulas
+from riskbatch.portfolio.book.loans import RowOrder, row_order
 from riskbatch.portfolio.simulation.checks import check_simulations
-from riskbatch.portfolio.tranches import check_tranches, refuse_options
+from riskbatch.portfolio.tranches.base_correlation import check_curves
+from riskbatch.portfolio.tranches.pricing import check_tranches, refuse_options
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
 MOST_NAME_DATES = 250_000_000
 _OWN_TO_A_LOAN = ("portfolio_id", "obligor_id", "loan_id", "exposure", "lgd", "recovery", "lgd_std")
 
 
-def check_portfolios(shard: Shard) -> Outcome:
+def check_portfolios(shard: Shard) -> ShardResult:
     rows, context = shard.tables["obligors"], Context(shard.settings, shard.tables)
     order = row_order(rows)
     copulas, problems = portfolio_copulas(shard, order.portfolio_ids)
@@ -36,7 +36,7 @@ def check_portfolios(shard: Shard) -> Outcome:
         errors.append(_check_tranched_exposure(rows, order, tranches))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
     refusals, doubts = check_simulations(shard, order, copulas)
-    return Outcome(
+    return ShardResult(
         errors=rows.problems([*errors, missing]) + problems + refusals,
         warnings=rows.problems([*warnings, unused]) + doubts,
     )

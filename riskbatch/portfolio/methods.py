@@ -5,18 +5,18 @@ from dataclasses import fields, replace
 import numpy as np
 
 from riskbatch.job.workload import Shard
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.exact_lattice import MOST_CELLS
-from riskbatch.portfolio.factor_methods import FactorMethod
-from riskbatch.portfolio.figures import Demands, Estimate, Figures
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.estimates import Estimate, FigureRequest, Figures
+from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
+from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.portfolio.simulation.method import simulate
-from riskbatch.portfolio.simulation.needs import may_need_simulation, why_simulated
+from riskbatch.portfolio.simulation.requirements import may_need_simulation, why_simulated
 from riskbatch.portfolio.simulation.tally import unit_of
 
 MOST_DISTRIBUTION_ROWS = 40_000_000
 
 
-def why_too_large(book: Book, demands: Demands, shard: Shard) -> str | None:
+def why_too_large(book: Book, demands: FigureRequest, shard: Shard) -> str | None:
     """A portfolio's distributions are held whole. Those of the horizon alone tell how large they will be."""
     dates = len(demands.with_distribution)
     if 2 * MOST_CELLS * dates <= MOST_DISTRIBUTION_ROWS or _is_simulated(book, shard):
@@ -47,7 +47,7 @@ def _most_values(book: Book) -> float:
     return values
 
 
-def portfolio_figures(book: Book, shaken: Book | None, demands: Demands, shard: Shard) -> Figures:
+def portfolio_figures(book: Book, shaken: Book | None, demands: FigureRequest, shard: Shard) -> Figures:
     """`shaken` carries the error of simulated exit curves into the errors of the figures."""
     figures = _figures(book, demands, shard)
     if shaken is not None:
@@ -59,10 +59,10 @@ def portfolio_figures(book: Book, shaken: Book | None, demands: Demands, shard: 
     return figures
 
 
-def _figures(book: Book, demands: Demands, shard: Shard) -> Figures:
+def _figures(book: Book, demands: FigureRequest, shard: Shard) -> Figures:
     if _is_simulated(book, shard):
         return simulate(book, demands, shard)
-    return FactorMethod(book, shard.settings.method, shard.spread).figures(demands)
+    return FactorMethod(book, shard.settings.method, shard.map_blocks).figures(demands)
 
 
 def _is_simulated(book: Book, shard: Shard) -> bool:

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from riskbatch.arrays import Floats, Values
 from riskbatch.job.workload import Shard
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.figures import Contributions, Estimate, Figures, exact
-from riskbatch.portfolio.laws import Distribution
-from riskbatch.portfolio.tranches import Deal
-from riskbatch.tables.write import coded_text
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.distributions import Distribution
+from riskbatch.portfolio.estimates import Contributions, Estimate, Figures, exact
+from riskbatch.portfolio.tranches.pricing import Deal
+from riskbatch.storage.write import coded_text
 
 HELD_ROWS = 2_000_000
 

@@ -13,17 +13,16 @@ from riskbatch.dependence.catalogue import portfolios_schema
 from riskbatch.dependence.sectors import FACTORS
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Outcome, Shard, Workload
+from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
-from riskbatch.portfolio.assembly import Assembly
-from riskbatch.portfolio.base_correlation import BASE_CORRELATIONS, curves_by_portfolio, price_from_curve
+from riskbatch.portfolio.book.assembly import Assembly
+from riskbatch.portfolio.book.copulas import check_job_copula, portfolio_copulas
+from riskbatch.portfolio.book.loans import Names, join_loans
 from riskbatch.portfolio.checks import check_portfolios
-from riskbatch.portfolio.copulas import check_job_copula, portfolio_copulas
 from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.portfolio.methods import portfolio_figures, why_too_large
-from riskbatch.portfolio.names import Names, join_loans
-from riskbatch.portfolio.results import (
+from riskbatch.portfolio.schemas import (
     CONTRIBUTIONS,
     EXIT_CURVES,
     LOSS_DISTRIBUTION,
@@ -33,18 +32,19 @@ from riskbatch.portfolio.results import (
     TRANCHE_PRICES,
 )
 from riskbatch.portfolio.tabulation import Tabulation
-from riskbatch.portfolio.tranches import Deal, deals_by_portfolio
+from riskbatch.portfolio.tranches.base_correlation import BASE_CORRELATIONS, curves_by_portfolio, price_from_curve
+from riskbatch.portfolio.tranches.pricing import Deal, deals_by_portfolio
 
 _CURVE_CELLS_AT_ONCE = 1_000_000
 _SIMULATED = {"sector_correlation", "sector_alpha", "lgd_correlation"}
 
 
-def compute_portfolios(shard: Shard) -> Outcome:
+def compute_portfolios(shard: Shard) -> ShardResult:
     names = join_loans(shard.tables["obligors"])
     copulas = portfolio_copulas(shard, names.portfolio_ids)[0]
     deals = deals_by_portfolio(shard.tables.get("tranches"), names.portfolio_ids, shard.settings)
     base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
-    outcome, tabulation = Outcome(), Tabulation()
+    outcome, tabulation = ShardResult(), Tabulation()
     for batch in _batches(names, deals):
         assemblies = [Assembly(shard, names, own, deals[own[0]].demands.dates, copulas) for own in batch]
         for assembly in assemblies:

@@ -13,7 +13,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class PageTable:
     kind: ClassVar[str] = "grid"
     title: str
     headers: Sequence[str]
@@ -59,11 +59,11 @@ class Heading:
     text: str
 
 
-Block = Grid | Tiles | Chart | Note | Heading
+Block = PageTable | Tiles | Chart | Note | Heading
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     anchor: str
     title: str
     blocks: Sequence[Block]

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from riskbatch.report.blocks import Chart
-from riskbatch.report.wording import given, magnitude, visible
+from riskbatch.report.formatting import given, magnitude, visible
 
 NAVY, ORANGE, RED, TEAL, GREY, PALE = "#1f4e79", "#d9822b", "#a8323e", "#2a9d8f", "#66717e", "#9dbbd8"
 COLOURS = (NAVY, ORANGE, TEAL, RED, "#7b5ea7", "#5aa9e6", "#8a6d3b", GREY)

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from riskbatch.arrays import Floats
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, Unit, add_legend, label_axis, new_axes
+from riskbatch.report.formatting import amount, number, percent, visible
 from riskbatch.report.stored import Row
-from riskbatch.report.wording import amount, number, percent, visible
 
 _MOST_MARKERS = 24
 
 
-class Scale(NamedTuple):
+class ChartAxis(NamedTuple):
     title: str
     unit: Unit = "plain"
     may_be_log: bool = False
@@ -29,7 +29,7 @@ class Series(NamedTuple):
     colour: str | None = None
 
 
-YEARS = Scale("Years")
+YEARS = ChartAxis("Years")
 
 
 def risk_measures(level: str) -> dict[str, tuple[str, str]]:
@@ -47,7 +47,7 @@ def column(rows: Sequence[Row], name: str) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _needs_log(scale: Scale, series: Sequence[Series]) -> bool:
+def _needs_log(scale: ChartAxis, series: Sequence[Series]) -> bool:
     peaks = np.array([np.nanmax(column(one.rows, one.column), initial=0.0) for one in series])
     return scale.may_be_log and bool(peaks.max() > 100 * peaks[peaks > 0].min(initial=np.inf))
 
@@ -57,7 +57,7 @@ def _can_be_seen(errors: Floats, values: Floats) -> bool:
     return bool(size and (errors > 0.004 * size).any())
 
 
-def lines(series: Sequence[Series], scale: Scale, along: str = "time", across: Scale = YEARS) -> Axes:
+def lines(series: Sequence[Series], scale: ChartAxis, along: str = "time", across: ChartAxis = YEARS) -> Axes:
     """A band of one error lies around each line that has errors."""
     axes, entries, is_log = new_axes(), [], _needs_log(scale, series)
     for one, usual in zip(series, itertools.cycle(COLOURS)):
@@ -80,7 +80,7 @@ def lines(series: Sequence[Series], scale: Scale, along: str = "time", across: S
     return axes
 
 
-def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]], scale: Scale) -> Axes:
+def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]], scale: ChartAxis) -> Axes:
     """A group of horizontal bars for each row. `columns` gives each bar's legend and colour."""
     height = max(1.7, 0.95 + len(rows) * (0.12 + 0.06 * len(columns)))
     axes, entries = new_axes(height, grid="x"), []

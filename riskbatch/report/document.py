@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.report.saving import replacing
-from riskbatch.tables.files import absolute, locate, store_errors_explained, without_secrets
+from riskbatch.storage.files import absolute, locate, store_errors_explained, without_secrets
+from riskbatch.storage.saving import replacing
 
 REPORT = "report.html"
 _SIGNATURE = b'<meta name="generator" content="riskbatch">'

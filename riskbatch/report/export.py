@@ -14,10 +14,10 @@ import pyarrow.csv
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.report.ledger import EXPORT, record_export
-from riskbatch.report.saving import replacing
 from riskbatch.report.stored import StoredRun
+from riskbatch.storage.files import locate, store_errors_explained, without_secrets
+from riskbatch.storage.saving import replacing
 from riskbatch.tables.checks import suggestion
-from riskbatch.tables.files import locate, store_errors_explained, without_secrets
 
 SHEET_ROWS = 1_048_575
 """Excel's limit, less the header."""

@@ -4,9 +4,8 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from riskbatch.report.blocks import Cell, Grid
-from riskbatch.report.stored import Row
-from riskbatch.report.wording import (
+from riskbatch.report.blocks import Cell, PageTable
+from riskbatch.report.formatting import (
     EMPTY,
     NEGLIGIBLE,
     decimals_for,
@@ -17,6 +16,7 @@ from riskbatch.report.wording import (
     two_digits,
     visible,
 )
+from riskbatch.report.stored import Row
 
 Style = Literal["text", "status", "count", "term", "level", "money", "number", "loose", "percent", "change", "bp"]
 _SCALES = {"percent": 100.0, "change": 100.0, "bp": 1e4}
@@ -29,7 +29,9 @@ class Field(NamedTuple):
     """Money has the same decimals throughout a table, a `number` throughout its column, and a `loose` one its own."""
 
 
-def grid(title: str, fields: Sequence[Field], rows: Sequence[Row], note: str = "", has_total: bool = False) -> Grid:
+def grid(
+    title: str, fields: Sequence[Field], rows: Sequence[Row], note: str = "", has_total: bool = False
+) -> PageTable:
     """Leaves out empty columns. A row's `anchor` makes its first cell a link."""
     fields = [field for field in fields if any(row.get(field.name) is not None for row in rows)]
     money = _decimals(row.get(field.name) for field in fields if field.style == "money" for row in rows)
@@ -39,11 +41,13 @@ def grid(title: str, fields: Sequence[Field], rows: Sequence[Row], note: str = "
         for row, (first, *others) in zip(rows, zip(*columns, strict=True), strict=True)
     ]
     headers = [visible(field.header, 60) for field in fields]
-    return Grid(title, headers, [field.style not in ("text", "status") for field in fields], lines, note, has_total)
+    return PageTable(
+        title, headers, [field.style not in ("text", "status") for field in fields], lines, note, has_total
+    )
 
 
-def facts(title: str, entries: Mapping[str, str]) -> Grid:
-    return Grid(title, (), (False, False), [[Cell(visible(k)), Cell(visible(v))] for k, v in entries.items()])
+def facts(title: str, entries: Mapping[str, str]) -> PageTable:
+    return PageTable(title, (), (False, False), [[Cell(visible(k)), Cell(visible(v))] for k, v in entries.items()])
 
 
 def _decimals(values: Iterable[float | None], digits: int = 4) -> int:

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from riskbatch.report.blocks import Chart
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, add_legend, finish, label_axis, new_axes
+from riskbatch.report.formatting import amount, is_finite, level_name, percent, two_digits
 from riskbatch.report.laws import Bars, Law
 from riskbatch.report.stored import Row, StoredRun, matching
-from riskbatch.report.wording import amount, is_finite, level_name, percent, two_digits
 
 _TOWERING = 6.0
 """A bar this many times the next is cut, or the others could not be seen."""

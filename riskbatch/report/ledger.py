@@ -3,8 +3,8 @@
 import json
 import posixpath
 
-from riskbatch.report.saving import replacing
-from riskbatch.tables.files import change_mark, locate
+from riskbatch.storage.files import change_mark, locate
+from riskbatch.storage.saving import replacing
 
 EXPORT = "export"
 _LEDGER = ".written.json"

@@ -6,8 +6,9 @@ from importlib.resources import files
 import jinja2
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.report.blocks import Section
+from riskbatch.report.blocks import PageSection
 from riskbatch.report.canvas import page_style
+from riskbatch.report.formatting import counted
 from riskbatch.report.sections.contracts import contract_sections
 from riskbatch.report.sections.fits import fit_alerts, fit_sections
 from riskbatch.report.sections.overview import overview, standings
@@ -17,9 +18,8 @@ from riskbatch.report.sections.record import record_alerts, remarks_section, run
 from riskbatch.report.sections.reserves import reserve_sections
 from riskbatch.report.sections.scenarios import scenario_overview, shock_sections
 from riskbatch.report.stored import StoredRun, in_base, matching
-from riskbatch.report.wording import counted
+from riskbatch.storage.load import group_noun
 from riskbatch.tables.checks import suggestion
-from riskbatch.tables.results import group_noun
 
 _DETAILED = 3
 _NAMED_IN = (
@@ -73,7 +73,7 @@ def _unknown(run: StoredRun, asked: Sequence[str]) -> Iterator[Problem]:
             yield Problem(f"this run has no portfolio {name!r}" + f"; {near}" * (0 < len(near) < 200))
 
 
-def _portfolio_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
+def _portfolio_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     if not run.size("summary"):
         return
     table = standings(run)

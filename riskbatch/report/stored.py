@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import TIME_SLACK
-from riskbatch.tables.files import locate, store_errors_explained, without_secrets
-from riskbatch.tables.results import MANIFEST, read_manifest
-from riskbatch.tables.write import BASE_SCENARIO
+from riskbatch.storage.files import locate, store_errors_explained, without_secrets
+from riskbatch.storage.load import MANIFEST, read_manifest
+from riskbatch.storage.write import BASE_SCENARIO
 
 Row = dict[str, Any]
 Order = Sequence[tuple[str, str]]

@@ -1,1 +1,1 @@
-"""Table declarations, reading, validation and writing."""
+"""Declarations of tables and columns, and rows that are checked against them."""

@@ -6,8 +6,8 @@ from typing import Any
 
 
 def declared_in(package: str, attribute: str) -> dict[str, Any]:
-    """By name, in order, everything that the package's modules list under `attribute`."""
-    modules = pkgutil.iter_modules(importlib.import_module(package).__path__, prefix=f"{package}.")
+    """By name, in order, everything that the modules of a package and its sub-packages list under `attribute`."""
+    modules = pkgutil.walk_packages(importlib.import_module(package).__path__, prefix=f"{package}.")
     variants = [
         variant for module in modules for variant in getattr(importlib.import_module(module.name), attribute, ())
     ]

@@ -1,6 +1,6 @@
 """Rows of an input table, cast to their declared types, that remember where they came from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,9 @@ from riskbatch.tables.ranking import Ranks, ranks
 from riskbatch.tables.schema import Column, TableSchema
 
 FILE, ROW = "_file", "_row"
+
+Parameters = Mapping[str, Values]
+"""A model's columns, one entry a row, as `Rows.parameters` gives them."""
 
 
 class Finding(NamedTuple):
@@ -130,3 +133,20 @@ class Rows:
             if len(positions := finding.positions())
             for cells in self.table.take(positions).to_pylist()
         ]
+
+
+def distinct_rows(columns: list[Values]) -> tuple[Integers, Integers]:
+    """The position of one row of each kind, and each row's kind."""
+    kinds = np.zeros(len(columns[0]), dtype=np.int64)
+    for values in columns:
+        if values.dtype == object:
+            seen: dict[object, int] = {}
+            keys = (cell.tobytes() if isinstance(cell, np.ndarray) else cell for cell in values)
+            codes = np.array([seen.setdefault(key, len(seen)) for key in keys], dtype=np.int64)
+        else:
+            codes = np.unique(values, return_inverse=True)[1]
+        if codes.any():
+            kinds = np.unique(kinds * len(codes) + codes, return_inverse=True)[1]
+            if kinds.max() == len(kinds) - 1:  # all differ already
+                break
+    return np.unique(kinds, return_index=True)[1], kinds

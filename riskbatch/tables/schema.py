@@ -22,6 +22,8 @@ ARROW_TYPES: dict[Kind, pa.DataType] = {
     "numbers": pa.list_(pa.float64()),
     "matrix": pa.list_(pa.list_(pa.float64())),
 }
+WHOLE_TABLE = "all"
+"""The one group of a main table that has no group column."""
 _TENOR = re.compile(r"(.+)_(\d+(?:\.\d+)?)([ym])")
 
 

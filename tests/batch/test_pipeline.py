@@ -6,7 +6,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from riskbatch import InputError
-from riskbatch.batch import bundles, findings, intake, pipeline
+from riskbatch.batch import pipeline
+from riskbatch.batch import problems as findings
+from riskbatch.batch.inputs import bundles, intake
 from riskbatch.batch.plan import SHARD_ROWS, cut
 from riskbatch.batch.runner import Runner
 from riskbatch.tables.schema import Column

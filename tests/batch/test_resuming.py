@@ -13,9 +13,10 @@ from fsspec.implementations.local import LocalFileSystem
 
 import riskbatch
 from riskbatch import InputError
-from riskbatch.batch import identity, intake, pipeline, tasks
+from riskbatch.batch import identity, pipeline, tasks
+from riskbatch.batch.inputs import intake
 from riskbatch.batch.runner import EarlierResults
-from riskbatch.tables import locks
+from riskbatch.storage import locks
 from tests.batch.test_storage import snapshot
 from tests.batch.toy import FAILS, WARNS, WARNS_TWICE, changed, items, run
 

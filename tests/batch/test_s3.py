@@ -12,8 +12,8 @@ import riskbatch
 from riskbatch import InputError
 from riskbatch.batch.runner import EarlierResults
 from riskbatch.cli.terminal import note
-from riskbatch.tables import locks
-from riskbatch.tables.files import without_secrets
+from riskbatch.storage import locks
+from riskbatch.storage.files import without_secrets
 from tests.batch.processes import Gate, toy_run
 from tests.batch.test_resuming import interrupted
 from tests.batch.toy import changed, items, run
@@ -63,7 +63,7 @@ def entries(store, url):
 
 
 def test_a_run_resumes_is_not_repeated_and_is_replaced(store, bucket, monkeypatch):
-    monkeypatch.setattr("riskbatch.batch.intake.HELD_ROWS", 0)
+    monkeypatch.setattr("riskbatch.batch.inputs.intake.HELD_ROWS", 0)
     inputs, out = {"items": f"{bucket}/book/"}, f"{bucket}/night/out"
     upload(store, f"{bucket}/book/a.parquet", items(8))
     interrupted(inputs, out, after=2)

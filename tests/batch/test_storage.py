@@ -14,11 +14,11 @@ from fsspec.implementations.local import LocalFileSystem
 
 import riskbatch
 from riskbatch import InputError
-from riskbatch.batch.bundles import store_bundle
-from riskbatch.tables import files
-from riskbatch.tables import results as stored
-from riskbatch.tables.decode import split_table
-from riskbatch.tables.source import Layout
+from riskbatch.batch.inputs.bundles import store_bundle
+from riskbatch.reading.formats.decode import split_table
+from riskbatch.reading.source import Layout
+from riskbatch.storage import files
+from riskbatch.storage import load as stored
 from tests.batch.toy import CRASHES, ITEMS, changed, items, run
 
 
@@ -121,7 +121,7 @@ def test_load_refuses_what_is_not_a_whole_run(tmp_path):
 
 
 def test_another_file_system(monkeypatch):
-    monkeypatch.setattr("riskbatch.batch.intake.HELD_ROWS", 0)
+    monkeypatch.setattr("riskbatch.batch.inputs.intake.HELD_ROWS", 0)
     memory = fsspec.filesystem("memory")
     with memory.open("/risk/book/a.parquet", "wb") as stream:
         pq.write_table(items(), stream)

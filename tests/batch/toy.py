@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from riskbatch.batch.launch import Venue
+from riskbatch.batch.cluster.launch import Venue
 from riskbatch.batch.runner import Runner
 from riskbatch.errors import Problem
-from riskbatch.job.workload import Outcome, Workload
+from riskbatch.job.workload import ShardResult, Workload
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import NOT_NEGATIVE, ZERO_TO_ONE, Column, TableSchema
@@ -38,7 +38,7 @@ TOTALS = grouped("totals", Column("total", ""), Column("side", ""), Column("proc
 
 
 def check(shard):
-    outcome = Outcome()
+    outcome = ShardResult()
     for rows in shard.tables.values():
         outcome.errors += rows.problems(check_columns(rows, rows.schema.columns))
         outcome.warnings += rows.problems([Finding(rows.numbers("amount") == WARNS, "amount", "is lucky")])
@@ -84,11 +84,11 @@ def adding(main, side, result):
             columns["side"] = sums(shard.tables[side], books)
         if SPREADS in amounts:
             for _ in range(2):
-                blocks, processes = zip(*shard.spread(process_id, iter(range(12))), strict=True)
+                blocks, processes = zip(*shard.map_blocks(process_id, iter(range(12))), strict=True)
                 assert blocks == tuple(range(12))
             columns["processes"] = [len(set(processes))] * len(books)
         errors = rows.problems([Finding(amounts == FAILS, "amount", "did not converge")])
-        return Outcome({result: pa.table(columns)}, errors, repeated_warnings(rows))
+        return ShardResult({result: pa.table(columns)}, errors, repeated_warnings(rows))
 
     return compute
 

@@ -10,8 +10,8 @@ import pytest
 
 import riskbatch
 from tests.cli.test_commands import command  # noqa: F401
+from tests.reading.tapes import CSV, ROWS, TOTAL, workbook
 from tests.shared_data import shared_file
-from tests.tables.tapes import CSV, ROWS, TOTAL, workbook
 
 MANUAL = Path(__file__).parents[2] / "docs" / "input-files.md"
 DEPENDENCE = '[dependence]\ncopula = "independent"\n'

@@ -4,7 +4,7 @@ import numpy as np
 
 from riskbatch.contracts.catalogue import CONTRACTS_TABLE, PAIRS
 from riskbatch.contracts.pricing import check_contracts, price_contracts
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows
 
 SPOT = 100.0
 

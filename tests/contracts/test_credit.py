@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from riskbatch.contracts import prices
-from riskbatch.contracts.hybrid_equation import GROUP_NAMES
+from riskbatch.contracts.credit_equity.hybrid_equation import GROUP_NAMES
 from tests.contracts import twins
 from tests.contracts.books import SPOT, Draws, assert_agree, combined, discount, price, priced, row_of
 

@@ -7,7 +7,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 from scipy.special import ndtr
 
-from riskbatch.models.clocks import CLOCKS
+from riskbatch.models.firm_value.clocks import CLOCKS
 
 
 def _integral(function, low, high):

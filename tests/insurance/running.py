@@ -1,11 +1,11 @@
 """Runs the reserves workload on rows given as dictionaries."""
 
-from riskbatch.insurance.tables import RESERVES
+from riskbatch.insurance.ruin.columns import CLAIMS
+from riskbatch.insurance.schemas import RESERVES
 from riskbatch.insurance.workload import INSURANCE
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard
-from riskbatch.models.ruin.columns import CLAIMS
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows
 
 
 def as_rows(schema, rows):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from riskbatch.kernels.ruin import add_power_sums, pole_sums
-from riskbatch.models.ruin.claims import Empirical, Gamma, GeneralizedPareto, Lognormal
-from riskbatch.models.ruin.lattice import refined_ruin
-from riskbatch.models.ruin.process import RiskProcess
-from riskbatch.models.ruin.solvers import ExactRuin
+from riskbatch.insurance.ruin.claims import Empirical, Gamma, GeneralizedPareto, Lognormal
+from riskbatch.insurance.ruin.lattice import refined_ruin
+from riskbatch.insurance.ruin.process import RiskProcess
+from riskbatch.insurance.ruin.solvers import ExactRuin
+from riskbatch.kernels.insurance.ruin import add_power_sums, pole_sums
 
 NODES = np.array([1e-9 + 3e-9j, 0.01 - 0.2j, 0.7 + 0j, 0.3 + 9j, 2 + 25j, 5 - 300j])
 LAWS = [

@@ -6,11 +6,11 @@ import pytest
 from riskbatch import InputError
 from riskbatch.errors import AccuracyWarning
 from riskbatch.insurance import ruin_probability
+from riskbatch.insurance.ruin.claims import Empirical, Gamma, GeneralizedPareto, Lognormal
+from riskbatch.insurance.ruin.lattice import refined_ruin
+from riskbatch.insurance.ruin.process import RiskProcess
+from riskbatch.insurance.ruin.solvers import DiffusionRuin, ExactRuin
 from riskbatch.models import exit_curves
-from riskbatch.models.ruin.claims import Empirical, Gamma, GeneralizedPareto, Lognormal
-from riskbatch.models.ruin.lattice import refined_ruin
-from riskbatch.models.ruin.process import RiskProcess
-from riskbatch.models.ruin.solvers import DiffusionRuin, ExactRuin
 from tests.insurance.twins import exponential_ruin, whole_ruin
 
 PLAIN = {"initial_reserve": 10, "premium_rate": 1.1, "claim_rate": 1}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from riskbatch.insurance.ruin.claims import Empirical, Gamma, GeneralizedPareto
 from riskbatch.insurance.total_claims import TotalClaims
-from riskbatch.models.ruin.claims import Empirical, Gamma, GeneralizedPareto
 from tests.insurance.twins import gamma_total_tail, whole_total
 
 

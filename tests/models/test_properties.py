@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from riskbatch.job.settings import Settings
-from riskbatch.kernels.streams import random_stream
+from riskbatch.kernels.simulation.streams import random_stream
 from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import check_models, model_parameters, row_curves
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
-from riskbatch.tables.literal import literal_rows
+from riskbatch.tables.from_values import literal_rows
 from tests.models.samplers import Sample, all_samplers
 
 ROWS = 40

@@ -8,8 +8,8 @@ from riskbatch import InputError
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.portfolio import methods, tabulation
-from riskbatch.tables import write
-from riskbatch.tables.staging import Staging
+from riskbatch.storage import write
+from riskbatch.storage.staging import Staging
 from tests.portfolio.simulation.running import GAUSSIAN, book, column, matrix, run, sectors
 
 HORIZON = {"years": 1, "step": 1 / 4000}

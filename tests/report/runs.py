@@ -9,7 +9,7 @@ from riskbatch.batch.runner import result_schemas
 from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.job.settings import Settings
 from riskbatch.report import write_report
-from riskbatch.tables.write import as_parquet, conform
+from riskbatch.storage.write import as_parquet, conform
 
 ODD_IDS = ["<script>alert(1)</script>", "$x$ or $\\frac$", "=SUM(A1)", "_under", "北京", "]]> &amp; -->"]
 SCHEMAS = result_schemas(WORKLOADS)

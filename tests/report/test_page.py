@@ -13,7 +13,7 @@ import pytest
 
 import riskbatch
 from riskbatch.report import write_report
-from riskbatch.report.wording import MINUS, amount, number
+from riskbatch.report.formatting import MINUS, amount, number
 from tests.report.runs import ODD_IDS, Page, portfolio_tables, write_run
 
 DASH = "\N{EN DASH}"
@@ -96,7 +96,7 @@ def test_a_run_without_a_report_does_not_import_plotting():
 
 
 def test_results_stored_by_the_first_version_have_a_report(tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "tables/stored-v1", tmp_path / "out")
+    shutil.copytree(Path(__file__).parents[1] / "storage/stored-v1", tmp_path / "out")
     assert "Loss distribution" in Page(tmp_path / "out").text
 
 

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from riskbatch.models.obligors import obligors_schema
-from riskbatch.portfolio.names import row_order
+from riskbatch.portfolio.book.loans import row_order
 from riskbatch.tables.ranking import ranks
 from riskbatch.tables.rows import Rows
 

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from riskbatch.calibration.contract_quotes import CONTRACT_QUOTE_TYPES, ContractPricer, QuotedContracts, quote_types_of
-from riskbatch.calibration.fit import Fit, Quotes, Solution
-from riskbatch.calibration.fitted_rows import FIT_STATUS, fitted_schema, keys_of, with_cells
-from riskbatch.calibration.hybrid_steps import SPREAD_COLUMNS, solve_in_steps
-from riskbatch.calibration.least_squares import solve_least_squares
-from riskbatch.calibration.quotes import QUOTES, QuoteBook
-from riskbatch.calibration.results import numbers, status_of
+from riskbatch.calibration.quotes.contracts import CONTRACT_QUOTE_TYPES, ContractPricer, QuotedContracts, quote_types_of
+from riskbatch.calibration.quotes.interface import QUOTES, QuoteBook
+from riskbatch.calibration.schemas import numbers, status_of
+from riskbatch.calibration.search.fit import Fit, Quotes, Solution
+from riskbatch.calibration.search.least_squares import solve_least_squares
 from riskbatch.calibration.target import Solved, Target
-from riskbatch.calibration.underlyings import BOOK, FREE_COLUMNS, KEYS, Underlyings
+from riskbatch.calibration.targets.fitted_rows import FIT_STATUS, fitted_schema, keys_of, with_cells
+from riskbatch.calibration.targets.hybrid_steps import SPREAD_COLUMNS, solve_in_steps
+from riskbatch.calibration.targets.underlyings import BOOK, FREE_COLUMNS, KEYS, Underlyings
 from riskbatch.contracts.catalogue import CONTRACT_ID, PAIRS, UNDERLYING_ID
 from riskbatch.contracts.interface import select
 from riskbatch.contracts.pricing import pair_parameters
 from riskbatch.contracts.workload import check_contract_rows
 from riskbatch.job.settings import Calibration
-from riskbatch.job.workload import Outcome, Reference, Shard
+from riskbatch.job.workload import Reference, Shard, ShardResult
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column, TableSchema
 
@@ -40,7 +40,7 @@ _CURVE = TableSchema(
 )
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     book, quotes, calibration = Underlyings(shard), shard.tables[QUOTES], shard.settings.calibration
     rows = book.started()
     outcome = check_contract_rows(rows, shard.settings.market.rate)
@@ -89,7 +89,7 @@ def _check_quotes(book: Underlyings, quotes: Rows) -> Iterator[Finding]:
         yield Finding(worthless & (quotes.numbers(side) == 0), side, reason)
 
 
-def _fits(shard: Shard, quote_book: QuoteBook, outcome: Outcome) -> list[Fit]:
+def _fits(shard: Shard, quote_book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     book, fits = Underlyings(shard), []
     rows = book.started()
     ids = rows.objects(CONTRACT_ID.name)

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Flags, Floats
-from riskbatch.calibration.books import check_books, check_method, quoted_books, with_dependence
-from riskbatch.calibration.fit import Fit, Guess, Parameter
-from riskbatch.calibration.fitted_rows import FIT_STATUS, fitted_schema
-from riskbatch.calibration.parameters import free_parameters
-from riskbatch.calibration.quotes import QUOTES, QuoteBook
-from riskbatch.calibration.results import status_of
+from riskbatch.calibration.quotes.interface import QUOTES, QuoteBook
+from riskbatch.calibration.quotes.tranches import PORTFOLIO, TRANCHE_QUOTE_TYPES, TRANCHE_TERMS, TranchePricer
+from riskbatch.calibration.schemas import status_of
+from riskbatch.calibration.search.fit import Fit, Guess, Parameter
+from riskbatch.calibration.search.parameters import free_parameters
 from riskbatch.calibration.target import Solved, Target
-from riskbatch.calibration.tranche_quotes import PORTFOLIO, TRANCHE_QUOTE_TYPES, TRANCHE_TERMS, TranchePricer
+from riskbatch.calibration.targets.books import check_books, check_method, quoted_books, with_dependence
+from riskbatch.calibration.targets.fitted_rows import FIT_STATUS, fitted_schema
 from riskbatch.dependence.catalogue import (
     all_copulas,
     build_copula,
@@ -26,13 +26,13 @@ from riskbatch.dependence.catalogue import (
 )
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Method, Settings
-from riskbatch.job.workload import Outcome, Shard
+from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.copulas import check_job_copula
-from riskbatch.portfolio.factor_methods import FactorMethod
-from riskbatch.portfolio.figures import Figures
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.copulas import check_job_copula
+from riskbatch.portfolio.estimates import Figures
+from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import ARROW_TYPES, ZERO_TO_ONE
 
@@ -103,7 +103,7 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     return check_method(settings, inputs) + check_job_copula(started, inputs)
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     settings, model = shard.settings, shard.settings.calibration.model
     outcome = check_books(with_dependence(shard, _started(settings, {})))
     if (rows := shard.tables.get(_PORTFOLIOS.name)) is None:
@@ -125,7 +125,7 @@ def _check(shard: Shard) -> Outcome:
     return outcome
 
 
-def _fits(shard: Shard, book: QuoteBook, outcome: Outcome) -> list[Fit]:
+def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     settings, own, fits = shard.settings, _own_settings(shard), []
     for portfolio, quotes, tranches in quoted_books(with_dependence(shard, _started(settings, {})), book, outcome):
         dependence = _started(settings, own.get(portfolio.portfolio_id, {}))

@@ -8,19 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats
-from riskbatch.calibration.books import check_books, check_method, quoted_books, with_dependence
-from riskbatch.calibration.fit import Fit, Guess, Parameter
-from riskbatch.calibration.quotes import QUOTES, QuoteBook
-from riskbatch.calibration.results import STATUS, numbers, quote_columns
-from riskbatch.calibration.roots import solve_one_by_one
+from riskbatch.calibration.quotes.interface import QUOTES, QuoteBook
+from riskbatch.calibration.quotes.tranches import PORTFOLIO, TRANCHE_QUOTE_TYPES, TRANCHE_TERMS, QuotedTranches
+from riskbatch.calibration.schemas import STATUS, numbers, quote_columns
+from riskbatch.calibration.search.fit import Fit, Guess, Parameter
+from riskbatch.calibration.search.roots import solve_one_by_one
 from riskbatch.calibration.target import Solved, Target
-from riskbatch.calibration.tranche_quotes import PORTFOLIO, TRANCHE_QUOTE_TYPES, TRANCHE_TERMS, QuotedTranches
+from riskbatch.calibration.targets.books import check_books, check_method, quoted_books, with_dependence
 from riskbatch.errors import Problem
-from riskbatch.job.workload import Outcome, Shard
+from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
-from riskbatch.portfolio.base_correlation import BASE_CORRELATIONS, BaseTranches, arbitrage, as_estimates
-from riskbatch.portfolio.figures import Estimate
+from riskbatch.portfolio.estimates import Estimate
+from riskbatch.portfolio.tranches.base_correlation import BASE_CORRELATIONS, BaseTranches, arbitrage, as_estimates
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column, TableSchema
 
@@ -74,7 +74,7 @@ class _CorrelationPricer:
         return self.bases.shares(quote, lower, parameters[quote])
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     outcome, quotes = check_books(with_dependence(shard, _ANY_GAUSSIAN)), shard.tables[QUOTES]
     if shard.settings.calibration.model == _BASE:
         for portfolio_id in shard.tables["obligors"].codes(PORTFOLIO.name)[1]:
@@ -96,7 +96,7 @@ def _gaps(quotes: Rows, portfolio_id: str) -> Iterator[Problem]:
         yield replace(problem, group=portfolio_id)
 
 
-def _fits(shard: Shard, book: QuoteBook, outcome: Outcome) -> list[Fit]:
+def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     is_base, fits = shard.settings.calibration.model == _BASE, []
     for portfolio, quotes, tranches in quoted_books(with_dependence(shard, _ANY_GAUSSIAN), book, outcome):
         parameters = [Parameter(name, 0.0, 1.0, np.nan, Guess(np.nan, 0.0, 1.0)) for name in tranches.deal.tranche_ids]

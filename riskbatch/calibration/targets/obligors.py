@@ -6,9 +6,14 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from riskbatch.calibration.books import with_dependence
-from riskbatch.calibration.fit import Fit, Parameter
-from riskbatch.calibration.fitted_rows import (
+from riskbatch.calibration.quotes.interface import MATURITY, QUOTES, QuoteBook
+from riskbatch.calibration.quotes.obligors import EQUITY_MODELS, EQUITY_TYPES, OBLIGOR_QUOTE_TYPES, ObligorPricer
+from riskbatch.calibration.quotes.tranches import PORTFOLIO
+from riskbatch.calibration.search.fit import Fit, Parameter
+from riskbatch.calibration.search.parameters import free_parameters
+from riskbatch.calibration.target import Solved, Target
+from riskbatch.calibration.targets.books import with_dependence
+from riskbatch.calibration.targets.fitted_rows import (
     Cells,
     check_quoted,
     fitted_schema,
@@ -17,20 +22,15 @@ from riskbatch.calibration.fitted_rows import (
     quoted_rows,
     started,
 )
-from riskbatch.calibration.obligor_guesses import Quoted, obligor_guesses, tenor_guesses
-from riskbatch.calibration.obligor_quotes import EQUITY_MODELS, EQUITY_TYPES, OBLIGOR_QUOTE_TYPES, ObligorPricer
-from riskbatch.calibration.parameters import free_parameters
-from riskbatch.calibration.quotes import MATURITY, QUOTES, QuoteBook
-from riskbatch.calibration.target import Solved, Target
-from riskbatch.calibration.tranche_quotes import PORTFOLIO
+from riskbatch.calibration.targets.obligor_guesses import Quoted, obligor_guesses, tenor_guesses
 from riskbatch.job.settings import Calibration
-from riskbatch.job.workload import Outcome, Reference, Shard
+from riskbatch.job.workload import Reference, Shard, ShardResult
 from riskbatch.models.catalogue import all_models, model_tables
 from riskbatch.models.curves import model_parameters
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
+from riskbatch.portfolio.book.loans import join_loans, loss_given_default, row_order
 from riskbatch.portfolio.checks import check_portfolios
-from riskbatch.portfolio.names import join_loans, loss_given_default, row_order
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column
 
@@ -57,13 +57,15 @@ def _started(shard: Shard) -> Rows:
     return started(rows, quoted_rows(rows, shard.tables[QUOTES], _IDS), calibration, partial(_parameters, calibration))
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     rows, quotes, model = shard.tables[_OBLIGORS.name], shard.tables[QUOTES], shard.settings.calibration.model
     error, warning = check_quoted(rows, quoted_rows(rows, quotes, _IDS), shard.settings.calibration)
     tables = {**shard.tables, _OBLIGORS.name: _started(shard)}
     checked = check_portfolios(with_dependence(Shard(shard.settings, tables), {"copula": "independent"}))
     errors = checked.errors + rows.problems([error]) + quotes.problems(_check_quotes(rows, quotes, model))
-    return Outcome({}, errors, [w for w in checked.warnings if w.column != "correlation"] + rows.problems([warning]))
+    return ShardResult(
+        {}, errors, [w for w in checked.warnings if w.column != "correlation"] + rows.problems([warning])
+    )
 
 
 def _check_quotes(rows: Rows, quotes: Rows, model: str | None) -> Iterator[Finding]:
@@ -77,7 +79,7 @@ def _check_quotes(rows: Rows, quotes: Rows, model: str | None) -> Iterator[Findi
     yield Finding(on_equity & np.array([key in refused for key in keys], dtype=np.bool_), "quote_type", reason)
 
 
-def _fits(shard: Shard, book: QuoteBook, outcome: Outcome) -> list[Fit]:
+def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     calibration, names = shard.settings.calibration, join_loans(shard.tables[_OBLIGORS.name]).rows
     model, lgd, fits = all_models()[str(calibration.model)], loss_given_default(names), []
     columns = model_parameters(model, names)

@@ -6,8 +6,19 @@ from functools import partial
 import pyarrow as pa
 
 from riskbatch.arrays import Floats
-from riskbatch.calibration.fit import Fit, Guess, Parameter
-from riskbatch.calibration.fitted_rows import (
+from riskbatch.calibration.quotes.interface import QUOTES, QuoteBook
+from riskbatch.calibration.quotes.tranches import (
+    PORTFOLIO,
+    TRANCHE_QUOTE_TYPES,
+    TRANCHE_TERMS,
+    QuotedTranches,
+    TranchePricer,
+    check_tranche_quotes,
+)
+from riskbatch.calibration.search.fit import Fit, Guess, Parameter
+from riskbatch.calibration.search.parameters import free_parameters
+from riskbatch.calibration.target import Solved, Target
+from riskbatch.calibration.targets.fitted_rows import (
     Cells,
     check_quoted,
     fitted_schema,
@@ -16,24 +27,13 @@ from riskbatch.calibration.fitted_rows import (
     started,
     with_optional,
 )
-from riskbatch.calibration.parameters import free_parameters
-from riskbatch.calibration.quotes import QUOTES, QuoteBook
-from riskbatch.calibration.target import Solved, Target
-from riskbatch.calibration.tranche_quotes import (
-    PORTFOLIO,
-    TRANCHE_QUOTE_TYPES,
-    TRANCHE_TERMS,
-    QuotedTranches,
-    TranchePricer,
-    check_tranche_quotes,
-)
 from riskbatch.job.settings import Calibration
-from riskbatch.job.workload import Outcome, Shard
-from riskbatch.portfolio.figures import Figures
-from riskbatch.portfolio.pools.counts import TooFastError
-from riskbatch.portfolio.pools.figures import pool_figures
-from riskbatch.portfolio.pools.pool import POOL_MODELS, POOLS, Pool, pools_in
-from riskbatch.portfolio.pools.workload import check_pool_rows
+from riskbatch.job.workload import Shard, ShardResult
+from riskbatch.pools.counts import TooFastError
+from riskbatch.pools.figures import pool_figures
+from riskbatch.pools.pool import POOL_MODELS, POOLS, Pool, pools_in
+from riskbatch.pools.workload import check_pool_rows
+from riskbatch.portfolio.estimates import Figures
 from riskbatch.tables.rows import Rows
 
 _FITTED = fitted_schema(POOLS)
@@ -78,7 +78,7 @@ def _started(shard: Shard) -> Rows:
     return started(rows, quoted, calibration, partial(_parameters, calibration))
 
 
-def _check(shard: Shard) -> Outcome:
+def _check(shard: Shard) -> ShardResult:
     rows, quotes = shard.tables[POOLS.name], shard.tables[QUOTES]
     error, warning = check_quoted(rows, quoted_rows(rows, quotes, [PORTFOLIO]), shard.settings.calibration)
     outcome = check_pool_rows(_started(shard))
@@ -87,7 +87,7 @@ def _check(shard: Shard) -> Outcome:
     return outcome
 
 
-def _fits(shard: Shard, book: QuoteBook, outcome: Outcome) -> list[Fit]:
+def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     rows, calibration, fits = _started(shard), shard.settings.calibration, []
     for pool, cells in zip(pools_in(rows), rows.table.to_pylist(), strict=True):
         if len((quotes := book.of(pool.portfolio_id)).values):

@@ -9,8 +9,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler
-from riskbatch.kernels.skipping import Economies
-from riskbatch.kernels.streams import random_stream
+from riskbatch.kernels.simulation.skipping import Economies
+from riskbatch.kernels.simulation.streams import random_stream
 from riskbatch.portfolio.simulation.importance import Aim
 from riskbatch.portfolio.simulation.paths import Exited, PathSource
 

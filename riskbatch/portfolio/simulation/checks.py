@@ -10,9 +10,9 @@ from riskbatch.dependence.sectors import check_factors
 from riskbatch.dependence.structural import Structural
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Shard
-from riskbatch.portfolio.names import RowOrder, loss_given_default
+from riskbatch.portfolio.book.loans import RowOrder, loss_given_default
 from riskbatch.portfolio.simulation.firm_paths import check_firms
-from riskbatch.portfolio.simulation.needs import check_sectors, may_need_simulation, takes_matrix, why_simulated
+from riskbatch.portfolio.simulation.requirements import check_sectors, may_need_simulation, takes_matrix, why_simulated
 from riskbatch.tables.rows import Finding, Rows
 
 

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy.special import exprel
 
 from riskbatch.arrays import Floats
-from riskbatch.models.regimes import reachable_chain
+from riskbatch.models.firm_value.regimes import reachable_chain
 
 Settings = Mapping[str, Any]
 _FEWEST_STEPS, _MOST_STEPS, _STEPS_A_REVERSION = 128, 4096, 16

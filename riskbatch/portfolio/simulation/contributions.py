@@ -6,9 +6,9 @@ from itertools import groupby
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.job.workload import Spread
-from riskbatch.kernels.path_losses import LOSS
-from riskbatch.portfolio.figures import Contributions, Estimate
+from riskbatch.job.workload import BlockMap
+from riskbatch.kernels.simulation.path_losses import LOSS
+from riskbatch.portfolio.estimates import Contributions, Estimate
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment, tasks
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.histogram import Scale, SimulatedLaw
@@ -70,12 +70,12 @@ class _Moments:
         return np.sqrt(np.maximum(squares, 0.0) / (BATCHES * (BATCHES - 1)))
 
 
-def contributions(sample: Sample, blocks: int, spread: Spread) -> Contributions:
+def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contributions:
     """Each name gets the part of a total that it has in the paths behind that total."""
     figures, book, levels = sample.figures, sample.book, len(sample.counter.demands.levels)
     plain = book.default[-1] * book.loss * book.count
     parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.counter.demands.levels)
-    moments = _second_pass(sample, _sharer(sample, plain, parts), tail_masses, blocks, spread)
+    moments = _second_pass(sample, _sharer(sample, plain, parts), tail_masses, blocks, map_blocks)
     sums = moments.mean.sum(axis=0)
     sums = np.where(sums != 0, sums, np.inf)
     wholes = (figures.loss_std, figures.value_at_risk, figures.expected_shortfall)
@@ -116,8 +116,8 @@ def _sharer(sample: Sample, plain: Floats, parts: Floats) -> _Sharer:
     return _Sharer(counter.experiment, counter.losses, by_cell, sample.figures.expected_loss.value[-1], plain)
 
 
-def _second_pass(sample: Sample, sharer: _Sharer, tail_masses: Floats, blocks: int, spread: Spread) -> _Moments:
-    moments, answers = _Moments(), zip(tasks(0, blocks), spread(sharer, tasks(0, blocks)), strict=True)
+def _second_pass(sample: Sample, sharer: _Sharer, tail_masses: Floats, blocks: int, map_blocks: BlockMap) -> _Moments:
+    moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(sharer, tasks(0, blocks)), strict=True)
     for batch, parts in groupby(answers, key=lambda answer: answer[0].batch):
         shares = np.asarray(sum(part for _, part in parts)) / sample.weights[batch]
         moments.add(shares, np.append(shares.sum(axis=0)[: -tail_masses.shape[1]], tail_masses[batch]))

@@ -8,10 +8,10 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.independent import Independent
-from riskbatch.kernels.conditional import FRAILTY_LOWER
-from riskbatch.kernels.path_losses import Crowds
-from riskbatch.kernels.skipping import Bands, Candidates, Economies, draw_candidates
-from riskbatch.portfolio.book import Book
+from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER
+from riskbatch.kernels.simulation.path_losses import Crowds
+from riskbatch.kernels.simulation.skipping import Bands, Candidates, Economies, draw_candidates
+from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.paths import PathSource, members_of, severities_of
 
 _MOST_COPIES = 8
@@ -22,7 +22,7 @@ _NEARLY_ONE = 1 - 2.0**-53
 
 
 class Latents(NamedTuple):
-    """The copula's exits in the form that `riskbatch.kernels.skipping` describes, by name."""
+    """The copula's exits in the form that `riskbatch.kernels.simulation.skipping` describes, by name."""
 
     link: int
     thresholds: Floats

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.kernels.histograms import PATHS
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.figures import Estimate, Figures, exact
-from riskbatch.portfolio.laws import mapped
+from riskbatch.kernels.simulation.histograms import PATHS
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.distributions import mapped
+from riskbatch.portfolio.estimates import Estimate, Figures, exact
 from riskbatch.portfolio.simulation.histogram import batch_estimate
 from riskbatch.portfolio.simulation.tally import Counter, Tally
 

@@ -6,15 +6,14 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.job.settings import TIME_SLACK
-from riskbatch.kernels.firm_paths import Firms, Steps, draw_first_passages
-from riskbatch.kernels.skipping import Candidates, Economies
-from riskbatch.models.clocks import CLOCKS
-from riskbatch.models.curves import distinct_rows
-from riskbatch.models.firm_value import ONE_BARRIER_COLUMNS, corridor
-from riskbatch.portfolio.book import Book
+from riskbatch.kernels.simulation.firm_paths import Bisections, Firms, draw_first_passages
+from riskbatch.kernels.simulation.skipping import Candidates, Economies
+from riskbatch.models.firm_value.clocks import CLOCKS
+from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
+from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.clock_paths import clock_readings
 from riskbatch.portfolio.simulation.paths import PathSource, members_of, severities_of
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
 FIRM_MODELS = ("black_cox", *CLOCKS)
 MOST_FIRMS = 1_000_000
@@ -53,7 +52,7 @@ class FirmPaths(PathSource):
         draw_first_passages(self._firms, self._steps, economies, readings, found)
 
 
-def graded_steps(count: int) -> Steps:
+def graded_steps(count: int) -> Bisections:
     """A power of two of them, shortest at the start so that early dates have several too."""
     times, nodes = np.linspace(0, 1, count + 1) ** 2, np.arange(2 * count).clip(1)
     level = 1 << np.log2(nodes).astype(np.int64)
@@ -61,7 +60,7 @@ def graded_steps(count: int) -> Steps:
     last = first + count // level
     length = times[last] - times[first]
     share = (times[(first + last) // 2] - times[first]) / length
-    return Steps(times, first, last, share, np.sqrt(length * share * (1 - share)))
+    return Bisections(times, first, last, share, np.sqrt(length * share * (1 - share)))
 
 
 def check_firms(rows: Rows) -> Iterator[Finding]:

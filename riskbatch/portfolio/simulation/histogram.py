@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.histograms import FIRST, MASS, PATHS, SECOND, Grid, add_to_histogram
-from riskbatch.kernels.measures import TIE
-from riskbatch.portfolio.figures import Estimate
-from riskbatch.portfolio.laws import Distribution
+from riskbatch.kernels.recursion.measures import TIE
+from riskbatch.kernels.simulation.histograms import FIRST, MASS, PATHS, SECOND, HistogramCells, add_to_histogram
+from riskbatch.portfolio.distributions import Distribution
+from riskbatch.portfolio.estimates import Estimate
 
 _MOST_DOUBLINGS = 20
 _SCORES = np.outer([-1, 1], np.linspace(1, 4, 13)).ravel()
@@ -24,7 +24,7 @@ def batch_estimate(batches: Floats) -> Estimate:
 class Scale:
     """The cells of an amount that lies between 0 and a known bound."""
 
-    grid: Grid
+    grid: HistogramCells
     anchors: Floats
     unit: float
     """What all amounts are multiples of, or 0."""
@@ -67,7 +67,7 @@ def fit_scale(pilot: Floats, weights: Floats, bound: float, unit: float) -> Scal
     steps = np.arange(starts[-1]) - starts[:-1].repeat(cells)
     edges = ((steps << (52 - bits)) + np.float64(base).view(np.int64)).view(np.float64) - base
     anchors = np.maximum(origin.repeat(cells) + width.repeat(cells) * edges, 0.0)
-    return Scale(Grid(origin.copy(), width, bits, starts), anchors, unit)
+    return Scale(HistogramCells(origin.copy(), width, bits, starts), anchors, unit)
 
 
 def _cells(places: Floats, bits: int) -> Integers:

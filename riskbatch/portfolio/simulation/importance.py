@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler
-from riskbatch.kernels.skipping import noise_law
-from riskbatch.portfolio.book import Book
+from riskbatch.kernels.simulation.skipping import noise_law
+from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.copula_paths import Latents
 
 _BODY, _TOP_LEVEL, _ALL_LEVELS, _FAR_TAIL = 0.3, 0.3, 0.35, 0.05

@@ -7,16 +7,16 @@ import numpy as np
 from riskbatch.dependence.sectors import mixing_matrix
 from riskbatch.dependence.structural import Structural
 from riskbatch.job.settings import Method
-from riskbatch.job.workload import Shard, Spread
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.figures import Demands, Figures
+from riskbatch.job.workload import BlockMap, Shard
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.simulation.blocks import BATCHES, Experiment, tasks
 from riskbatch.portfolio.simulation.contributions import contributions
 from riskbatch.portfolio.simulation.copula_paths import CopulaPaths, latents_of
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.firm_paths import FirmPaths
 from riskbatch.portfolio.simulation.importance import take_aim
-from riskbatch.portfolio.simulation.needs import sector_correlations
+from riskbatch.portfolio.simulation.requirements import sector_correlations
 from riskbatch.portfolio.simulation.tally import Counter, counter_for
 
 DEFAULT_TOLERANCE = 5e-3
@@ -27,11 +27,11 @@ _EFFORT_WORTH_SPREADING = 2**26
 _EFFORT_OF_A_PATH = 200
 
 
-def simulate(book: Book, demands: Demands, shard: Shard) -> Figures:
+def simulate(book: Book, demands: FigureRequest, shard: Shard) -> Figures:
     method = shard.settings.method
     counter, most = _prepare(book, demands, shard)
     tolerance = method.tolerance or (math.inf if method.paths else DEFAULT_TOLERANCE)
-    run = _Run(book, counter, shard.spread)
+    run = _Run(book, counter, shard.map_blocks)
     sample = run.extend_to(most if tolerance == math.inf else 1)
     while (excess := sample.relative_error() / tolerance) > 1 and run.blocks < most:
         # Powers of two, so that a scenario and its base case mostly stop at the same path.
@@ -48,7 +48,7 @@ def simulate(book: Book, demands: Demands, shard: Shard) -> Figures:
     return figures
 
 
-def _prepare(book: Book, demands: Demands, shard: Shard) -> tuple[Counter, int]:
+def _prepare(book: Book, demands: FigureRequest, shard: Shard) -> tuple[Counter, int]:
     """The counter, and the most blocks that a batch may have."""
     correlations = sector_correlations(book.copula, book.rows, shard.tables.get("factors"))
     sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
@@ -75,17 +75,17 @@ def _block_plan(method: Method, is_large: bool, effort: float) -> tuple[int, int
 
 
 class _Run:
-    def __init__(self, book: Book, counter: Counter, spread: Spread) -> None:
-        self._book, self._counter, self._spread = book, counter, spread
+    def __init__(self, book: Book, counter: Counter, map_blocks: BlockMap) -> None:
+        self._book, self._counter, self._map_blocks = book, counter, map_blocks
         self._sums = counter.empty(BATCHES)
         self.blocks = 0
 
     def paths(self, blocks: int) -> int:
         return BATCHES * blocks * self._counter.experiment.block_size
 
-    def spread_for(self, blocks: int) -> Spread:
+    def spread_for(self, blocks: int) -> BlockMap:
         effort = self.paths(blocks) * (self._counter.experiment.source.effort + _EFFORT_OF_A_PATH)
-        return self._spread if effort > _EFFORT_WORTH_SPREADING else map
+        return self._map_blocks if effort > _EFFORT_WORTH_SPREADING else map
 
     def extend_to(self, blocks: int) -> Sample:
         tallies = self.spread_for(blocks - self.blocks)(self._counter, tasks(self.blocks, blocks))

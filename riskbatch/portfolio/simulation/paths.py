@@ -8,9 +8,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.path_losses import Crowds, Members, Severities, add_crowds, draw_losses, share_out, sum_exits
-from riskbatch.kernels.skipping import Candidates, Economies, candidates
-from riskbatch.portfolio.book import Book
+from riskbatch.kernels.simulation.path_losses import (
+    Crowds,
+    Members,
+    Severities,
+    add_crowds,
+    draw_losses,
+    share_out,
+    sum_exits,
+)
+from riskbatch.kernels.simulation.skipping import Candidates, Economies, candidates
+from riskbatch.portfolio.book.book import Book
 
 _CANDIDATES_AT_ONCE = 2**19
 _NONE = np.empty(0)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.kernels.lattice import common_unit
-from riskbatch.kernels.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, PREPAID
-from riskbatch.portfolio.book import Book
-from riskbatch.portfolio.figures import Demands
+from riskbatch.kernels.recursion.lattice import common_unit
+from riskbatch.kernels.simulation.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, PREPAID
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment
 from riskbatch.portfolio.simulation.histogram import Scale, fit_scale
 
@@ -41,7 +41,7 @@ class Counter:
     """Tallies blocks. It travels to the workers, so it holds no rows."""
 
     experiment: Experiment
-    demands: Demands
+    demands: FigureRequest
     exposure: float
     expected_loss: Floats
     expected_written: Floats
@@ -85,7 +85,7 @@ def _reduction(amounts: Floats) -> Floats:
     return amounts[DEFAULTED] - amounts[LOSS] + amounts[PREPAID]
 
 
-def counter_for(book: Book, demands: Demands, experiment: Experiment) -> Counter:
+def counter_for(book: Book, demands: FigureRequest, experiment: Experiment) -> Counter:
     """A small pilot block only sets the histograms' cells."""
     amounts, weights = next(replace(experiment, block_size=_PILOT_PATHS).amounts(BATCHES, 0))
     exposure, recovery = book.total_exposure, book.exposure - book.loss

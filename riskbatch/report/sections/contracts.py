@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from riskbatch.report.blocks import Section
+from riskbatch.report.blocks import PageSection
+from riskbatch.report.formatting import counted, error_note
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, in_base, matching
-from riskbatch.report.wording import counted, error_note
 
 _LISTED = 60
 _CONTRACT, _PRICE = Field("contract_id", "Contract", "text"), Field("price", "Price", "loose")
@@ -27,7 +27,7 @@ _FIELDS = (
 )
 
 
-def contract_sections(run: StoredRun) -> Iterator[Section]:
+def contract_sections(run: StoredRun) -> Iterator[PageSection]:
     kinds = sorted(run.sums("prices", in_base(), "contract"), key=lambda row: row["contract"])
     if not kinds:
         return
@@ -47,4 +47,4 @@ def contract_sections(run: StoredRun) -> Iterator[Section]:
         counts = [Field("contract", "Kind", "text"), Field("rows", "Contracts", "count")]
         note = f"Below are the first {each} of each kind; the table prices has them all."
         blocks.insert(0, replace(grid("", counts, kinds, note), is_half=True))
-    yield Section("contracts", "Contracts", blocks, lead)
+    yield PageSection("contracts", "Contracts", blocks, lead)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from riskbatch.report.blocks import Block, Heading
 from riskbatch.report.canvas import PALE, RED, finish
-from riskbatch.report.charts import Scale, bars
+from riskbatch.report.charts import ChartAxis, bars
+from riskbatch.report.formatting import counted, level_name, ratio
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.stored import Row, StoredRun, in_base
-from riskbatch.report.wording import counted, level_name, ratio
 
 _LISTED = 15
 _SUMMED = ("exposure", "expected_loss", "value_at_risk", "expected_shortfall")
@@ -28,7 +28,7 @@ def contribution_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator
 
     yield Heading("Contributions and concentration")
     shares = {"exposure_share": ("Exposure", PALE), "shortfall_share": (f"Shortfall {level}", RED)}
-    scale = Scale("Share of the portfolio", "percent")
+    scale = ChartAxis("Share of the portfolio", "percent")
     yield finish(bars(names[: min(len(top), 10)], "obligor_id", shares, scale), "Top contributors to shortfall")
     if has_sectors:
         yield finish(bars(groups[: min(len(sectors), 10)], "sector", shares, scale), "Sector concentration")

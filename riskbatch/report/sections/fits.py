@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from riskbatch.report.blocks import Alert, Block, Chart, Note, Section, Tile, Tiles
+from riskbatch.report.blocks import Alert, Block, Chart, Note, PageSection, Tile, Tiles
 from riskbatch.report.canvas import NAVY, ORANGE, Unit, add_legend, finish, label_axis, new_axes
-from riskbatch.report.charts import Scale, Series, bars, column, lines
+from riskbatch.report.charts import ChartAxis, Series, bars, column, lines
+from riskbatch.report.formatting import excerpt, given, number, visible
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.sections.tranches import layer
 from riskbatch.report.stored import Row, StoredRun, grouped, in_base
-from riskbatch.report.wording import excerpt, given, number, visible
 
 _LISTED, _DETAILED, _QUOTES, _CHARTED = 20, 3, 60, 24
 _IDS = ("portfolio_id", "obligor_id", "underlying_id")
@@ -43,7 +43,7 @@ def fit_alerts(run: StoredRun) -> Iterator[Alert]:
         yield Alert(f"Fits that need a look: {counts}.", "calibration", is_grave)
 
 
-def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
+def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     doubtful, failures = run.first("fits", in_base() & ~_CONVERGED, _LISTED, _WORST)
     sound, successes = run.first("fits", in_base() & _CONVERGED, _LISTED, _WORST)
     if not (total := failures + successes):
@@ -62,9 +62,9 @@ def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
         blocks.append(
             Note(f"{len(detailed)} fits follow in detail. To add one, run: riskbatch report DIR --portfolio ID")
         )
-    yield Section("calibration", "Calibration", blocks)
+    yield PageSection("calibration", "Calibration", blocks)
     for row in detailed:
-        yield Section(anchors[_name(row)], f"Fit of {visible(_name(row), 80)}", list(_detail(run, row)))
+        yield PageSection(anchors[_name(row)], f"Fit of {visible(_name(row), 80)}", list(_detail(run, row)))
 
 
 def _quotes_met(run: StoredRun) -> Tile:
@@ -94,7 +94,7 @@ def _detail(run: StoredRun, fit: Row) -> Iterator[Block]:
         if len(rows) > 1 and (len(rows) <= _CHARTED or rows[0]["layer"] is None):
             yield _quote_chart(kind, rows)
     if len(quotes) <= _CHARTED and (np.abs(column(quotes, "error_in_units")) >= 0.01).any():
-        axes = bars(quotes, "term", {"error_in_units": ("", NAVY)}, Scale("Model less quote, in error units"))
+        axes = bars(quotes, "term", {"error_in_units": ("", NAVY)}, ChartAxis("Model less quote, in error units"))
         yield finish(axes, "Error of each quote", "The tables give each error unit: by default, ask less bid.")
     if fit["obligor_id"] is None:
         yield from _correlations(run, fit["portfolio_id"])
@@ -174,7 +174,7 @@ def _correlations(run: StoredRun, portfolio: str) -> Iterator[Block]:
     if not rows:
         return
     series = [Series(f"{given(years)}y", part, "correlation") for years, part in grouped(rows, "maturity").items()]
-    axes = lines(series, Scale("Correlation", "percent"), "detachment", Scale("Detachment", "percent"))
+    axes = lines(series, ChartAxis("Correlation", "percent"), "detachment", ChartAxis("Detachment", "percent"))
     yield finish(axes, "Implied correlation")
     fields = [
         Field("layer", "Tranche", "text"),

@@ -6,12 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.report.blocks import Block, Chart, Note, Section, Tile, Tiles
+from riskbatch.report.blocks import Block, Chart, Note, PageSection, Tile, Tiles
 from riskbatch.report.canvas import PALE, finish, label_axis, new_axes
-from riskbatch.report.charts import Scale, bars, risk_measures
-from riskbatch.report.grids import Field, grid
-from riskbatch.report.stored import Row, StoredRun, in_base, leading
-from riskbatch.report.wording import (
+from riskbatch.report.charts import ChartAxis, bars, risk_measures
+from riskbatch.report.formatting import (
     NEGLIGIBLE,
     amount,
     counted,
@@ -24,6 +22,8 @@ from riskbatch.report.wording import (
     two_digits,
     visible,
 )
+from riskbatch.report.grids import Field, grid
+from riskbatch.report.stored import Row, StoredRun, in_base, leading
 
 _LISTED, _CHARTED, _RISKIEST = 15, 10, 10
 _MOMENTS = ["portfolio_id", "exposure", "expected_loss", "expected_loss_error", "method"]
@@ -44,10 +44,10 @@ def standings(run: StoredRun) -> pa.Table:
     return table.sort_by([("exposure", "descending"), ("portfolio_id", "ascending")])
 
 
-def overview(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> Section:
+def overview(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> PageSection:
     lead = f"Base case at {counted(run.years, 'year')}, with risk at the {level_name(run.top_level)} level."
     lead += " Portfolios are computed separately, so there is no VaR of their sum."
-    return Section("overview", "Overview", list(_blocks(run, table, anchors)), lead)
+    return PageSection("overview", "Overview", list(_blocks(run, table, anchors)), lead)
 
 
 def _blocks(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> Iterator[Block]:
@@ -56,12 +56,12 @@ def _blocks(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> Iter
     yield _tiles(table, level)
     measures = risk_measures(level)
     title = "Risk by portfolio" if len(table) <= _CHARTED else f"Risk of the {_CHARTED} largest portfolios"
-    yield finish(bars(largest[:_CHARTED], "portfolio_id", measures, Scale("Loss", "money")), title)
+    yield finish(bars(largest[:_CHARTED], "portfolio_id", measures, ChartAxis("Loss", "money")), title)
     if len(table) > _LISTED:
         yield _spread_of_risk(table, level)
     else:
         rates = {f"{name}_rate": measures[name] for name in ("expected_loss", "value_at_risk")}
-        axes = bars(largest[:_CHARTED], "portfolio_id", rates, Scale("Share of exposure", "percent"))
+        axes = bars(largest[:_CHARTED], "portfolio_id", rates, ChartAxis("Share of exposure", "percent"))
         yield finish(axes, "The same, as a share of exposure")
 
     fields = _fields(level, has_methods=len(methods) > 1)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from riskbatch.report.blocks import Block, Section
+from riskbatch.report.blocks import Block, PageSection
 from riskbatch.report.canvas import finish
-from riskbatch.report.charts import Scale, Series, lines
+from riskbatch.report.charts import ChartAxis, Series, lines
+from riskbatch.report.formatting import counted, excerpt
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, in_base
-from riskbatch.report.wording import counted, excerpt
 
 _TABLE = "pair_defaults"
 _LISTED, _CHARTED = 25, 6
@@ -22,7 +22,7 @@ _FIGURES = (
 )
 
 
-def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
+def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     order = [(_JOINT.name, "descending")]
     likeliest, total = run.first(_TABLE, in_base() & run.at_horizon, _LISTED, order)
     if not likeliest:
@@ -38,7 +38,7 @@ def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
         *_charts(run, rows[:_CHARTED], keys, total),
         *side_by_side(run, _TABLE, _JOINT._replace(header="Joint default"), keys, rows, run.at_horizon),
     ]
-    yield Section("pairs", "Pairs", blocks, f"{counted(total, 'pair')}, base case at {counted(run.years, 'year')}.")
+    yield PageSection("pairs", "Pairs", blocks, f"{counted(total, 'pair')}, base case at {counted(run.years, 'year')}.")
 
 
 def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[Field], total: int) -> Iterator[Block]:
@@ -47,8 +47,8 @@ def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[Field], total: i
         return
     cut = f"The first {len(rows)} pairs of the table." * (len(rows) < total)
     for name, title, scale in (
-        (_JOINT.name, "Joint default by date", Scale("Probability that both default", "percent")),
-        ("default_correlation", "Default correlation by date", Scale("Correlation")),
+        (_JOINT.name, "Joint default by date", ChartAxis("Probability that both default", "percent")),
+        ("default_correlation", "Default correlation by date", ChartAxis("Correlation")),
     ):
         series = [Series(" / ".join(curve[0][key.name] for key in keys), curve, name) for curve in curves]
         yield finish(lines(series, scale), title, cut)

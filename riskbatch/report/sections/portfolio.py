@@ -6,16 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from riskbatch.report.blocks import Block, Grid, Heading, Note, Section, Tile, Tiles
+from riskbatch.report.blocks import Block, Heading, Note, PageSection, PageTable, Tile, Tiles
 from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, finish
-from riskbatch.report.charts import Scale, Series, column, lines, risk_measures
-from riskbatch.report.grids import Field, grid
-from riskbatch.report.law_charts import Mark, distribution_chart, read_law, tail_chart
-from riskbatch.report.sections.contributions import contribution_blocks
-from riskbatch.report.sections.scenarios import scenario_blocks
-from riskbatch.report.sections.tranches import tranche_blocks
-from riskbatch.report.stored import Row, StoredRun, grouped, in_base
-from riskbatch.report.wording import (
+from riskbatch.report.charts import ChartAxis, Series, column, lines, risk_measures
+from riskbatch.report.formatting import (
     amount,
     counted,
     error_note,
@@ -26,6 +20,12 @@ from riskbatch.report.wording import (
     ratio,
     visible,
 )
+from riskbatch.report.grids import Field, grid
+from riskbatch.report.law_charts import Mark, distribution_chart, read_law, tail_chart
+from riskbatch.report.sections.contributions import contribution_blocks
+from riskbatch.report.sections.scenarios import scenario_blocks
+from riskbatch.report.sections.tranches import tranche_blocks
+from riskbatch.report.stored import Row, StoredRun, grouped, in_base
 
 _MOST_LEVELS, _MOST_CURVES = 12, 6
 _HALF_LINE = 56
@@ -39,7 +39,7 @@ _RISK_FIELDS = (
 )
 
 
-def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> Section:
+def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSection:
     summary = run.rows("summary", in_base(portfolio_id=portfolio))
     risks = run.rows("risk", in_base(portfolio_id=portfolio) & run.at_horizon)
     last, errors = summary[-1], error_note({summary[-1]["method"]})
@@ -56,7 +56,9 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> Section:
     lead = f"Base case at {counted(run.years, 'year')}. Method: {last['method'].replace('_', ' ')}."
     if not run.size("loss_distribution"):
         lead += ' The run wrote no distributions; output.distributions = "horizon" adds their charts.'
-    return Section(anchor, "Portfolio" if portfolio == "all" else f"Portfolio {visible(portfolio, 80)}", blocks, lead)
+    return PageSection(
+        anchor, "Portfolio" if portfolio == "all" else f"Portfolio {visible(portfolio, 80)}", blocks, lead
+    )
 
 
 def _cautions(risks: Sequence[Row]) -> Iterator[Note]:
@@ -86,7 +88,7 @@ def _remarks(figures: Row, name: str) -> Iterator[str]:
     yield from error_remarks(figures[name], figures.get(f"{name}_error"), figures["method"])
 
 
-def _risk_grid(moments: Row, risks: Sequence[Row], errors: str) -> Grid:
+def _risk_grid(moments: Row, risks: Sequence[Row], errors: str) -> PageTable:
     rows = [row | {"rate": ratio(row["value_at_risk"], moments["exposure"])} for row in risks[-_MOST_LEVELS:]]
     note = excerpt(len(rows), len(risks), "highest levels", "risk") + "Economic capital is VaR less expected loss. "
     table = grid("Risk by confidence level", _RISK_FIELDS, rows, note + errors)
@@ -123,8 +125,8 @@ def _term_structure(run: StoredRun, summary: Sequence[Row]) -> Iterator[Block]:
         Series("Expected notional", summary, "expected_notional", NAVY),
     ]
     yield Heading("Term structure")
-    yield finish(lines(losses, Scale("Loss", "money")), "Loss by date")
-    yield finish(lines(notional, Scale("Notional", "money")), "Notional by date")
+    yield finish(lines(losses, ChartAxis("Loss", "money")), "Loss by date")
+    yield finish(lines(notional, ChartAxis("Notional", "money")), "Notional by date")
     yield from _default_curves(run, portfolio)
 
 
@@ -136,4 +138,4 @@ def _default_curves(run: StoredRun, portfolio: str) -> Iterator[Block]:
         curves = grouped(run.rows("exit_curves", own & pc.field("obligor_id").isin(names)), "obligor_id")
         series = [Series(name, curves[name], "default_probability") for name in dict.fromkeys(names)]
         title = "Default curves" + f" of the {len(series)} weakest of {total:,} obligors" * (len(worst) < total)
-        yield finish(lines(series, Scale("Probability of default", "percent")), title)
+        yield finish(lines(series, ChartAxis("Probability of default", "percent")), title)

@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from riskbatch.report.blocks import Alert, Block, Note, Section
+from riskbatch.report.blocks import Alert, Block, Note, PageSection
+from riskbatch.report.formatting import counted, excerpt, number
 from riskbatch.report.grids import Field, facts, grid
 from riskbatch.report.stored import Row, StoredRun
-from riskbatch.report.wording import counted, excerpt, number
-from riskbatch.tables.results import group_noun
-from riskbatch.tables.write import BASE_SCENARIO
+from riskbatch.storage.load import group_noun
+from riskbatch.storage.write import BASE_SCENARIO
 
 _REJECTIONS, _WARNINGS, _EXAMPLES = 50, 40, 3
 _REJECTED_FIELDS = (
@@ -49,7 +49,7 @@ def record_alerts(run: StoredRun) -> Iterator[Alert]:
         yield Alert(f"This run gave {' and '.join(listed)}.", "remarks")
 
 
-def remarks_section(run: StoredRun) -> Section:
+def remarks_section(run: StoredRun) -> PageSection:
     blocks: list[Block] = []
     rejected, total = run.first("rejected", None, _REJECTIONS)
     if rejected:
@@ -73,10 +73,10 @@ def remarks_section(run: StoredRun) -> Section:
         blocks.append(grid("Warnings", fields, rows, cut))
     if absent := ["No row was rejected."] * (not rejected) + ["There were no warnings."] * (not warnings):
         blocks.append(Note(" ".join(absent)))
-    return Section("remarks", "Warnings and rejections", blocks)
+    return PageSection("remarks", "Warnings and rejections", blocks)
 
 
-def run_section(run: StoredRun) -> Section:
+def run_section(run: StoredRun) -> PageSection:
     manifest = run.manifest
     job = dict(manifest["job"])
     sources = job.pop("inputs")
@@ -97,7 +97,7 @@ def run_section(run: StoredRun) -> Section:
     }
     note = "A fingerprint is the start of the hash that manifest.json holds of an input."
     blocks = [grid("Inputs", _INPUT_FIELDS, inputs, note), facts("Settings", settings), facts("Execution", execution)]
-    return Section("run", "What was run", blocks)
+    return PageSection("run", "What was run", blocks)
 
 
 def started(run: StoredRun) -> str:

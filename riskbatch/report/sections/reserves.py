@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-from riskbatch.report.blocks import Block, Section
+from riskbatch.report.blocks import Block, PageSection
 from riskbatch.report.canvas import NAVY, finish
-from riskbatch.report.charts import Scale, Series, bars, lines
+from riskbatch.report.charts import ChartAxis, Series, bars, lines
+from riskbatch.report.formatting import counted, error_note, excerpt, level_name
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, grouped, in_base, matching
-from riskbatch.report.wording import counted, error_note, excerpt, level_name
 
 _LISTED, _CHARTED = 25, 8
 _RESERVE = Field("reserve_id", "Reserve", "text")
 
 
-def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
+def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     worst, total = run.first("ruin", in_base() & run.at_horizon, _LISTED, [("ruin_probability", "descending")])
     if not worst:
         return
@@ -44,13 +44,13 @@ def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[Section]:
         *side_by_side(run, "ruin", ruin, [_RESERVE], rows, run.at_horizon),
         *side_by_side(run, "reserve_risk", required, [_RESERVE], rows, matching(level=run.top_level)),
     ]
-    yield Section("reserves", "Reserves", blocks, f"{counted(total, 'reserve')}, base case.")
+    yield PageSection("reserves", "Reserves", blocks, f"{counted(total, 'reserve')}, base case.")
 
 
 def _charts(run: StoredRun, rows: Sequence[Row], total: int) -> Iterator[Block]:
     names = [row["reserve_id"] for row in rows]
     own, cut = in_base(reserve_id=names), f"The first {len(rows)} reserves of the table." * (len(rows) < total)
-    curves, scale = grouped(run.rows("ruin", own), "reserve_id"), Scale("Probability of ruin", "percent", True)
+    curves, scale = grouped(run.rows("ruin", own), "reserve_id"), ChartAxis("Probability of ruin", "percent", True)
     if len(curves[names[0]]) > 1:
         yield finish(
             lines([Series(name, curves[name], "ruin_probability") for name in names], scale), "Ruin curves", cut
@@ -59,4 +59,4 @@ def _charts(run: StoredRun, rows: Sequence[Row], total: int) -> Iterator[Block]:
         note = f"{cut} A horizon.step shorter than the horizon gives ruin curves."
         yield finish(bars(rows, "reserve_id", {"ruin_probability": ("", NAVY)}, scale), "Ruin by the horizon", note)
     title = f"Required reserve {level_name(run.top_level)}"
-    yield finish(bars(rows, "reserve_id", {"required_reserve": ("", NAVY)}, Scale("Reserve", "money")), title, cut)
+    yield finish(bars(rows, "reserve_id", {"required_reserve": ("", NAVY)}, ChartAxis("Reserve", "money")), title, cut)

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.report.blocks import Block, Grid, Heading, Section
+from riskbatch.report.blocks import Block, Heading, PageSection, PageTable
 from riskbatch.report.canvas import finish
-from riskbatch.report.charts import Scale, bars, risk_measures
+from riskbatch.report.charts import ChartAxis, bars, risk_measures
+from riskbatch.report.formatting import change, counted, error_note, excerpt, given, level_name
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.law_charts import read_law, tail_chart
 from riskbatch.report.sections.tranches import LISTED, SENIORITY
 from riskbatch.report.stored import Row, StoredRun, in_base, matching
-from riskbatch.report.wording import change, counted, error_note, excerpt, given, level_name
-from riskbatch.tables.write import BASE_SCENARIO
+from riskbatch.storage.write import BASE_SCENARIO
 
 _LISTED, _SIDE_BY_SIDE, _PORTFOLIOS = 25, 6, 10
 
@@ -39,7 +39,7 @@ def _with_changes(rows: Sequence[Row], *names: str) -> list[Row]:
 
 def side_by_side(
     run: StoredRun, table: str, figure: Field, keys: Sequence[Field], rows: Sequence[Row], where: pc.Expression
-) -> Iterator[Grid]:
+) -> Iterator[PageTable]:
     """One figure of these base-case rows under each scenario, if there are any. `where` leaves a row for each key."""
     where &= matching(**{key.name: list({row[key.name] for row in rows}) for key in keys})
     totals = _worst_first(run.sums(table, where, "scenario", [figure.name]), figure.name)
@@ -55,7 +55,7 @@ def side_by_side(
     yield grid(f"{figure.header} by scenario", fields, list(lines.values()), note)
 
 
-def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[Section]:
+def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[PageSection]:
     totals = _worst_first(
         run.sums("summary", run.at_horizon, "scenario", ["exposure", "expected_loss"]), "expected_loss"
     )
@@ -77,10 +77,10 @@ def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[Section]:
         grid("All portfolios", fields, rows, note),
         *side_by_side(run, "risk", figure, [Field("portfolio_id", "Portfolio", "text")], largest, where),
     ]
-    yield Section("scenarios", "Scenarios", blocks, f"At {counted(run.years, 'year')}, the worst first.")
+    yield PageSection("scenarios", "Scenarios", blocks, f"At {counted(run.years, 'year')}, the worst first.")
 
 
-def shock_sections(run: StoredRun) -> Iterator[Section]:
+def shock_sections(run: StoredRun) -> Iterator[PageSection]:
     scenarios = run.manifest.get("shocks", {})
     rows: list[Row] = []
     for name, shocks in list(scenarios.items())[:_LISTED]:
@@ -94,7 +94,7 @@ def shock_sections(run: StoredRun) -> Iterator[Section]:
         fields = [Field(name, name.title(), "text") for name in ("scenario", "target", "operation", "value")]
         note = excerpt(_LISTED, len(scenarios), "first scenarios", "scenarios")
         table = grid("", [*fields, Field("filters", "Rows", "text")], rows, note)
-        yield Section("shocks", "Shocks", [table], "Each scenario's shocks, in the order in which they apply.")
+        yield PageSection("shocks", "Shocks", [table], "Each scenario's shocks, in the order in which they apply.")
 
 
 def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
@@ -115,7 +115,7 @@ def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
 
     charted = rows[:_SIDE_BY_SIDE]
     cut = f"The base case and the {len(charted) - 1} worst scenarios." * (len(charted) < len(moments))
-    yield finish(bars(charted, "label", measures, Scale("Loss", "money")), "Risk by scenario", cut)
+    yield finish(bars(charted, "label", measures, ChartAxis("Loss", "money")), "Risk by scenario", cut)
     laws = {row["label"]: law for row in charted if (law := read_law(run, "loss", row))}
     if laws:
         yield tail_chart("Loss tail by scenario", laws, run.top_level)

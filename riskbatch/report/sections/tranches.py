@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from riskbatch.report.blocks import Block, Heading
 from riskbatch.report.canvas import NAVY, finish
-from riskbatch.report.charts import Scale, bars
+from riskbatch.report.charts import ChartAxis, bars
+from riskbatch.report.formatting import excerpt, given, level_name
 from riskbatch.report.grids import Field, grid
 from riskbatch.report.stored import Row, StoredRun, in_base
-from riskbatch.report.wording import excerpt, given, level_name
 
 SENIORITY = [("maturity", "ascending"), ("attachment", "ascending"), ("detachment", "ascending")]
 LISTED = 30
@@ -41,7 +41,7 @@ def tranche_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Bloc
     yield grid("", _FIELDS, [row | {"layer": layer(row)} for row in rows], note)
     if 1 < total <= _CHARTED:
         for name, scale in (
-            ("par_spread", Scale("Par spread", "bp")),
-            ("expected_loss_fraction", Scale("Expected loss", "percent")),
+            ("par_spread", ChartAxis("Par spread", "bp")),
+            ("expected_loss_fraction", ChartAxis("Expected loss", "percent")),
         ):
             yield finish(bars(rows, "tranche_id", {name: ("", NAVY)}, scale), f"{scale.title} by tranche")

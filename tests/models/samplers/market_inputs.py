@@ -1,7 +1,7 @@
 import numpy as np
 import pyarrow as pa
 
-from riskbatch.models.transitions import TRANSITIONS
+from riskbatch.models.market.transitions import TRANSITIONS
 from riskbatch.tables.rows import Rows
 from tests.models.samplers import Sample
 

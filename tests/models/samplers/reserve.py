@@ -1,7 +1,7 @@
 import numpy as np
 
-from riskbatch.models.ruin.columns import CLAIMS
-from riskbatch.tables.literal import literal_rows
+from riskbatch.insurance.ruin.columns import CLAIMS
+from riskbatch.tables.from_values import literal_rows
 from tests.models.samplers import Sample
 
 LAWS = np.array(["exponential", "gamma", "lognormal", "generalized_pareto", "empirical"])

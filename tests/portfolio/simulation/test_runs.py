@@ -11,7 +11,7 @@ import pytest
 
 import riskbatch
 from riskbatch import AccuracyWarning
-from riskbatch.batch.launch import _local_client
+from riskbatch.batch.cluster.launch import _local_client
 from riskbatch.portfolio.simulation import blocks
 from riskbatch.portfolio.simulation import paths as paths_module
 from tests.portfolio.simulation.running import GAUSSIAN, TRANCHES, book, column, run, sectors, simulation

@@ -1,0 +1,225 @@
+"""Tasks on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import queue
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from functools import partial
+from importlib import metadata
+from itertools import chain, cycle, islice
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
+
+from riskbatch.batch.cluster.executor import Result, Supplies, Task
+from riskbatch.batch.cluster.pickling import Parcel, other_version
+from riskbatch.batch.identity import build, versions
+
+KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
+_TASKS_A_THREAD = 3
+_SETTLE_SECONDS = 5
+_LOOK_SECONDS = 1.0
+_SILENT_SECONDS = 60
+_RESUMES = "running the job again resumes it if it has a results folder"
+_LOST = f"the scheduler no longer answers, or has cancelled this run's tasks; {_RESUMES}"
+
+
+class OnCluster:
+    def __init__(self, client: Client, wait: float, *, ends_with_run: bool = False) -> None:
+        """`wait` is how many seconds the cluster may be without workers."""
+        self._client = client
+        self._wait = wait
+        self._ends_with_run = ends_with_run
+        self._needed_build = None if ends_with_run else build()
+        self._topic = f"riskbatch-{uuid.uuid4().hex}"
+        self._threads = 0
+        self._looked = -_LOOK_SECONDS
+        self._staffed = time.monotonic()
+
+    def __enter__(self) -> OnCluster:
+        if not self._ends_with_run:
+            self._require_same_version()
+        self._client.subscribe_topic(self._topic, lambda event: KERNEL_LOG.info("%s", event[1]))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with contextlib.suppress(Exception):
+            self._client.unsubscribe_topic(self._topic)
+
+    def _require_same_version(self) -> None:
+        """Asked with the standard library alone: a process without riskbatch could not even unpack a task."""
+        ask = partial(metadata.version, "riskbatch")
+        answers = self._client.run(ask, on_error="return", callback_timeout=_SILENT_SECONDS)
+        found = {f"the worker at {address}": answer for address, answer in answers.items()}
+        # A scheduler may be set to run no code for its clients.
+        with contextlib.suppress(ValueError):
+            try:
+                found["the scheduler"] = self._client.run_on_scheduler(ask)
+            except ImportError as error:
+                found["the scheduler"] = error
+        for holder, answer in found.items():
+            if isinstance(answer, ImportError):
+                raise OSError(f"{holder} has no riskbatch; install the client's version there, and restart it")
+            if isinstance(answer, str) and answer != versions()["riskbatch"]:
+                raise OSError(other_version(holder, answer))
+
+    def hold(self, task: Task[Any]) -> Future[Any]:
+        name = getattr(task.work, "func", task.work).__name__.strip("_")
+        parcel = Parcel(partial(_perform, task.work, self._topic, self._needed_build), self._needed_build)
+        try:
+            return _submit(self._client, name, parcel, *task.needs)
+        except Exception:
+            if self._client.status == "running":
+                raise
+            raise ConnectionError(_LOST) from None
+
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+        waiting = enumerate(tasks)
+        flying: dict[Future[Any], int] = {}
+        finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        try:
+            while True:
+                room = _TASKS_A_THREAD * max(1, self._thread_count()) - len(flying)
+                for position, task in islice(waiting, max(0, room)):
+                    future = self.hold(task)
+                    flying[future] = position
+                    future.add_done_callback(finished.put)
+                if not flying:
+                    return
+                try:
+                    future = finished.get(timeout=_LOOK_SECONDS)
+                except queue.Empty:
+                    continue
+                # The worker that holds a result may die before it is fetched; Dask then computes it again.
+                while (answer := self._answer(future)) is None:
+                    self._thread_count()
+                yield flying.pop(future), answer[0]
+        finally:
+            self._settle(list(flying))
+
+    def _answer(self, future: Future[Any]) -> tuple[Any] | None:
+        try:
+            return (future.result(timeout=_SILENT_SECONDS),)
+        except KilledWorker:
+            cause = "most often for lack of memory"
+            raise OSError(f"several workers in a row died on one task, {cause}; {_RESUMES}") from None
+        except (OSError, CancelledError, AttributeError) as error:
+            if future.status == "error":
+                raise
+            if isinstance(error, TimeoutError):
+                return None
+            raise ConnectionError(_LOST) from None
+
+    def _thread_count(self) -> int:
+        """Asked again and again, so that workers which join late get work and a cluster that is gone ends the run."""
+        if time.monotonic() - self._looked >= (_LOOK_SECONDS if self._threads else 0):
+            try:
+                self._threads = sum(self._client.nthreads(callback_timeout=max(self._wait, _SILENT_SECONDS)).values())
+            except (OSError, AttributeError, RuntimeError, CancelledError):
+                raise ConnectionError(_LOST) from None
+            self._looked = time.monotonic()
+            if self._threads:
+                self._staffed = self._looked
+            elif self._looked - self._staffed > self._wait:
+                mend = "start some with `dask worker`, or allow more time with --wait"
+                raise ConnectionError(f"the cluster has had no workers for {self._wait:g} s; {mend}")
+        return self._threads
+
+    def _settle(self, futures: list[Future[Any]]) -> None:
+        """Dask cannot stop a running task, which might write after its run has cleared up."""
+        if futures and not self._ends_with_run:
+            deadline = time.monotonic() + _SETTLE_SECONDS * bool(self._threads)
+            while time.monotonic() < deadline and not all(future.done() for future in futures):
+                time.sleep(0.02)
+            with contextlib.suppress(Exception):
+                self._client.cancel(futures)
+
+
+def _submit(client: Client, name: str, parcel: Parcel, *needs: Future[Any], **options: Any) -> Future[Any]:
+    with warnings.catch_warnings():
+        # Tables in memory have no other way to the workers; scattered data would not survive a worker's death.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(parcel, *needs, key=f"{name}-{uuid.uuid4().hex}", **options)
+
+
+class _Forward(logging.Handler):
+    def __init__(self, topic: str) -> None:
+        super().__init__()
+        self._send = partial(get_worker().log_event, topic)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._send(record.getMessage())
+
+
+def _perform(work: Callable[[Supplies], Result], topic: str, needed_build: str | None, *held: Any) -> Result:
+    with contextlib.ExitStack() as stack:
+        KERNEL_LOG.setLevel(logging.INFO)
+        KERNEL_LOG.addHandler(handler := _Forward(topic))
+        stack.callback(KERNEL_LOG.removeHandler, handler)
+        return work(Supplies(held, _Spread(stack, needed_build)))
+
+
+class _Spread:
+    """Fans a task's blocks out over the cluster."""
+
+    def __init__(self, task_scope: contextlib.ExitStack, needed_build: str | None) -> None:
+        self._needed_build = needed_build
+        self._task_scope = task_scope
+        self._client: Client | None = None
+
+    def __call__(self, function: Callable[[Any], Result], blocks: Iterable[Any], /) -> Iterator[Result]:
+        blocks = _while_wanted(blocks)
+        first = list(islice(blocks, 2))
+        if len(first) < 2:
+            return map(function, first)
+        # The task gives up its thread while it waits, so one thread in all is enough.
+        self._client = self._client or self._task_scope.enter_context(worker_client())
+        threads = [worker for worker, count in self._client.nthreads().items() for _ in range(count)]
+        if len(threads) < 2:
+            return map(function, chain(first, blocks))
+        return _fan_out(self._client, threads, function, chain(first, blocks), self._needed_build)
+
+
+def _while_wanted(blocks: Iterable[Any]) -> Iterator[Any]:
+    """Dask cannot stop a task. That of a run which has ended would keep the whole cluster busy, ahead of the next."""
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    for block in blocks:
+        # Not an error, since the scheduler may come to want the task again.
+        if task.state == "cancelled":
+            raise Reschedule
+        yield block
+
+
+def _fan_out(
+    client: Client,
+    threads: list[str],
+    function: Callable[[Any], Result],
+    blocks: Iterable[Any],
+    needed_build: str | None,
+) -> Iterator[Result]:
+    # The function may hold large arrays, so it travels once to each worker. Blocks go ahead of new shards.
+    shared = _submit(client, "share", Parcel(partial(_same, function), needed_build), priority=1)
+    flying: deque[Future[Any]] = deque()
+    for block, worker in zip(blocks, cycle(threads)):
+        work = Parcel(partial(_apply, block), needed_build)
+        flying.append(_submit(client, "block", work, shared, workers=[worker], allow_other_workers=True, priority=1))
+        if len(flying) >= _TASKS_A_THREAD * len(threads):
+            yield flying.popleft().result()
+    while flying:
+        yield flying.popleft().result()
+
+
+def _same(value: Result) -> Result:
+    return value
+
+
+def _apply(block: Any, function: Callable[[Any], Result]) -> Result:
+    return function(block)

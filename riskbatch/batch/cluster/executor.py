@@ -1,0 +1,62 @@
+"""Where tasks run. This is the calling process; `cluster.py` does the same on Dask."""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from riskbatch.job.workload import BlockMap
+
+Result = TypeVar("Result")
+
+
+class Supplies(NamedTuple):
+    """What a task is given where it runs."""
+
+    held: Sequence[Any]
+    """The values behind the task's `needs`."""
+    map_blocks: BlockMap
+
+
+class Task(Generic[Result]):
+    def __init__(self, work: Callable[[Supplies], Result], needs: Sequence[Any] = ()) -> None:
+        """`needs` are handles from `Executor.hold`."""
+        self.work = work
+        self.needs = needs
+
+
+class Executor(Protocol):
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+        """Each task's position and result, in any order. Tasks are drawn only as there is room for them."""
+
+    def hold(self, task: Task[Any]) -> Any:
+        """A handle on the task's result, which stays where it is computed."""
+
+
+class InProcess:
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+        for position, task in enumerate(tasks):
+            yield position, self.hold(task)
+
+    def hold(self, task: Task[Result]) -> Result:
+        try:
+            return task.work(Supplies(task.needs, map))
+        except SystemError as error:
+            # A signal that comes while a kernel runs is handled as numba returns an array, which wraps what it raises.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            if cause is error:
+                raise
+            raise cause from None
+
+
+class Progress:
+    """Hears how far a run is. This one tells nobody."""
+
+    def start(self, stage: str, total: int) -> None:
+        """`total` is in the units of `advance`."""
+
+    def advance(self, amount: int) -> None:
+        pass
+
+    def tell(self, event: str, message: str) -> None:
+        """Something that an operator would want in the log."""

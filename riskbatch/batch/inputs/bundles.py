@@ -1,0 +1,109 @@
+"""Input rows between the task that decodes them and the shards that use them.
+
+Each input is decoded once, into bundles sorted by group. A shard is a range of sorted groups, so its rows are
+one stretch of each bundle however they were scattered over files. A bundle waits in an Arrow file, or in its
+worker's memory if the inputs are small or the run has no folder.
+"""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from riskbatch.arrays import Values
+from riskbatch.batch.cluster.executor import Supplies
+from riskbatch.reading.formats.decode import FilePiece
+from riskbatch.reading.read import Reader, Remarks
+from riskbatch.reading.source import Layout
+from riskbatch.storage.files import is_object_store, is_url, locate, open_file
+from riskbatch.tables.ranking import ranks
+from riskbatch.tables.schema import TableSchema
+
+_BATCH_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that the client learns of a bundle."""
+
+    columns: pa.Schema
+    ungrouped: int
+    """The rows without a group, which come first."""
+    groups: pa.Array
+    counts: Values
+    remarks: Remarks
+
+    @property
+    def rows(self) -> int:
+        return self.ungrouped + int(self.counts.sum())
+
+
+class Stretch(NamedTuple):
+    bundle: str | int
+    """The bundle's file, or its position among the task's held values."""
+    start: int
+    stop: int
+
+
+def read_bundle(
+    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], _: Supplies
+) -> tuple[Contents, pa.Table]:
+    reader = Reader(schema, layout)
+    table = reader.read(pieces)
+    if schema.group_column not in table.column_names or not table.num_rows:
+        none = np.empty(0, dtype=np.int32)
+        return Contents(table.schema, table.num_rows, pa.array([], pa.string()), none, reader.remarks), table
+    ids = table[schema.group_column].combine_chunks()
+    places, examples = ranks(ids)
+    if (places[1:] < places[:-1]).any():
+        # NumPy sorts narrow integers by their digits.
+        table = table.take(np.argsort((places + 1).astype(np.min_scalar_type(len(examples))), kind="stable"))
+    counts = np.bincount(places + 1, minlength=len(examples) + 1).astype(np.int32)
+    return Contents(table.schema, int(counts[0]), ids.take(examples), counts[1:], reader.remarks), table
+
+
+def store_bundle(
+    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], url: str, given: Supplies
+) -> Contents:
+    contents, table = read_bundle(schema, layout, pieces, given)
+    # A task may run twice, and its twin's file may be in use. An object store replaces a file whole.
+    ending = "" if is_object_store(url) else f".{uuid.uuid4().hex}"
+    with _open(url + ending, "wb") as stream, pa.ipc.new_file(stream, table.schema) as writer:
+        writer.write_table(table, max_chunksize=_BATCH_ROWS)
+    if ending:
+        system, path = locate(url)
+        system.mv(path + ending, path)
+    return contents
+
+
+def held_contents(given: Supplies) -> Contents:
+    return given.held[0][0]
+
+
+def _open(url: str, mode: str) -> Any:
+    if not is_url(url):
+        return pa.memory_map(url) if mode == "rb" else pa.OSFile(url, mode)
+    return open_file(url, mode)
+
+
+def gather(stretches: Sequence[Stretch], columns: pa.Schema, given: Supplies) -> pa.Table:
+    """The stretches as one table, with all of the input's `columns` even if these rows lack some."""
+    parts = list(_slices(stretches, given))
+    # A single slice then needs no copy.
+    if not parts or parts[0].schema != columns:
+        parts.insert(0, columns.empty_table())
+    return pa.concat_tables(parts, promote_options="default").combine_chunks()
+
+
+def _slices(stretches: Sequence[Stretch], given: Supplies) -> Iterator[pa.Table]:
+    for bundle, start, stop in stretches:
+        if isinstance(bundle, int):
+            yield given.held[bundle][1].slice(start, stop - start)
+            continue
+        with _open(bundle, "rb") as stream:
+            reader = pa.ipc.open_file(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
+            batches = [reader.get_batch(at) for at in range(start // _BATCH_ROWS, (stop - 1) // _BATCH_ROWS + 1)]
+        yield pa.Table.from_batches(batches).slice(start % _BATCH_ROWS, stop - start)

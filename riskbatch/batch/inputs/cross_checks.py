@@ -1,0 +1,112 @@
+"""Checks that no workload can make from one shard: they concern whole inputs, or how inputs fit together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from riskbatch.batch.cluster.executor import Supplies, Task
+from riskbatch.batch.inputs.intake import DecodedInput
+from riskbatch.batch.plan import groups_of, is_cut_along, runs, ungrouped_spans, whole_spans
+from riskbatch.batch.selection import is_calibration
+from riskbatch.batch.tasks import Extract, task_on_rows
+from riskbatch.errors import Problem
+from riskbatch.job.job import Job
+from riskbatch.job.workload import Workload
+from riskbatch.models.catalogue import all_models, model_tables
+from riskbatch.scenarios.shock import SCENARIOS
+from riskbatch.tables.checks import check_columns
+from riskbatch.tables.rows import Finding
+from riskbatch.tables.schema import Column
+
+Assignments = Sequence[tuple[Workload, Mapping[str, DecodedInput]]]
+"""Each workload of the job, with its tables that the job has."""
+
+
+def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
+    if job.inputs.keys() == {SCENARIOS.name}:
+        yield Problem("inputs.scenarios has nothing to shock; add an input such as obligors", file=job.file)
+    elif SCENARIOS.name in job.inputs and is_calibration(job):
+        yield Problem("inputs.scenarios is not used in calibrating; shock the fitted tables in a run", file=job.file)
+    for name in (name for name in job.inputs if name != SCENARIOS.name):
+        users = [w.table.name for w in workloads if name in (table.name for table in (w.table, *w.side_tables))]
+        if not users:
+            reason = f"inputs.{name} is not used in calibrating {job.settings.calibration.model!r}; remove it"
+            yield Problem(reason, file=job.file)
+        elif not any(user in job.inputs for user in users):
+            reason = f"inputs.{name} is used only beside {' or '.join(users)}; add that input or remove this one"
+            yield Problem(reason, file=job.file)
+
+
+def overridden_ratings(job: Job, inputs: Sequence[DecodedInput]) -> Iterator[Problem]:
+    """Only where it is certain: a default selects a model for every row, and nothing can name another."""
+    book = next((found for found in inputs if found.schema.name == "obligors"), None)
+    if book is None or "model" in book.columns.names or SCENARIOS.name in job.inputs or is_calibration(job):
+        return
+    selectors = [c for m in all_models().values() for c in m.columns if c.name == m.selected_by != "rating"]
+    keys = [name for name in job.inputs["obligors"].layout.defaults if any(c.covers(name) for c in selectors)]
+    for table in model_tables():
+        if keys and table.name in job.inputs:
+            reason = f"inputs.{table.name} is used by no row, as defaults.{keys[0]} comes first; remove one of them"
+            yield Problem(reason, file=job.file)
+
+
+def shared_groups(assignments: Assignments) -> Iterator[Problem]:
+    """Two workloads that write one result table must not both have a group."""
+    for (first, inputs), (second, others) in combinations(assignments, 2):
+        if {table.name for table in first.results} & {table.name for table in second.results}:
+            groups, rival = groups_of(inputs[first.table.name]), others[second.table.name]
+            for group in groups.filter(pc.is_in(groups, groups_of(rival))).to_pylist():
+                reason = f"is also in {first.table.name}, and their results would be mixed up; rename one of them"
+                yield Problem(reason, rival.name, column=second.table.group_column, value=repr(group))
+
+
+def ungrouped_rows(assignments: Assignments) -> Iterator[Task[list[Problem]]]:
+    for workload, inputs in assignments:
+        main = inputs[workload.table.name]
+        if main.schema.group_column in main.columns.names:
+            reason = "is empty; fill it in every row"
+            yield from (task_on_rows(_flag, main, [span], reason) for span in ungrouped_spans(main))
+
+
+def orphan_rows(inputs: Sequence[DecodedInput], assignments: Assignments) -> Iterator[Task[list[Problem]]]:
+    """Rows of side tables for groups that no main table has."""
+    for side in inputs:
+        users = [(w, tables[w.table.name]) for w, tables in assignments if side.schema.name in tables]
+        cut = [main for workload, main in users if is_cut_along(side, workload)]
+        if not cut or len(cut) < len(users) or any(main.schema.name == side.schema.name for main in cut):
+            continue
+        known = pa.concat_arrays([groups_of(main) for main in cut])
+        reason = f"matches no row of {' or '.join(main.schema.name for main in cut)}; correct it or remove the row"
+        for bundle in side.bundles:
+            matched = pc.is_in(bundle.contents.groups, known).to_numpy(zero_copy_only=False)
+            if not matched.all():
+                yield task_on_rows(_flag, side, [span for _, span in runs(bundle, -matched.astype(np.int64))], reason)
+
+
+def range_checks(inputs: Sequence[DecodedInput]) -> Iterator[Task[list[Problem]]]:
+    """For a job too broken for its workloads to check: the cells that are wrong whatever the rest says."""
+    for found in inputs:
+        for span in whole_spans(found) if not found.schema.matrix else ():
+            yield task_on_rows(_check_ranges, found, [span], found.is_whole)
+
+
+def _flag(extract: Extract, reason: str, given: Supplies) -> list[Problem]:
+    rows = extract.rows(given)
+    return rows.problems([Finding(np.arange(len(rows)), rows.schema.group_column, reason)])
+
+
+def _check_ranges(extract: Extract, is_whole: bool, given: Supplies) -> list[Problem]:
+    rows = extract.rows(given)
+    declared: dict[str, list[Column]] = {}
+    for column in rows.schema.all_columns:
+        declared.setdefault(column.name, []).append(column)
+    agreed = [
+        column if is_whole and column in rows.schema.columns else replace(column, optional=True)
+        for column, *others in declared.values()
+        if all((other.range, other.choices) == (column.range, column.choices) for other in others)
+    ]
+    return rows.problems(check_columns(rows, agreed))

@@ -1,0 +1,86 @@
+"""Digests of the inputs' contents. Sizes and times are not trusted: copies keep them, and rewrites can."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import pyarrow as pa
+
+from riskbatch.batch.cluster.executor import Executor, Supplies, Task
+from riskbatch.batch.identity import digest
+from riskbatch.batch.inputs.intake import DecodedInput
+from riskbatch.errors import InputError, Problem
+from riskbatch.job.job import Job
+from riskbatch.storage.files import File, find_files, is_object_store, open_file
+
+_FILES_A_TASK = 128
+_BYTES_A_TASK = 250_000_000
+_BLOCK_BYTES = 1 << 22
+
+
+def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> None:
+    """Files are digested where they will be read, which also shows that the workers see what the client does."""
+    files = list(dict.fromkeys(file for found in inputs for file in found.files))
+    # An object store's ETag already changes with the contents.
+    digests: dict[File, str | Problem] = {f: f.version for f in files if is_object_store(f.url) and f.version}
+    batches = list(_batches([file for file in files if file not in digests]))
+    for position, answers in executor.run(Task(partial(_digest_files, batch)) for batch in batches):
+        digests |= zip(batches[position], answers, strict=True)
+    if problems := [answer for file in files if isinstance(answer := digests[file], Problem)]:
+        raise InputError(problems)
+    for found in inputs:
+        held = [_digest_table(piece.table) for piece in found.pieces if piece.table is not None and not found.files]
+        found.fingerprint = digest([held, [(file.name, digests[file]) for file in found.files]])
+
+
+def require_unchanged(job: Job, inputs: Sequence[DecodedInput]) -> None:
+    """A file that was rewritten between its digest and its reading would be recorded as what it no longer is."""
+    for found in inputs:
+        if found.files and find_files(job.inputs[found.schema.name].data, job.folder) != found.files:
+            raise InputError([Problem("changed while it was being read; run again when it is complete", found.name)])
+
+
+def _batches(files: list[File]) -> Iterator[list[File]]:
+    batch: list[File] = []
+    for file in files:
+        batch.append(file)
+        if len(batch) == _FILES_A_TASK or sum(member.size for member in batch) >= _BYTES_A_TASK:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def _digest_files(files: Sequence[File], _: Supplies) -> list[str | Problem]:
+    return [_digest_file(file) for file in files]
+
+
+def _digest_file(file: File) -> str | Problem:
+    hasher, size = hashlib.sha256(), 0
+    try:
+        with open_file(file.url) as stream:
+            while block := stream.read(_BLOCK_BYTES):
+                hasher.update(block)
+                size += len(block)
+    except OSError as error:
+        reason = f"cannot be opened ({error.strerror or 'not found'}); every worker must be able to read it"
+        return Problem(reason, file.name)
+    if file.size and size != file.size:
+        mend = "wait until it is complete, and let every worker see the same file"
+        return Problem(f"had {file.size:,} bytes when listed but {size:,} when read; {mend}", file.name)
+    return hasher.hexdigest()
+
+
+class _HashingSink:
+    closed = False
+
+    def __init__(self) -> None:
+        self.hasher = hashlib.sha256()
+        self.write = self.hasher.update
+
+
+def _digest_table(table: pa.Table) -> str:
+    sink = _HashingSink()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.hasher.hexdigest()

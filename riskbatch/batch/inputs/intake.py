@@ -1,0 +1,217 @@
+"""The first stage: workers decode every input, and the client learns its groups and their sizes."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from riskbatch.batch.cluster.executor import Executor, Progress, Supplies, Task
+from riskbatch.batch.inputs.bundles import Contents, held_contents, read_bundle, store_bundle
+from riskbatch.batch.problems import Findings
+from riskbatch.errors import InputError, Problem
+from riskbatch.job.job import Job
+from riskbatch.reading.formats.decode import PIECE_ROWS, FilePiece, split_file, split_table
+from riskbatch.reading.memory import as_arrow
+from riskbatch.reading.read import doubt_total_of_all
+from riskbatch.reading.read_log import Account
+from riskbatch.storage.files import File, find_files, without_secrets
+from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
+from riskbatch.tables.schema import TableSchema
+
+_FILES_A_TASK = 128
+HELD_ROWS = 300_000
+"""Inputs up to this size stay in memory even if there is a scratch folder."""
+
+
+@dataclass
+class Bundle:
+    place: Any
+    """The URL of its file, or the executor's handle on it."""
+    contents: Contents
+
+
+@dataclass(eq=False)
+class DecodedInput:
+    """One of the job's inputs, read as one declared table."""
+
+    schema: TableSchema
+    name: str
+    """As messages show it."""
+    files: list[File] = field(default_factory=list)
+    pieces: list[FilePiece] = field(default_factory=list)
+    bundles: list[Bundle] = field(default_factory=list)
+    fingerprint: str | None = None
+    account: Account = field(default_factory=Account)
+    is_whole: bool = True
+    """Whether every file and column could be read."""
+    is_shared: bool = False
+    """Whether some workload gives all of it to every group, so that no rejection can mend a bad cell."""
+
+    @property
+    def rows(self) -> int:
+        return sum(bundle.contents.rows for bundle in self.bundles)
+
+    @cached_property
+    def columns(self) -> pa.Schema:
+        return pa.unify_schemas([pa.schema([]), *(bundle.contents.columns for bundle in self.bundles)])
+
+    @property
+    def filled_columns(self) -> set[str]:
+        return {name for name in self.columns.names if self.account.empty[name] < self.rows}
+
+    @cached_property
+    def groups(self) -> pa.Array:
+        """Sorted."""
+        return pc.unique(pa.chunked_array([bundle.contents.groups for bundle in self.bundles], pa.string())).sort()
+
+    def record(self) -> dict[str, Any]:
+        """What the manifest says of the input."""
+        return {
+            "rows": self.rows,
+            "files": len(self.files),
+            "bytes": sum(file.size for file in self.files),
+            "fingerprint": self.fingerprint,
+            **self.account.record(),
+        }
+
+
+def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) -> list[DecodedInput]:
+    inputs = []
+    for schema in schemas:
+        source = job.inputs[schema.name]
+        if isinstance(source.data, str):
+            found = DecodedInput(schema, without_secrets(source.data))
+            try:
+                found.files = find_files(source.data, job.folder)
+            except InputError as error:
+                _spoil(found, error.problems, findings)
+        else:
+            pieces = split_table(schema.name, as_arrow(source.data, schema, source.layout))
+            found = DecodedInput(schema, pieces[0].file.name, pieces=pieces)
+        inputs.append(found)
+    return inputs
+
+
+@dataclass(frozen=True)
+class Intake:
+    job: Job
+    executor: Executor
+    findings: Findings
+    progress: Progress
+    scratch: str | None
+    """A folder for the bundles that every worker can reach; without one they stay in memory."""
+
+    def read(self, inputs: Sequence[DecodedInput]) -> None:
+        self._split(inputs)
+        batches = [(found, pieces) for found in inputs for pieces in _bundled(found.pieces)]
+        self.progress.start("Reading", len(batches))
+        places: list[Any] = []
+        read = {}
+        for position, contents in self.executor.run(self._tasks(batches, places)):
+            read[position] = contents
+            self._note(batches[position][0], contents)
+            self.progress.advance(1)
+            if self.findings.has_enough:
+                self.findings.raise_errors()
+        for position, (found, _) in enumerate(batches):
+            if read[position].rows:
+                found.bundles.append(Bundle(places[position], read[position]))
+        for found in inputs:
+            if found.is_whole:
+                _spoil(found, self._gaps(found) + _excess(found), self.findings)
+                remarks = (bundle.contents.remarks for bundle in found.bundles)
+                self.findings.input_warnings += doubt_total_of_all(remarks, self.job.inputs[found.schema.name].layout)
+
+    def _gaps(self, found: DecodedInput) -> list[Problem]:
+        if not found.rows:
+            return [Problem(f"the table {found.schema.name} has no rows", found.name)]
+        # The unit was meant for some other column, which would be misread.
+        absent = sorted(self.job.inputs[found.schema.name].layout.units.keys() - set(found.columns.names))
+        reason = "the job gives it a unit, but the input has no such column; correct `units`"
+        return [Problem(reason, found.name, column=name) for name in absent]
+
+    def _split(self, inputs: Sequence[DecodedInput]) -> None:
+        batches = [
+            (found, found.files[start : start + _FILES_A_TASK])
+            for found in inputs
+            for start in range(0, len(found.files), _FILES_A_TASK)
+        ]
+        answers = dict(self.executor.run(Task(partial(_split_files, files)) for _, files in batches))
+        for position, (found, _) in enumerate(batches):
+            pieces, problems = answers[position]
+            found.pieces += pieces
+            _spoil(found, problems, self.findings)
+
+    def _tasks(
+        self, batches: list[tuple[DecodedInput, list[FilePiece]]], places: list[Any]
+    ) -> Iterator[Task[Contents]]:
+        """Notes in `places` where each task leaves its bundle."""
+        is_small = sum(piece.rows for _, pieces in batches for piece in pieces) <= HELD_ROWS
+        for position, (found, pieces) in enumerate(batches):
+            what = (found.schema, self.job.inputs[found.schema.name].layout, pieces)
+            if self.scratch and not is_small:
+                places.append(f"{self.scratch}/{position}.arrow")
+                yield Task(partial(store_bundle, *what, places[-1]))
+            else:
+                places.append(self.executor.hold(Task(partial(read_bundle, *what))))
+                yield Task(held_contents, places[-1:])
+
+    def _note(self, found: DecodedInput, contents: Contents) -> None:
+        remarks = contents.remarks
+        found.account.add(remarks.account)
+        _spoil(found, remarks.file_errors, self.findings)
+        if found.is_shared:
+            self.findings.fatal += remarks.cell_errors
+        else:
+            self.findings.blame(found.schema.group_column, remarks.cell_errors)
+        self.findings.uncast_rows.update((error.file, error.row) for error in remarks.cell_errors)
+        self.findings.input_warnings += remarks.warnings
+        self.findings.columns.update(contents.columns.names)
+
+
+def _excess(found: DecodedInput) -> list[Problem]:
+    if found.rows > (most := MOST_ROWS.get(found.schema.name, found.rows)):
+        return [Problem(f"has {found.rows:,} rows, and the limit for {found.schema.name} is {most:,}", found.name)]
+    if found.rows <= MOST_GROUP_ROWS:
+        return []
+    sizes: Counter[str] = Counter()
+    for contents in (bundle.contents for bundle in found.bundles):
+        sizes["all"] += contents.ungrouped
+        sizes.update(dict(zip(contents.groups.to_pylist(), contents.counts.tolist(), strict=True)))
+    mend = f"and the limit is {MOST_GROUP_ROWS:,}; split it, or give identical rows as one with a count"
+    large = {group: size for group, size in sizes.items() if size > MOST_GROUP_ROWS}
+    return [Problem(f"{group!r} has {size:,} rows, {mend}", found.name) for group, size in large.items()]
+
+
+def _spoil(found: DecodedInput, problems: Sequence[Problem], findings: Findings) -> None:
+    """Never a mere rejection: nobody knows which groups an unread file belongs to."""
+    findings.fatal += problems
+    found.is_whole &= not problems
+
+
+def _split_files(files: Sequence[File], _: Supplies) -> tuple[list[FilePiece], list[Problem]]:
+    pieces: list[FilePiece] = []
+    problems: list[Problem] = []
+    for file in files:
+        try:
+            pieces += split_file(file)
+        except InputError as error:
+            problems += error.problems
+    return pieces, problems
+
+
+def _bundled(pieces: Sequence[FilePiece]) -> Iterator[list[FilePiece]]:
+    bundle: list[FilePiece] = []
+    rows = 0
+    for piece in pieces:
+        if bundle and (rows + piece.rows > PIECE_ROWS or len(bundle) == _FILES_A_TASK):
+            yield bundle
+            bundle, rows = [], 0
+        bundle.append(piece)
+        rows += piece.rows
+    if bundle:
+        yield bundle

@@ -1,0 +1,88 @@
+"""Quotes of tranches, which pools, copulas and implied correlations share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from riskbatch.arrays import Flags, Floats
+from riskbatch.calibration.quotes.interface import BASIS_POINT, MATURITY, QuoteBook, QuoteType
+from riskbatch.calibration.search.fit import Quotes
+from riskbatch.job.settings import Settings
+from riskbatch.portfolio.estimates import Estimate, Figures
+from riskbatch.portfolio.inputs import TRANCHES
+from riskbatch.portfolio.tranches.pricing import Deal, deal_with, for_tranches_alone
+from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.schema import NOT_NEGATIVE, Column, Range
+
+PORTFOLIO = Column("portfolio_id", "the portfolio or pool", kind="text", optional=True)
+TRANCHE_TERMS = (
+    Column("tranche_id", "a label for the tranche", kind="text", optional=True),
+    *(column for column in TRANCHES.columns if column.name in ("attachment", "detachment")),
+    MATURITY,
+    Column("running_spread", "the spread paid beside an upfront", "per year", NOT_NEGATIVE, optional=True),
+)
+TRANCHE_QUOTE_TYPES = {
+    "spread": QuoteType(NOT_NEGATIVE, BASIS_POINT, suspect_above=5.0),
+    "upfront": QuoteType(Range(-5, 1.5), BASIS_POINT),
+}
+
+
+def check_tranche_quotes(quotes: Rows) -> Iterator[Finding]:
+    empty = quotes.numbers("detachment") <= quotes.numbers("attachment")
+    yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
+    types, running = quotes.objects("quote_type"), quotes.numbers("running_spread")
+    reason = "is missing; an upfront depends on the spread paid beside it, so give that even if it is 0"
+    yield Finding((types == "upfront") & ~quotes.filled("running_spread"), "running_spread", reason)
+    yield Finding(running > 1, "running_spread", 'is above 100% a year; write a decimal, or set its unit to "bp"')
+
+
+@dataclass(frozen=True)
+class QuotedTranches:
+    """A deal with one tranche for each quote, in their order."""
+
+    deal: Deal
+    is_upfront: Flags
+
+    @classmethod
+    def of(cls, book: QuoteBook, quotes: Quotes, settings: Settings) -> "QuotedTranches":
+        rows = book.rows.take(quotes.positions)
+        bottoms, tops, maturities = (rows.numbers(name) for name in ("attachment", "detachment", "maturity"))
+        names = [f"{b:g}-{t:g} at {m:g}y" for b, t, m in zip(bottoms, tops, maturities, strict=True)]
+        terms = zip(bottoms, tops, names, rows.numbers("running_spread", 0.0), maturities, 0 * tops, strict=True)
+        horizon = settings.horizon.model_copy(update={"years": float(maturities.max())})
+        deal = deal_with(list(terms), settings.model_copy(update={"horizon": horizon}))
+        return cls(replace(deal, demands=for_tranches_alone(deal.demands)), rows.objects("quote_type") == "upfront")
+
+    def values(self, lost: Estimate, left: Estimate) -> Floats:
+        """A tranche that pays no premium has an infinite spread."""
+        prices = self.deal.prices(lost, left)
+        spread = np.where(prices["annuity"].value <= prices["annuity"].error, np.inf, prices["par_spread"].value)
+        return np.where(self.is_upfront, prices["upfront"].value, spread)
+
+
+@dataclass(frozen=True)
+class TranchePricer(ABC):
+    """Prices the quotes from a model's figures, one trial at a time."""
+
+    tranches: QuotedTranches
+    refusal: ClassVar[type[Exception]]
+    """What `figures` raises for parameters outside the model's domain."""
+
+    @abstractmethod
+    def figures(self, trial: Floats) -> Figures: ...
+
+    def values(self, trials: Floats) -> Floats:
+        values = np.full((len(trials), len(self.tranches.is_upfront)), np.nan)
+        for row, trial in enumerate(trials):
+            try:
+                figures = self.figures(trial)
+            except self.refusal:
+                continue
+            values[row] = self.tranches.values(figures.lost, figures.left)
+        return values
+
+    def warnings(self, parameters: Floats) -> list[str]:
+        return self.figures(parameters).warnings

@@ -1,0 +1,1 @@
+"""Searches for parameters that meet quotes, whatever the model."""

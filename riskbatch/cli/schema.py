@@ -1,0 +1,28 @@
+"""`riskbatch schema`."""
+
+from riskbatch.batch.runner import input_schemas, result_schemas
+from riskbatch.batch.workloads import WORKLOADS
+from riskbatch.cli.terminal import say, show_grid
+from riskbatch.errors import InputError
+from riskbatch.storage.write import SCENARIO
+from riskbatch.tables.checks import suggestion
+from riskbatch.tables.describe import column_grid
+
+
+def show_tables() -> None:
+    for title, schemas in (("Inputs", input_schemas(WORKLOADS)), ("Results", result_schemas(WORKLOADS))):
+        show_grid(title, ("table", "contents"), [(name, schema.summary) for name, schema in schemas.items()])
+    say("`riskbatch schema TABLE` shows a table's columns.")
+
+
+def show_table(name: str) -> None:
+    inputs, results = input_schemas(WORKLOADS), result_schemas(WORKLOADS)
+    if name in inputs:
+        schema = inputs[name]
+        show_grid(f"{name}: {schema.summary}", *column_grid(schema.columns, is_input=True))
+        for variant in schema.variants:
+            show_grid(f"{variant.name}: {variant.summary}", *column_grid(variant.columns, is_input=True))
+    elif name in results:
+        show_grid(f"{name}: {results[name].summary}", *column_grid((SCENARIO, *results[name].columns), is_input=False))
+    else:
+        raise InputError(f"{name!r} is not a table; {suggestion(name, [*inputs, *results])}")

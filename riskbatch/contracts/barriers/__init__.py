@@ -1,0 +1,1 @@
+"""Contracts that depend on whether a price touches a barrier."""

@@ -1,0 +1,114 @@
+"""The columns of a reserve, their joint rules, and the process that a row describes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from riskbatch.arrays import Flags, Floats
+from riskbatch.errors import Problem
+from riskbatch.insurance.ruin.claims import ClaimLaw, Empirical, Gamma, GeneralizedPareto, Lognormal
+from riskbatch.insurance.ruin.process import RiskProcess
+from riskbatch.tables.checks import check_columns
+from riskbatch.tables.rows import Finding, Parameters, Rows
+from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, Column, Range, TableSchema
+
+Samples = Mapping[str, Floats]
+"""The amounts in `claims`, by reserve id."""
+
+
+class _Family(NamedTuple):
+    columns: tuple[str, ...]
+    law: Callable[..., ClaimLaw]
+
+
+_FAMILIES = {
+    "exponential": _Family(("claim_mean",), lambda mean: Gamma(mean, mean)),
+    "gamma": _Family(("claim_mean", "claim_std"), Gamma),
+    "lognormal": _Family(("claim_mean", "claim_std"), Lognormal),
+    "generalized_pareto": _Family(("claim_shape", "claim_scale", "claim_location"), GeneralizedPareto),
+}
+_LAW_COLUMNS = (
+    Column("claim_mean", "the mean of one claim (exponential, gamma, lognormal)", "money", POSITIVE, optional=True),
+    Column("claim_std", "the standard deviation of one claim (gamma, lognormal)", "money", POSITIVE, optional=True),
+    Column("claim_shape", "the shape of generalized_pareto claims", range=Range(-100, 10), optional=True),
+    Column("claim_scale", "the scale of generalized_pareto claims", "money", POSITIVE, optional=True),
+    Column("claim_location", "the smallest generalized_pareto claim", "money", NOT_NEGATIVE, default=0.0),
+)
+RESERVE_COLUMNS = (
+    Column("method", "how ruin is computed", kind="text", default="exact", choices=("exact", "diffusion")),
+    Column("initial_reserve", "the reserve at time 0", "money", NOT_NEGATIVE),
+    Column("premium_rate", "the premium income, received continuously", "money per year", POSITIVE),
+    Column("claim_rate", "the expected number of claims", "per year", Range(0, 1e12, low_open=True)),
+    Column("claim_distribution", "the law of one claim", kind="text", choices=(*_FAMILIES, "empirical")),
+    *_LAW_COLUMNS,
+)
+CLAIMS = TableSchema(
+    name="claims",
+    summary="Past claims, from which a reserve with `empirical` claims draws with equal weight.",
+    columns=(
+        Column("reserve_id", "the reserve that the claim belongs to", kind="text"),
+        Column("amount", "the amount of the claim", "money", NOT_NEGATIVE),
+    ),
+    id_column="reserve_id",
+    group_column="reserve_id",
+)
+_STD_RATIO = Range(1e-8, 1e8)
+
+
+def check_claims(tables: Mapping[str, Rows]) -> list[Problem]:
+    claims = tables.get(CLAIMS.name)
+    return claims.problems(check_columns(claims, CLAIMS.columns)) if claims else []
+
+
+def claim_samples(parameters: Parameters, tables: Mapping[str, Rows]) -> Samples:
+    """The samples that the rows draw from."""
+    wanted = set(parameters["reserve_id"][parameters["claim_distribution"] == "empirical"]) - {None}
+    claims = tables.get(CLAIMS.name)
+    if not wanted or claims is None or not claims.has("reserve_id"):
+        return {}
+    named = pc.is_in(claims.table["reserve_id"], pa.array(sorted(wanted)))
+    claims = Rows(claims.schema, claims.table.filter(named))
+    codes, labels = claims.codes("reserve_id")
+    amounts = np.split(claims.numbers("amount")[np.argsort(codes)], np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(labels, amounts, strict=False))
+
+
+def _uses(parameters: Parameters, column: Column) -> Flags:
+    users = [name for name, family in _FAMILIES.items() if column.name in family.columns]
+    return np.isin(parameters["claim_distribution"], users)
+
+
+def check_reserves(parameters: Parameters, samples: Samples) -> Iterator[Finding]:
+    for column in _LAW_COLUMNS:
+        missing = _uses(parameters, column) & np.isnan(parameters[column.name])
+        yield Finding(missing, column.name, f"is missing; give {column.description}")
+    law, ratio = parameters["claim_distribution"], parameters["claim_std"] / parameters["claim_mean"]
+    extreme = np.isin(law, ("gamma", "lognormal")) & ~np.isnan(ratio) & ~_STD_RATIO.holds(ratio)
+    mend = "check their units, or give a constant claim as an empirical one"
+    yield Finding(extreme, "claim_std", f"divided by claim_mean must be {_STD_RATIO}; {mend}")
+    wild = (law == "generalized_pareto") & (parameters["claim_shape"] >= 0.5) & (parameters["method"] == "diffusion")
+    yield Finding(wild, "claim_shape", 'gives claims of infinite variance, which have no diffusion; use method "exact"')
+    paid = {name for name, amounts in samples.items() if (amounts > 0).any()}
+    bare = (law == "empirical") & np.array([name not in paid for name in parameters["reserve_id"]], dtype=np.bool_)
+    mend = "give the input `claims` rows with this reserve_id and an amount above 0"
+    yield Finding(bare, "reserve_id", f"names no claims for the empirical distribution; {mend}")
+
+
+def unused_cells(parameters: Parameters) -> Iterator[Finding]:
+    for column in _LAW_COLUMNS:
+        values = parameters[column.name]
+        unused = ~_uses(parameters, column) & ~np.isnan(values) & (values != column.default)
+        yield Finding(unused, column.name, "is not used by this row's claim_distribution")
+
+
+def risk_process(parameters: Parameters, row: int, samples: Samples) -> RiskProcess:
+    premium_rate, claim_rate = float(parameters["premium_rate"][row]), float(parameters["claim_rate"][row])
+    if family := _FAMILIES.get(parameters["claim_distribution"][row]):
+        law = family.law(*(float(parameters[name][row]) for name in family.columns))
+        return RiskProcess(premium_rate, claim_rate, law)
+    # A claim closed without payment only thins the arrivals.
+    amounts = samples[parameters["reserve_id"][row]]
+    return RiskProcess(premium_rate, claim_rate * float(np.mean(amounts > 0)), Empirical(amounts[amounts > 0]))

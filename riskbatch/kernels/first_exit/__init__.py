@@ -1,0 +1,1 @@
+"""When one firm, or a pair of firms, first reaches a barrier."""

@@ -1,0 +1,1 @@
+"""Transforms of claims, and the inner sums of ruin."""

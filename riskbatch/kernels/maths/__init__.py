@@ -1,0 +1,1 @@
+"""Special functions and quadrature for the other kernels."""

@@ -1,0 +1,1 @@
+"""Prices of single contracts and of options on pools."""

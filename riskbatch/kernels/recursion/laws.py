@@ -1,0 +1,149 @@
+"""The law of a sum of exits on a lattice: a recursion over names at each node, averaged over the nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.jit import inline, kernel, routine
+from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store, total
+from riskbatch.kernels.recursion.conditional import Exits, fill_chances, gather_lanes, summed_moments
+from riskbatch.kernels.recursion.convolution import (
+    MARGIN,
+    Window,
+    convolve,
+    spread_binomials,
+    trimmed,
+)
+from riskbatch.kernels.recursion.lattice import Lattice, Workspace, tally, tally_taps, two_exit_taps, workspace
+
+
+class Nodes(NamedTuple):
+    """A rule for the integral over the factor at each date, one after the other."""
+
+    starts: Integers
+    factor: Floats
+    scale: Floats
+    weights: Floats  # two rows: the rule, and a rule with half the nodes to check it with
+
+
+class Runs(NamedTuple):
+    ends: Integers  # for each name, the first later one with other steps
+    room: Floats  # the most that the names from each one on can add
+
+
+@routine
+def first_law(granular: Floats, nodes: tuple[int, int], top: int, space: Workspace, law: Floats) -> Window:
+    """The law before any name is added: that of the granular part, or certainly 0."""
+    if granular.shape[1] == 0:
+        store(law, MARGIN, splat(1.0))
+        return MARGIN, MARGIN + 1, 0
+    for row in range(4):
+        store(space.shapes, row, gather_lanes(granular[row], nodes[0], nodes[1], law))
+    return spread_binomials(space.shapes, top, space.terms, law)
+
+
+@inline
+def _sole_exit(chances: Floats, lattice: Lattice, name: int, negligible: Lanes) -> int:
+    """The one kind of exit that matters for a name at these nodes, so that a tally can take it; -1 if both do."""
+    steps, count = lattice.steps, lattice.copies
+    for kind in range(2):
+        step, other = steps[kind, name], load(chances, (1 - kind) * len(count) + name) * splat(count[name])
+        # A tally rounds a fraction of a cell differently, which would make the law jump from node to node.
+        if step == np.floor(step) > 0 and (steps[1 - kind, name] == 0 or not any_above(other, negligible)):
+            return kind
+    return -1
+
+
+@routine
+def _runs(lattice: Lattice) -> Runs:
+    steps, count = lattice.steps, lattice.copies
+    names = len(count)
+    ends, room = np.empty(names, dtype=np.int64), np.zeros(names + 1)
+    for name in range(names - 1, -1, -1):
+        alike = name + 1 < names and steps[0, name] == steps[0, name + 1] and steps[-1, name] == steps[-1, name + 1]
+        ends[name] = ends[name + 1] if alike else name + 1
+        room[name] = room[name + 1] + count[name] * max(steps[0, name], steps[-1, name])
+    return Runs(ends, room)
+
+
+@routine
+def _add_names(
+    start: tuple[Floats, Floats, Window], chances: Floats, lattice: Lattice, runs: Runs, least: Lanes, space: Workspace
+) -> tuple[Floats, Window]:
+    law, spare, window = start
+    steps, count, bottom, top = lattice
+    name = 0
+    while name < len(count) and window[1] > window[0]:
+        kind, end, repeats = 0, runs.ends[name], 1
+        if len(steps) == 2:
+            kind, end = _sole_exit(chances, lattice, name, least), name + 1
+            while kind >= 0 and end < runs.ends[name] and _sole_exit(chances, lattice, end, least) == kind:
+                end += 1
+        if kind >= 0:
+            exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
+            used = tally_taps(exits, steps[kind, name], False, top, space)
+        else:
+            # A pair takes as many products as its two names, in one pass. It too would round fractions differently.
+            whole = steps[0, name] == np.floor(steps[0, name]) and steps[1, name] == np.floor(steps[1, name])
+            paired = whole and end < runs.ends[name] and count[end] == count[name]
+            used, end, repeats = two_exit_taps(chances, lattice, name, paired, space), end + paired, int(count[name])
+        for left in range(repeats - 1, -1, -1):
+            # Cells that can no longer reach the bottom are dropped.
+            room = runs.room[end] + left * (end - name) * max(steps[0, name], steps[-1, name])
+            window = convolve(law, window, space.taps, space.shifts, used, (int(max(bottom - room, 0.0)), top), spare)
+            law, spare = spare, law
+            window = trimmed(law, window, least)
+        name = end
+    return law, window
+
+
+@routine
+def lane_weights(weights: Floats, first: int, end: int, scratch: Floats) -> Lanes:
+    for lane in range(LANES):
+        scratch[0, lane] = weights[first + lane] if first + lane < end else 0.0
+    return load(scratch, 0)
+
+
+@kernel
+def lattice_laws(
+    exits: Exits, nodes: Nodes, lattice: Lattice, granular: Floats, negligible: float
+) -> tuple[Floats, Floats]:
+    """Probabilities by rule, date and cell from the bottom; and the names' mean and variance at each node, in cells.
+
+    `granular` is empty, or has for each node the binomial (see `spread_binomials`) that stands for further names;
+    the lattice's bottom must then be 0.
+    A cell is dropped when its share of the final law is below `negligible`.
+    """
+    dates, names = len(nodes.starts) - 1, len(lattice.copies)
+    probabilities, moments = np.zeros((2, dates, lattice.top + 1 - lattice.bottom)), np.empty((2, len(nodes.factor)))
+    laws = (lane_rows(lattice.top + 3 * MARGIN), lane_rows(lattice.top + 3 * MARGIN))
+    chances, scratch, space = lane_rows(len(exits.link) * names), lane_rows(2), workspace(lattice, granular)
+    runs = _runs(lattice)
+    for date in range(dates):
+        end = nodes.starts[date + 1]
+        for node in range(nodes.starts[date], end, LANES):
+            factor, scale = (
+                gather_lanes(nodes.factor, node, end, scratch),
+                gather_lanes(nodes.scale, node, end, scratch),
+            )
+            weight = lane_weights(nodes.weights[0], node, end, scratch)
+            check_weight = lane_weights(nodes.weights[1], node, end, scratch)
+            fill_chances(exits, date, 0, names, factor, scale, chances)
+            mean, variance, _, _ = summed_moments(chances, lattice.steps, lattice.copies, 0)
+            store(scratch, 0, mean)
+            store(scratch, 1, variance)
+            for lane in range(min(LANES, end - node)):
+                moments[0, node + lane], moments[1, node + lane] = scratch[0, lane], scratch[1, lane]
+            least = splat(negligible) / weight
+            window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
+            law, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
+            fine, coarse = (
+                probabilities[0, date, cell - lattice.bottom :],
+                probabilities[1, date, cell - lattice.bottom :],
+            )
+            for row in range(last - first):
+                mass = load(law, first + row)
+                fine[row] += total(mass * weight)
+                coarse[row] += total(mass * check_weight)
+    return probabilities, moments

@@ -1,0 +1,1 @@
+"""Random numbers, and the paths of a portfolio."""

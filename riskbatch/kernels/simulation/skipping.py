@@ -1,0 +1,210 @@
+"""The obligors that may exit on each path of a copula, found without visiting the others.
+
+A member exits by its latent value, noise - slope * stress: by default at or below a low threshold, by prepayment
+above a high one. The noise is the inverse link of the member's uniform. A band's uniforms are made in rising order
+as the first points of a Poisson process, up to the largest exit probability in the band. So a scenario with higher
+probabilities sees the same uniforms and a few more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.kernels.jit import inline, kernel, routine
+from riskbatch.kernels.jit.intrinsics import same_bits
+from riskbatch.kernels.maths.special import expm1, log
+from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, apply_link
+from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, scrambled, stepped, subkey, uniform
+
+Keys = NDArray[np.uint64]
+BANDS, SEVERITIES, CROWDS, COMMON_PATH, FIRMS = range(5)
+"""What a path's subkeys are for."""
+
+_MOST_SKIPPED_CHANCE = 0.8
+_LEAST_UNIFORM = 2.0**-52
+_RUN = 16
+_LOW_BITS = Key(0xFFFFFFFF)
+
+
+class Economies(NamedTuple):
+    """What all obligors share on each path."""
+
+    keys: Keys
+    stress: Floats  # by path and sector; defaults rise with it
+    scale: Floats  # multiplies the thresholds
+    downturn: Floats  # by path and sector; standard normal, and high in bad years
+
+
+class Bands(NamedTuple):
+    """Runs of members of one sector, with bounds on their thresholds and slopes."""
+
+    link: int
+    starts: Integers
+    sector: Integers
+    low: Floats
+    high: Floats
+    least_slope: Floats
+    most_slope: Floats
+    drawn_whole: Flags
+    two_ended: bool  # whether any member can prepay
+    slope: Floats  # by member
+
+
+class Candidates(NamedTuple):
+    """Room for the members that may exit, path after path."""
+
+    starts: Integers
+    member: Integers
+    latent: Floats
+    seen: Keys  # by member: the last path on which it was a candidate
+    stock: Keys  # this and `gaps` are scratch for one path
+    gaps: Floats
+
+
+def candidates(paths: int, members: int) -> Candidates:
+    room, stock = paths * members + 1, 6 * members + _RUN
+    starts, seen = np.zeros(paths + 1, np.int64), np.zeros(members, np.uint64)
+    return Candidates(starts, np.empty(room, np.int64), np.empty(room), seen, np.empty(stock, Key), np.empty(stock))
+
+
+@routine
+def noise_chances(link: int, values: Floats) -> None:
+    """Turns values into the probability that the noise is at most that, in place."""
+    if link == FRAILTY_LOWER:
+        for i in range(len(values)):
+            values[i] = -values[i]
+    apply_link(link, values)
+
+
+@routine
+def _invert_link(link: int, values: Floats) -> None:
+    if link == NORMAL:
+        for i in range(len(values)):
+            values[i] = normal_quantile(values[i])
+    else:
+        lower = link == FRAILTY_LOWER
+        for i in range(len(values)):
+            noise = log(-log(values[i] if lower else 1.0 - values[i]))
+            values[i] = -noise if lower else noise
+
+
+@routine
+def _band_chances(bands: Bands, stress: Floats, scale: float, chances: Floats) -> None:
+    """For each band, a probability that covers every exit of every member; 1 if it is drawn whole."""
+    count = len(bands.sector)
+    for band in range(count):
+        own = stress[bands.sector[band]]
+        one, other = bands.least_slope[band] * own, bands.most_slope[band] * own
+        chances[band] = bands.low[band] * scale + max(one, other)
+        chances[count + band] = bands.high[band] * scale + min(one, other)
+    noise_chances(bands.link, chances[: 2 * count if bands.two_ended else count])
+    for band in range(count):
+        chance = 2.0 * max(chances[band], 1.0 - chances[count + band]) if bands.two_ended else chances[band]
+        chances[band] = 1.0 if bands.drawn_whole[band] or chance > _MOST_SKIPPED_CHANCE else chance
+
+
+@inline
+def _gap(bits: Key) -> float:
+    """An exponential variate from the high half of the bits."""
+    return -log((float(np.int64(bits >> Key(32))) + 0.5) * 2.0**-32)
+
+
+@inline
+def _reach(chance: float, size: int) -> float:
+    """How far a band's points must go, in mean gaps: at least -size * log(1 - chance)."""
+    return size * chance / math.sqrt(1.0 - chance) if chance < 1.0 else 0.0
+
+
+@inline
+def _stock_size(reach: float) -> int:
+    return int(reach + 1.5 * math.sqrt(reach) + 1.5)
+
+
+@routine
+def _fill_stock(bands: Bands, key: Key, chances: Floats, stock: Keys, gaps: Floats) -> None:
+    """The draws that each band will probably need, made in one loop that is long enough to vectorise."""
+    starts, end = bands.starts, 0
+    for band in range(len(bands.sector)):
+        own, size = subkey(key, band), _stock_size(_reach(chances[band], starts[band + 1] - starts[band]))
+        for first in range(0, size, _RUN):
+            for lane in range(_RUN):
+                stock[Key(end + first + lane)] = stepped(own, first + lane)
+        end += size
+    for i in range(end):
+        stock[i] = scrambled(stock[i])
+        gaps[i] = _gap(stock[i])
+
+
+@routine
+def _skip_through(bands: Bands, key: Key, chances: Floats, found: Candidates, end: int) -> int:
+    """Adds each member's first Poisson point, negated for a member near the prepayment end."""
+    members, points, seen, stock, gaps = found.member, found.latent, found.seen, found.stock, found.gaps
+    _fill_stock(bands, key, chances, stock, gaps)
+    starts, used = bands.starts, 0
+    for band in range(len(bands.sector)):
+        first, size = Key(starts[band]), starts[band + 1] - starts[band]
+        reach = _reach(chances[band], size)
+        stocked, mean_gap, point, counter = _stock_size(reach), 1.0 / size, 0.0, 0
+        while True:
+            if counter < stocked:
+                bits = stock[Key(used + counter)]
+                point += gaps[Key(used + counter)]
+            else:
+                bits = subkey(subkey(key, band), counter)
+                point += _gap(bits)
+            if point > reach:
+                break
+            member = first + (((bits & _LOW_BITS) * Key(size)) >> Key(32))
+            members[Key(end)] = member
+            points[Key(end)] = same_bits(same_bits(point * mean_gap) | np.int64(bits << Key(63)))
+            end += seen[member] != key
+            seen[member] = key
+            counter += 1
+        used += stocked
+    return end
+
+
+@routine
+def _points_to_uniforms(points: Floats, two_ended: bool) -> None:
+    for i in range(len(points)):
+        chance = max(-expm1(-abs(points[i])), _LEAST_UNIFORM)
+        folded = 1.0 - 0.5 * chance if points[i] < 0.0 else 0.5 * chance
+        points[i] = folded if two_ended else chance
+
+
+@inline
+def _draw_whole(key: Key, first: int, members: Integers, uniforms: Floats) -> None:
+    for i in range(len(members)):
+        members[i], uniforms[i] = first + i, uniform(key, i)
+
+
+@kernel
+def draw_candidates(bands: Bands, sector: Integers, economies: Economies, found: Candidates) -> None:
+    """`sector` is by member."""
+    chances, end = np.empty(2 * len(bands.sector)), found.starts[0]
+    members, latent, slope = found.member, found.latent, bands.slope
+    for path in range(len(economies.keys)):
+        key, stress, start = subkey(economies.keys[path], BANDS), economies.stress[path], end
+        _band_chances(bands, stress, economies.scale[path], chances)
+        end = _skip_through(bands, key, chances, found, end)
+        _points_to_uniforms(latent[start:end], bands.two_ended)
+        for band in range(len(bands.sector)):
+            if chances[band] == 1.0:
+                stop = end + bands.starts[band + 1] - bands.starts[band]
+                _draw_whole(subkey(key, band), bands.starts[band], members[end:stop], latent[end:stop])
+                end = stop
+        drawn, noise = members[start:end], latent[start:end]
+        _invert_link(bands.link, noise)
+        for i in range(len(drawn)):
+            member = Key(drawn[i])
+            noise[i] -= slope[member] * stress[Key(sector[member])]
+        found.starts[path + 1] = end
+
+
+@kernel
+def noise_law(link: int, values: Floats) -> None:
+    """`noise_chances` for callers in Python."""
+    noise_chances(link, values)

@@ -1,0 +1,1 @@
+"""Firms whose value jumps."""

@@ -1,0 +1,1 @@
+"""Default curves from what markets and agencies publish: PDs, ratings and CDS spreads."""

@@ -1,0 +1,1 @@
+"""Firms and stocks with stochastic volatility or a stochastic rate of default."""

@@ -1,0 +1,1 @@
+"""Meshes, solvers and inversions that several models share."""

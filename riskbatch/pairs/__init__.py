@@ -1,0 +1,1 @@
+"""The exact joint default of two firms."""

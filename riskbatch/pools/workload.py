@@ -1,0 +1,84 @@
+"""What a job does with the input `pools`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from riskbatch.arrays import Floats
+from riskbatch.errors import Problem
+from riskbatch.job.settings import Settings
+from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.pools.counts import TooFastError
+from riskbatch.pools.figures import pool_figures
+from riskbatch.pools.options import option_prices
+from riskbatch.pools.pool import CORRECTIONS, POOL_MODELS, POOLS, pools_in
+from riskbatch.portfolio.inputs import TRANCHES
+from riskbatch.portfolio.schemas import LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, RISK, SUMMARY, TRANCHE_PRICES
+from riskbatch.portfolio.tabulation import Tabulation
+from riskbatch.portfolio.tranches.pricing import check_tranches, deals_by_portfolio, refuse_options
+from riskbatch.tables.checks import check_columns
+from riskbatch.tables.rows import Finding, Rows
+
+_TOO_FAST = (
+    "times names is too large beside base_intensity for the law to be computed; check the units of both, and of the "
+    "clock's columns"
+)
+
+
+def check_pool_rows(rows: Rows) -> ShardResult:
+    errors, warnings, models = check_columns(rows, POOLS.columns), [], rows.objects("model")
+    for name, model in POOL_MODELS.items():
+        positions = np.flatnonzero(models == name)
+        errors += [finding.within(positions) for finding in check_columns(rows.take(positions), model.columns)]
+    for column in CORRECTIONS:
+        unused = (models == "birth") & (rows.numbers(column.name, 0.0) != 0)
+        warnings.append(Finding(unused, column.name, "is not used by model 'birth'"))
+    repeated = rows.repeated("portfolio_id")
+    errors.append(Finding(repeated, "portfolio_id", "is repeated; give each pool one row and an id of its own"))
+    return ShardResult(errors=rows.problems(errors), warnings=rows.problems(warnings))
+
+
+def _check(shard: Shard) -> ShardResult:
+    rows = shard.tables[POOLS.name]
+    outcome = check_pool_rows(rows)
+    if (tranches := shard.tables.get(TRANCHES.name)) is not None:
+        outcome.errors += tranches.problems(check_tranches(tranches, shard.settings))
+        for name in ("birth_level", "birth_sv"):
+            portfolio_ids = rows.objects("portfolio_id")[rows.objects("model") == name].tolist()
+            outcome.errors += refuse_options(tranches, portfolio_ids, f"a pool of model {name!r}")
+    if shard.settings.measures.contributions:
+        outcome.warnings.append(Problem("measures.contributions does not apply to pools, whose names are all alike"))
+    return outcome
+
+
+def _compute(shard: Shard) -> ShardResult:
+    rows, settings = shard.tables[POOLS.name], shard.settings
+    rows = rows.take(np.argsort(rows.codes("portfolio_id")[0]))
+    pools = list(pools_in(rows))
+    deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), [pool.portfolio_id for pool in pools], settings)
+    outcome, tabulation = ShardResult(), Tabulation()
+    for position, (pool, deal) in enumerate(zip(pools, deals, strict=True)):
+        tabulation.unload(shard)
+        try:
+            figures = pool_figures(pool, deal.demands)
+        except TooFastError:
+            outcome.errors += rows.problems([Finding(np.array([position]), "contagion", _TOO_FAST)])
+            continue
+        figures.option_price, warnings = option_prices(pool, deal, settings)
+        tabulation.add_figures(pool.portfolio_id, figures, deal)
+        outcome.warnings += [Problem(reason, group=pool.portfolio_id) for reason in figures.warnings + warnings]
+    return replace(outcome, tables=tabulation.tables())
+
+
+def _seconds(settings: Settings, rows: Floats) -> Floats:
+    return rows * (2e-3 + 1e-3 * len(settings.horizon.dates()))
+
+
+BIRTH_POOLS = Workload(
+    table=POOLS,
+    side_tables=(TRANCHES,),
+    results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES),
+    check=_check,
+    compute=_compute,
+    seconds=_seconds,
+)

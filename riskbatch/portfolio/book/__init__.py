@@ -1,0 +1,1 @@
+"""From rows of obligors to one `Book` of arrays for each portfolio."""

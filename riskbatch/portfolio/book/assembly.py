@@ -1,0 +1,109 @@
+"""Books from names: the exit curves of many portfolios are computed at once and then dealt out."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from riskbatch.arrays import Floats, Integers, Values
+from riskbatch.dependence.elliptical import basel_correlation
+from riskbatch.dependence.interface import Copula
+from riskbatch.job.workload import Shard
+from riskbatch.models.curves import row_curves
+from riskbatch.models.model import Context
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.loans import Names
+from riskbatch.portfolio.estimates import FigureRequest
+from riskbatch.tables.rows import Rows
+
+
+class Assembly:
+    def __init__(
+        self, shard: Shard, names: Names, portfolios: Integers, dates: Floats, copulas: dict[str, Copula]
+    ) -> None:
+        sizes = np.diff(names.starts)[portfolios]
+        ends = np.cumsum(sizes)
+        positions = np.arange(ends[-1]) + (names.starts[portfolios] - (ends - sizes)).repeat(sizes)
+        self._spans = {int(p): slice(end - size, end) for p, size, end in zip(portfolios, sizes, ends, strict=True)}
+        self._ids, self._copulas = names.portfolio_ids, copulas
+        self._rows, self._context = names.rows.take(positions), Context(shard.settings, shard.tables)
+        self._exposure, self._loss = names.exposure[positions], names.loss[positions]
+        self._loss_std = None if names.loss_std is None else names.loss_std[positions]
+        self._count = self._rows.numbers("count", 1.0)
+        self._curves = row_curves(self._rows, dates, self._context)
+        self.errors = self._rows.problems(self._curves.errors)
+        self.warnings = self._rows.problems(self._curves.warnings)
+        self._correlation = self._correlations([copulas[self._ids[p]].correlation for p in portfolios], sizes)
+
+    def _correlations(self, settings: list[float | str | None], sizes: Integers) -> Floats:
+        given = self._rows.numbers("correlation")
+        fallback = np.array([np.nan if setting == "basel" else setting or 0.0 for setting in settings])
+        correlation = np.where(np.isnan(given), fallback.repeat(sizes), given)
+        if len(basel := np.flatnonzero(np.isnan(correlation))):
+            rows = self._rows.take(basel)
+            # The formula takes the PD of a whole year, also for a loan that matures sooner.
+            rows = Rows(rows.schema, rows.table.drop_columns(["maturity"] if "maturity" in rows.names else []))
+            one_year = row_curves(rows, np.ones(1), self._context)
+            self.errors += rows.problems(one_year.errors)
+            correlation[basel] = basel_correlation(one_year.default[:, 0])
+        return correlation
+
+    def books(self) -> Iterator[tuple[int, Book, Book | None]]:
+        """Each sound portfolio's book and, if its curves are simulated, the book one standard error worse."""
+        failed, curves = {problem.group for problem in self.errors}, self._curves
+        for portfolio, span in self._spans.items():
+            if (portfolio_id := self._ids[portfolio]) in failed:
+                continue
+            book = Book(
+                portfolio_id=portfolio_id,
+                copula=self._copulas[portfolio_id],
+                exposure=self._exposure[span],
+                loss=self._loss[span],
+                count=self._count[span],
+                correlation=self._correlation[span],
+                default=curves.default[span].T,
+                prepay=_by_date(curves.prepay, span),
+                source=self._rows,
+                span=span,
+                loss_std=self._loss_std[span] if self._loss_std is not None and self._loss_std[span].any() else None,
+            )
+            yield (
+                portfolio,
+                book,
+                _shaken(book, _by_date(curves.default_error, span), _by_date(curves.prepay_error, span)),
+            )
+
+    def curve_columns(self, portfolio: int, demands: FigureRequest) -> dict[str, Values]:
+        span, curves, times = self._spans[portfolio], self._curves, demands.dates[demands.reported]
+        ids = self._obligor_ids[span]
+        shape = (len(ids), len(times))
+        dates = slice(None) if len(times) == len(demands.dates) else demands.reported
+        columns = {"obligor_id": np.broadcast_to(ids[:, None], shape), "time": np.tile(times, len(ids))}
+        for name, values in {
+            "default_probability": curves.default,
+            "default_probability_error": curves.default_error,
+            "prepay_probability": curves.prepay,
+            "prepay_probability_error": curves.prepay_error,
+        }.items():
+            columns[name] = np.zeros(shape) if values is None else values[span][:, dates]
+        return columns
+
+    @cached_property
+    def _obligor_ids(self) -> Values:
+        return self._rows.table["obligor_id"].to_numpy()
+
+
+def _by_date(curves: Floats | None, span: slice) -> Floats | None:
+    # The first name spares most books a pass over all of them.
+    return curves[span].T if curves is not None and (curves[span.start].any() or curves[span].any()) else None
+
+
+def _shaken(book: Book, default_error: Floats | None, prepay_error: Floats | None) -> Book | None:
+    if default_error is None and prepay_error is None:
+        return None
+    default = book.default if default_error is None else np.minimum(book.default + default_error, 1)
+    if book.prepay is None:
+        return replace(book, default=default)
+    prepay = book.prepay if prepay_error is None else book.prepay - prepay_error
+    return replace(book, default=default, prepay=np.clip(prepay, 0, 1 - default))

@@ -1,0 +1,1 @@
+"""Schedules and prices of tranches."""

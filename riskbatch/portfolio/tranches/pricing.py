@@ -1,0 +1,153 @@
+"""Tranche schedules and prices, from the mean share of each tranche that is lost and left at each date."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbatch.arrays import Floats, Integers, Values
+from riskbatch.errors import Problem
+from riskbatch.job.settings import TIME_SLACK, Settings
+from riskbatch.portfolio.estimates import Estimate, FigureRequest
+from riskbatch.tables.checks import check_columns, sound_rows
+from riskbatch.tables.rows import Finding, Rows
+
+Terms = tuple[float, float, str, float, float, float]
+"""A tranche's attachment, detachment, id, running spread, maturity and option expiry (0 without an option)."""
+
+
+@dataclass(frozen=True)
+class Deal:
+    """The tranches of a portfolio, in order of seniority, and what they ask of its method."""
+
+    demands: FigureRequest
+    tranche_ids: Values
+    running_spread: Floats
+    protection_weights: Floats
+    """By date and tranche: the protection leg is their product with the share lost."""
+    annuity_weights: Floats
+    annuity_start: Floats
+    """The part of the annuity that is earned on the full notional at time 0."""
+    option_expiry: Floats
+    """NaN for a tranche without an option."""
+
+    def prices(self, lost: Estimate, left: Estimate) -> dict[str, Estimate]:
+        protection = Estimate(*((part * self.protection_weights).sum(axis=-2) for part in lost))
+        earned, earned_deviations = ((part * self.annuity_weights).sum(axis=-2) for part in left)
+        annuity = Estimate(earned + self.annuity_start, earned_deviations)
+        # A tranche that is surely gone has no spread; rounding must not give it a huge one.
+        paying = np.where(annuity.value > annuity.error, annuity.value, np.nan)
+        spread, running = protection.value / paying, self.running_spread
+        ends, tranches = self.demands.tranche_ends, np.arange(len(running))
+        return {
+            "par_spread": Estimate(spread, (protection.deviations - spread * annuity.deviations) / paying),
+            "upfront": Estimate(
+                protection.value - running * annuity.value, protection.deviations - running * annuity.deviations
+            ),
+            "protection_leg": protection,
+            "annuity": annuity,
+            "expected_loss_fraction": Estimate(lost.value[ends, tranches], lost.deviations[:, ends, tranches]),
+        }
+
+
+def deals_by_portfolio(tranches: Rows | None, portfolio_ids: list[str], settings: Settings) -> list[Deal]:
+    """Each portfolio's deal. Portfolios with the same terms share one object."""
+    terms: dict[str | None, list[Terms]] = {}
+    if tranches is not None:
+        columns = (
+            tranches.numbers("attachment").tolist(),
+            tranches.numbers("detachment").tolist(),
+            tranches.objects("tranche_id"),
+            tranches.numbers("running_spread", 0.0).tolist(),
+            tranches.numbers("maturity", settings.horizon.years).tolist(),
+            tranches.numbers("option_expiry", 0.0).tolist(),
+        )
+        for owner, row in zip(tranches.objects("portfolio_id"), zip(*columns, strict=True), strict=True):
+            terms.setdefault(owner, []).append(row)
+    common = terms.get(None, [])
+    keys = [tuple(sorted(common + terms.get(portfolio_id, []))) for portfolio_id in portfolio_ids]
+    deals = {key: deal_with(key, settings) for key in set(keys)}
+    return [deals[key] for key in keys]
+
+
+def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
+    columns = list(zip(*terms, strict=True)) or [()] * 6
+    attachment, detachment, tranche_ids, running_spread, maturities, expiries = columns
+    job_dates = settings.horizon.dates()
+    schedules = [settings.horizon.dates(maturity) for maturity in maturities]
+    dates = job_dates
+    for schedule in schedules:
+        dates = np.union1d(dates, schedule[np.abs(dates[_positions(dates, schedule)] - schedule) > TIME_SLACK])
+    protection, annuity = np.zeros((2, len(dates), len(terms)))
+    annuity_start = np.zeros(len(terms))
+    for tranche, schedule in enumerate(schedules):
+        rows = _positions(dates, schedule)
+        protection[rows, tranche], annuity[rows, tranche], annuity_start[tranche] = leg_weights(schedule, settings)
+    reported = _positions(dates, job_dates)
+    demands = FigureRequest(
+        dates=dates,
+        reported=reported,
+        with_distribution={"horizon": reported[-1:], "all": reported, "none": reported[:0]}[
+            settings.output.distributions
+        ],
+        levels=np.array(settings.measures.levels),
+        tranche_bounds=np.array([attachment, detachment], dtype=np.float64),
+        tranche_ends=_positions(dates, np.array(maturities)),
+        recovery_writes_down=settings.pricing.recovery_writes_down,
+        contributions=settings.measures.contributions,
+    )
+    ids = np.array(tranche_ids, dtype=object)
+    option_expiry = np.array([expiry or np.nan for expiry in expiries])
+    return Deal(demands, ids, np.array(running_spread), protection, annuity, annuity_start, option_expiry)
+
+
+def for_tranches_alone(demands: FigureRequest) -> FigureRequest:
+    return replace(demands, levels=demands.levels[:0], with_distribution=demands.reported[:0], contributions=False)
+
+
+def _positions(dates: Floats, wanted: Floats) -> Integers:
+    return np.minimum(np.searchsorted(dates, wanted - TIME_SLACK), len(dates) - 1)
+
+
+def leg_weights(schedule: Floats, settings: Settings) -> tuple[Floats, Floats, float]:
+    """Weights of the share lost and the share left at each date of a schedule, and of the share left at its start."""
+    rate, periods = settings.market.rate, np.diff(schedule, prepend=0.0)
+    early = 0.5 if settings.pricing.convention == "midpoint" else 0.0
+    loss_discount = np.exp(-rate * (schedule - early * periods))
+    coupons = periods * np.exp(-rate * schedule)
+    annuity = (1 - early) * coupons + early * np.append(coupons[1:], 0.0)
+    return loss_discount - np.append(loss_discount[1:], 0.0), annuity, early * coupons[0]
+
+
+def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
+    findings = check_columns(tranches, tranches.schema.columns)
+    yield from findings
+    sound = sound_rows(len(tranches), findings)
+    empty = sound & (tranches.numbers("detachment") <= tranches.numbers("attachment"))
+    yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
+    late = sound & (tranches.numbers("maturity") > settings.horizon.years + TIME_SLACK)
+    yield Finding(late, "maturity", f"is after the horizon of {settings.horizon.years:g} years; raise horizon.years")
+    spread = sound & (tranches.numbers("running_spread") > 1)
+    yield Finding(spread, "running_spread", 'is above 100% a year; write a decimal, or set its unit to "bp"')
+    expiry = np.where(sound, tranches.numbers("option_expiry"), np.nan)
+    expired = expiry >= tranches.numbers("maturity", settings.horizon.years) - TIME_SLACK
+    yield Finding(expired, "option_expiry", "must be before the tranche's maturity, or nothing is left to buy")
+    no_strike = (expiry > 0) & ~tranches.filled("running_spread")
+    yield Finding(no_strike, "running_spread", "is missing; it is the strike of the option, so give it even if it is 0")
+    owner, tranche = tranches.codes("portfolio_id")[0], tranches.codes("tranche_id")[0]
+    repeated = tranches.repeated("tranche_id", "portfolio_id") | ((owner >= 0) & np.isin(tranche, tranche[owner < 0]))
+    yield Finding(repeated & (tranche >= 0), "tranche_id", "is repeated for a portfolio; give each tranche its own id")
+
+
+def refuse_options(tranches: Rows, portfolio_ids: list[str], kind: str) -> list[Problem]:
+    """An error for each of these portfolios on which a tranche asks for an option."""
+    reason = (
+        f"cannot be priced on {kind}: options need a pool of model 'birth'; "
+        "leave it empty, or name such a pool in the row's portfolio_id"
+    )
+    refused = set(portfolio_ids)
+    return [
+        replace(problem, group=portfolio_id)
+        for problem in tranches.problems([Finding(tranches.filled("option_expiry"), "option_expiry", reason)])
+        for portfolio_id in (portfolio_ids if problem.group is None else refused & {problem.group})
+    ]

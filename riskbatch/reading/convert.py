@@ -1,0 +1,296 @@
+"""One file's cells as our columns, in our types and units."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.errors import Problem
+from riskbatch.reading.cast import EXPECTED, WrongTypeError, blanked, cast_cells, may_contain, plain_cells
+from riskbatch.reading.formats.cells import Cells
+from riskbatch.reading.headers import folded, stated_unit
+from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
+from riskbatch.reading.source import MATRIX_LABEL, UNIT_DIVISORS, Layout, units_of
+from riskbatch.tables.limits import MOST_TEXT_BYTES
+from riskbatch.tables.rows import Finding
+from riskbatch.tables.schema import Column, TableSchema
+
+_NUMERIC = ("number", "integer", "number or word")
+_SIGN_UNITS = {SIGNS.index("%"): "percent", SIGNS.index("bp"): "bp"}
+_DASHES = pa.array(["-", "--", "\u2013", "\u2014"])
+_ROUNDED_ID = r"^\d(?:[.,]\d+)?E\+\d\d$"
+_TITLE_UNIT = re.compile(r"(?i)\bin (%|per ?cent|bps?\b|basis points)|\((%|bps?)\)")
+_LONGEST_MATURITY = 100
+_HIGH_PD = 0.05
+_HIGHEST_USUAL = {"volatility": 5.0, "drift": 1.0, "dividend_yield": 1.0, "coupon": 1.0, "hazard_rate": 10.0}
+"""Columns whose ranges admit a figure in percent."""
+
+
+def column_of(schema: TableSchema, name: str) -> Column:
+    if schema.matrix:
+        return Column(name, "", kind="text" if name == MATRIX_LABEL else "number")
+    column = schema.column(name)
+    assert column is not None
+    return column
+
+
+class Conversion:
+    """`raw` holds the cells by our names and `headers` the file's names for them."""
+
+    def __init__(self, schema: TableSchema, layout: Layout, cells: Cells, headers: Mapping[str, str]) -> None:
+        self.schema, self.layout, self.cells, self.headers = schema, layout, cells, headers
+        self.columns: dict[str, pa.ChunkedArray] = {}
+        self.failures: list[Finding] = []
+        """Cells that cannot be used."""
+        self.errors: list[Problem] = []
+        self.warnings: list[Problem] = []
+        self.notes: dict[str, list[str]] = defaultdict(list)
+        """By column, what was done to understand it."""
+        self.mark = "."
+
+    def run(self) -> None:
+        declared = {name: column_of(self.schema, name) for name in self.headers}
+        raw = {name: cells for name in self.headers if (cells := self._tidy(name, declared[name])) is not None}
+        written = {
+            name: numerals(cells, self.cells.numeric.get(self.headers[name]))
+            for name, cells in raw.items()
+            if cells.type == pa.string() and declared[name].kind in _NUMERIC
+        }
+        if written:
+            self.mark = self.layout.decimal or decimal_mark(
+                written, self.cells.rows, assumes_point=self.cells.assumes_point
+            )
+        for name, cells in raw.items():
+            if name in written and declared[name].kind == "number or word":
+                self._check_factors(written[name], raw.get("operation"))
+                cells = self._read_words(written[name], cells)
+            elif name in written:
+                cells = self._read_numbers(name, declared[name], written[name])
+            self._cast(name, declared[name], cells)
+            if name in self.columns and declared[name].kind == "text":
+                self._check_text(name)
+                self._relabel(name)
+            elif name in self.columns and name not in written and declared[name].kind == "number":
+                self.columns[name] = self._in_our_unit(name, declared[name], self.columns[name], None)
+
+    def _wrong_type(self, name: str, column: Column) -> None:
+        stored = self.cells.table[self.headers[name]].type
+        reason = f"is stored as {stored}, but each cell must be {EXPECTED[column.kind]}"
+        if "binary" in str(stored):
+            reason = "is stored as bytes that are not UTF-8 text; export it as UTF-8"
+        elif not column.required:
+            reason += f'; if it means something else, set ignore = ["{self.headers[name]}"] for this input'
+        self.errors.append(Problem(reason, column=name))
+
+    def _tidy(self, name: str, column: Column) -> pa.ChunkedArray | None:
+        """Text in which an empty cell is null. Parquet and Arrow keep their spaces, as no hand typed them."""
+        cells = self.cells.table[self.headers[name]]
+        if self.cells.margin is not None and column.kind not in _NUMERIC:
+            cells = _normal(pc.utf8_trim_whitespace(cells)) if may_contain(cells, "[^!-~]") else cells
+            if may_contain(cells, '="'):  # Exports write ="007" to keep Excel from dropping the zeros.
+                cells = pc.replace_substring_regex(cells, '^="(.*)"$', r"\1")
+        elif column.kind == "text" and not self.layout.missing:
+            return cells
+        try:
+            cells = plain_cells(cells)
+        except pa.ArrowInvalid:
+            self._wrong_type(name, column)
+            return None
+        if self.layout.missing and cells.type == pa.string():
+            marks = pa.array([mark.strip().lower() for mark in self.layout.missing])
+            return blanked(pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), marks), cells)
+        return cells
+
+    def _fail(self, rows: Flags | Integers, name: str, reason: str) -> None:
+        if len((finding := Finding(rows, name, reason)).positions()):
+            self.failures.append(finding)
+
+    def _cast(self, name: str, column: Column, cells: pa.ChunkedArray) -> None:
+        try:
+            self.columns[name], failed = cast_cells(cells, column.kind)
+        except WrongTypeError:
+            self._wrong_type(name, column)
+        else:
+            self._fail(failed, name, f"must be {EXPECTED[column.kind]}")
+
+    def _check_factors(self, written: Numerals, operations: pa.ChunkedArray | None) -> None:
+        """A scenario that scales by +20% probably means 1.2, and gets 0.2."""
+        if operations is not None and operations.type == pa.string() and written.signs is not None:
+            is_scale, is_percent = _matching(operations, "^scale$"), written.signs == SIGNS.index("%")
+            is_change = _matching(written.text, "^[+-]") | (values_of(written, self.mark).to_numpy() < 100)
+            reason = "is read as the factor itself, and not as a change; write 1.2 for 20% more and 0.8 for 20% less"
+            for at in np.flatnonzero(is_scale & is_percent & is_change).tolist():
+                value = repr(written.text[at].as_py())
+                self.warnings.append(Problem(reason, row=int(self.cells.rows[at]), column="value", value=value))
+
+    def _read_words(self, written: Numerals, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        """Numbers are respelt only where they must be, as a word may look like one."""
+        words = plain_cells(pc.utf8_trim_whitespace(cells))
+        values = values_of(written, self.mark).to_numpy()
+        for sign, unit in _SIGN_UNITS.items() if written.signs is not None else ():
+            values = np.where(written.signs == sign, divided(values, UNIT_DIVISORS[unit]), values)
+        stays = np.isnan(values) | (values == cast_cells(words, "number")[0].to_numpy())
+        return pc.if_else(pa.array(stays), words, pa.array(values).cast(pa.string()))
+
+    def _read_numbers(self, name: str, column: Column, written: Numerals) -> pa.ChunkedArray:
+        values = values_of(written, self.mark)
+        if written.signs is not None:
+            values = blanked(pa.array(self._misplaced_signs(name, column, written.signs)), values)
+        if column.kind != "integer":
+            values = self._in_our_unit(name, column, values, written)
+        if values.null_count > written.text.null_count:
+            failed = pc.and_(values.is_null(), written.text.is_valid()).to_numpy().copy()
+            for finding in self.failures:
+                failed[finding.rows] &= finding.column != name
+            dashes = pc.is_in(written.text, _DASHES).to_numpy()
+            mend = (
+                f'set missing = ["-"] for this input to read it as empty, with defaults = {{ {name} = 0 }} if it is 0'
+            )
+            self._fail(failed & dashes, name, f"may mean 0 or unknown; {mend}")
+            example = EXPECTED[column.kind].replace(".", self.mark)
+            self._fail(failed & ~dashes, name, f"must be {example}")
+        return values
+
+    def _misplaced_signs(self, name: str, column: Column, signs: Integers) -> Flags:
+        declared, wrong = self.layout.units.get(name), np.zeros(len(signs), dtype=np.bool_)
+        currencies = [sign for sign in np.unique(signs).tolist() if sign and sign not in _SIGN_UNITS]
+        if len(currencies) > 1 and column.unit.startswith("money"):
+            listed = " and ".join(SIGNS[sign] for sign in currencies)
+            self.errors.append(Problem(f"mixes {listed}; convert the amounts to one currency", column=name))
+        for sign in filter(None, np.unique(signs).tolist()):
+            unit = _SIGN_UNITS.get(sign)
+            if unit not in units_of(column) if unit else not column.unit.startswith("money"):
+                reason = f"cannot be in {SIGNS[sign]}; give {column.description or 'a number'}"
+            elif unit and declared not in (None, "decimal", unit):
+                reason = f"is in {SIGNS[sign]}, but the job's unit for it is {declared}; correct one of them"
+            else:
+                self.notes[name].append(f"cells marked {SIGNS[sign]}")
+                continue
+            self._fail(signs == sign, name, reason)
+            wrong |= signs == sign
+        return wrong
+
+    def _in_our_unit(
+        self, name: str, column: Column, cells: pa.ChunkedArray, written: Numerals | None
+    ) -> pa.ChunkedArray:
+        """A cell's own % or bp comes first, so that it is never divided twice."""
+        declared, signs = self.layout.units.get(name), written and written.signs
+        if declared is None and not self.schema.matrix:
+            self._check_unit(name, column, cells, signs)
+        if declared == "percent" and name in ("lgd", "recovery") and signs is None:
+            self._doubt_percent(name, cells)
+        if (declared is None and signs is None) or not units_of(column):
+            return cells
+        divisors = np.full(len(cells), UNIT_DIVISORS[declared or "decimal"])
+        for sign, unit in _SIGN_UNITS.items() if signs is not None else ():
+            divisors[signs == sign] = UNIT_DIVISORS[unit]
+        values = divided(cells.to_numpy(), divisors)
+        if declared:
+            self.notes[name].append(f"in {declared}")
+        elif written is not None and not self.schema.matrix:
+            self._check_unmarked(name, values, divisors, written)
+        return pa.chunked_array([pa.array(values, mask=cells.is_null().to_numpy())])
+
+    def _check_unit(self, name: str, column: Column, cells: pa.ChunkedArray, signs: Integers | None) -> None:
+        """Signs that numbers for which the job gives no unit are not in ours."""
+        header, units = self.headers[name], units_of(column)
+        stated = stated_unit(header) if header != name else None
+        in_title = column.unit in ("probability", "fraction", "per year") and _TITLE_UNIT.search(self.cells.title)
+        if stated in units[1:] or in_title:
+            if not np.nan_to_num(cells.to_numpy())[slice(None) if signs is None else signs == 0].any():
+                return
+            if stated in units[1:]:
+                mend = f'set units = {{ {name} = "{stated}" }} for this input, or "{units[0]}" if its cells are not'
+                self.errors.append(Problem(f"has the header {header!r}, which says {stated}; {mend}", column=name))
+            elif in_title:
+                self._doubt_decimals(name, f"the title says {in_title[0]!r}")
+        elif name == "pd" and self._is_percent_like(cells, signs):
+            self._doubt_decimals(name, f"most are above {_HIGH_PD} and the job gives other columns in percent")
+        elif name in _HIGHEST_USUAL and signs is None and (most := pc.max(cells).as_py() or 0) > _HIGHEST_USUAL[name]:
+            self._doubt_decimals(name, f"reaches {most:g}")
+        elif name == "maturity" and _LONGEST_MATURITY < (longest := pc.max(cells).as_py() or 0) < np.inf:
+            mend = f'if it is in days or months, set units = {{ {name} = "days" }} for this input'
+            self.warnings.append(Problem(f"is read as years, and reaches {longest:g}; {mend}", column=name))
+
+    def _is_percent_like(self, cells: pa.ChunkedArray, signs: Integers | None) -> bool:
+        """A good book's PDs in percent are all below 1, so no range catches them as it does the LGDs."""
+        if signs is not None or "percent" not in self.layout.units.values():
+            return False
+        return bool(2 * np.count_nonzero(cells.to_numpy() > _HIGH_PD) > len(cells) - cells.null_count)
+
+    def _doubt_percent(self, name: str, cells: pa.ChunkedArray) -> None:
+        if 0 < (most := pc.max(cells).as_py() or 0) <= 1:
+            reason = f"is read in percent, but its largest cell is {most:g}; if the cells are decimals, correct `units`"
+            self.warnings.append(Problem(reason, column=name))
+
+    def _doubt_decimals(self, name: str, cause: str) -> None:
+        mend = f'set units = {{ {name} = "percent" }} (or "bp", or "decimal") for this input'
+        self.warnings.append(Problem(f"is read as decimals, but {cause}; {mend}", column=name))
+
+    def _check_unmarked(self, name: str, values: Floats, divisors: Floats, written: Numerals) -> None:
+        """Beside 1.5%, a bare 0.5 has probably lost its sign, and a bare 0.02 is probably a decimal."""
+        sizes = np.abs(np.nan_to_num(values))
+        marked, bare = (divisors > 1) & (sizes > 0), (divisors == 1) & (sizes > 0)
+        if not marked.any() or not bare.any():
+            return
+        doubtful = bare & (sizes >= np.median(sizes[marked]) * np.sqrt(divisors[marked].min()))
+        mend = f'mark every cell, or set units = {{ {name} = "percent" }} (or "bp", or "decimal") for this input'
+        self._fail(doubtful, name, f"has no unit, where other cells have % or bp; {mend}")
+        if (read := np.flatnonzero(bare & ~doubtful)).size:
+            reason = f"has no unit, where other cells have % or bp, and is read as a decimal; {mend}"
+            row, value = int(self.cells.rows[read[0]]), repr(written.text[read[0]].as_py())
+            self.warnings.append(Problem(reason, row=row, column=name, value=value))
+
+    def _check_text(self, name: str) -> None:
+        cells = self.columns[name]
+        lengths = pc.binary_length(cells)
+        if (longest := pc.max(lengths).as_py() or 0) > MOST_TEXT_BYTES:
+            row = int(self.cells.rows[pc.index(lengths, longest).as_py()])
+            reason = f"is {longest:,} bytes long, and the limit is {MOST_TEXT_BYTES:,}; shorten it"
+            self.errors.append(Problem(reason, row=row, column=name))
+        if self.cells.margin is None:
+            return
+        lost = _matching(cells, _ROUNDED_ID) if may_contain(cells, r"E\+") else np.zeros(len(cells), dtype=np.bool_)
+        if (numeric := self.cells.numeric.get(self.headers[name])) is not None:
+            lost |= numeric & _matching(cells, r"^\d{16}")
+        self._fail(lost, name, "was made a number by a spreadsheet and has lost digits; export the column as text")
+        if name in (self.schema.group_column, "sector"):
+            self._check_spellings(name)
+
+    def _check_spellings(self, name: str) -> None:
+        seen: dict[str, str] = {}
+        for label in pc.unique(self.columns[name]).drop_null().to_pylist():
+            if (first := seen.setdefault(folded(label).rstrip("."), label)) != label:
+                reason = (
+                    f"has both {first!r} and {label!r}, which count as different; if they are one, spell them alike"
+                )
+                self.warnings.append(Problem(reason, column=name))
+                return
+
+    def _relabel(self, name: str) -> None:
+        if not (labels := self.layout.labels.get(name)):
+            return
+        loose = {"".join(folded(label).split()): ours for label, ours in labels.items()}
+        distinct = pc.unique(self.columns[name]).drop_null()
+        old = distinct.to_pylist()
+        new = [labels.get(label.strip()) or loose.get("".join(folded(label).split()), label) for label in old]
+        self.columns[name] = pa.chunked_array([new], pa.string()).take(pc.index_in(self.columns[name], distinct))
+        self.notes[name] += [f"{label} as {ours}" for label, ours in zip(old, new, strict=True) if label != ours]
+
+
+def _matching(cells: pa.ChunkedArray, pattern: str) -> Flags:
+    return pc.match_substring_regex(cells, pattern).fill_null(False).to_numpy().copy()
+
+
+def _normal(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """One spelling of an accent and of a space, so that ids that look alike are alike."""
+    if pc.all(pc.string_is_ascii(cells)).as_py() is not False:
+        return cells
+    odd = pc.invert(pc.string_is_ascii(cells)).fill_null(False).combine_chunks()
+    mended = [unicodedata.normalize("NFC", text).replace("\u00a0", " ") for text in cells.filter(odd).to_pylist()]
+    return pa.chunked_array([pc.replace_with_mask(cells.combine_chunks(), odd, pa.array(mended, pa.string()))])

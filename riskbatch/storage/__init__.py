@@ -1,0 +1,1 @@
+"""File systems, and the results folder: claiming, writing and loading it."""

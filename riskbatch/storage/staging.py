@@ -1,0 +1,219 @@
+"""A run's unfinished files, and their move into the results folder.
+
+Inside that folder, `.scratch-<run>` holds what only one run needs, and `.staging-<key>` the finished shards of one
+job on one set of inputs, which outlive an interrupted run. `.publishing` lists the moves that replace the earlier
+results while they are under way, so that the next run can finish them.
+"""
+
+import contextlib
+import errno
+import glob
+import json
+import posixpath
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from riskbatch.errors import InputError, Problem
+from riskbatch.storage.files import is_object_store, locate, make_folder, without_secrets, write_whole
+from riskbatch.storage.load import JOURNAL, MANIFEST, STAGING, Journal, Manifest, read_journal, read_manifest
+from riskbatch.storage.locks import claim, is_ours
+
+_SCRATCH = ".scratch-"
+_SIGN = "running"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@dataclass(frozen=True)
+class Desk:
+    """What a task needs to write into a run's folders."""
+
+    scratch: str
+    folder: str = ""
+    is_resumed: bool = False
+
+    def require_run(self) -> None:
+        """Also stops the tasks that a killed run has left on a cluster, once another run has the folder."""
+        system, path = locate(self.scratch)
+        if not system.exists(f"{path}/{_SIGN}"):
+            folder = without_secrets(posixpath.dirname(self.scratch))
+            raise OSError(f"a worker cannot see the results folder {folder}; put it on storage that all workers share")
+
+    def write(self, name: str, data: bytes | memoryview) -> None:
+        write_whole(f"{self.folder}/{name}", data, drafts=self.scratch)
+
+
+class Staging:
+    """Holds a results folder for one run."""
+
+    def __init__(self, out: str, run_id: str, *, overwrite: bool) -> None:
+        self._out = out.rstrip("/") or "/"
+        self._run_id = run_id
+        self._overwrite = overwrite
+        self._system, self._root = locate(self._out)
+        # Removing from run[1] would empty run1.
+        if is_object_store(self._out) and glob.has_magic(self._root):
+            raise self._refusal("holds *, ? or [, which an object store's client takes as a wildcard; rename it")
+        self._scratch = f"{self._root}/{_SCRATCH}{run_id}"
+        self._name: str | None = None
+        self._held = contextlib.ExitStack()
+        self.desk = Desk(f"{self._out}/{_SCRATCH}{run_id}")
+
+    def __enter__(self) -> "Staging":
+        with contextlib.ExitStack() as held:
+            try:
+                held.enter_context(self._folder_made())
+                self._confirm_claim = held.enter_context(claim(self._out, self._run_id))
+                self._remove_all(_SCRATCH)
+                held.callback(self._remove, self._scratch)
+                make_folder(self.desk.scratch)
+                self._system.pipe_file(f"{self._scratch}/{_SIGN}", b"")
+            except OSError as error:
+                if error.errno in _FULL:
+                    raise
+                cause = error.strerror or error
+                raise self._refusal(f"results cannot be written here ({cause}); choose another folder") from None
+            if journal := read_journal(self._out):
+                self._finish(journal)
+            self._held = held.pop_all()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        with self._held:
+            if self._name and error is not None and not _may_pass(error) and not self._exists(JOURNAL):
+                self._remove(f"{self._root}/{self._name}")
+
+    @contextlib.contextmanager
+    def _folder_made(self) -> Iterator[None]:
+        """A run that leaves nothing in the folders that it made removes them too."""
+        made, folder = [], self._root
+        while not is_object_store(self._out) and folder.strip("/") and not self._system.exists(folder):
+            made.append(folder)
+            folder = posixpath.dirname(folder)
+        make_folder(self._out)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                for folder in made:
+                    if not self._system.ls(folder):
+                        self._system.rmdir(folder)
+
+    def open(self, key: str) -> Desk:
+        """Takes up the shards that were staged under this key, and drops those of any other."""
+        self._name = f"{STAGING}{key}"
+        self._remove_all(STAGING, but=self._name)
+        self.desk = Desk(self.desk.scratch, f"{self._out}/{self._name}", self._exists(self._name))
+        return self.desk
+
+    def is_whole(self, manifest: Manifest) -> bool:
+        """Whether the published tables have the parts and the bytes that their manifest lists."""
+        return all(
+            (sorted(sizes := self._sizes(name)), sum(sizes.values())) == (sorted(table["parts"]), table["bytes"])
+            for name, table in manifest["tables"].items()
+        )
+
+    def replaceable(self, tables: Iterable[str]) -> list[str]:
+        """The earlier run's entries, manifest first. Refuses if writing `tables` would touch anything else."""
+        earlier = read_manifest(self._out)
+        if earlier and not self._overwrite:
+            raise self._refusal("holds earlier results; pass --overwrite (overwrite=True), or choose another folder")
+        listed = earlier["tables"] if earlier else {}
+        present = list(filter(self._exists, {**listed, **dict.fromkeys(tables)}))
+        for name in present:
+            if stranger := next(self._strangers(name, listed.get(name)), None):
+                raise self._refusal(f"{stranger} is not a riskbatch result; move it away, or choose another folder")
+        return [MANIFEST, *present] if earlier else present
+
+    def _strangers(self, name: str, table: Manifest | None) -> Iterator[str]:
+        if not self._system.isdir(f"{self._root}/{name}"):
+            yield name
+        yield from (f"{name}/{part}" for part in sorted(self._sizes(name).keys() - (table or {}).get("parts", ())))
+
+    def sizes(self, table: str) -> dict[str, int]:
+        """The bytes of each staged part of a table."""
+        return self._sizes(f"{self._name}/{table}")
+
+    def _sizes(self, folder: str) -> dict[str, int]:
+        entries = self._system.ls(f"{self._root}/{folder}", detail=True) if self._exists(folder) else []
+        sizes = {posixpath.basename(entry["name"]): entry["size"] for entry in entries}
+        return {name: size for name, size in sizes.items() if name not in ("", ".DS_Store")}
+
+    def discard(self, table: str, part: str) -> None:
+        self._system.rm_file(f"{self._root}/{self._name}/{table}/{part}")
+
+    def publish(self, manifest: Manifest, outdated: Iterable[str] = ()) -> None:
+        """`outdated` are further files that go with the earlier results."""
+        self.desk.write(MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
+        earlier = [*self.replaceable(manifest["tables"]), *outdated]
+        journal = Journal(str(self._name), earlier, [*manifest["tables"], MANIFEST])
+        self._confirm_claim()
+        write_whole(f"{self._out}/{JOURNAL}", json.dumps(journal._asdict()).encode(), drafts=self.desk.scratch)
+        self._finish(journal, may_undo=True)
+
+    def _finish(self, journal: Journal, *, may_undo: bool = False) -> None:
+        """The earlier manifest goes first and the new one comes last, so a mixture is never marked complete.
+
+        After a kill at any point, doing it again does what is left.
+        """
+        staged = [name for name in journal.later if self._exists(f"{journal.folder}/{name}")]
+        if MANIFEST in staged:
+            names = dict.fromkeys([*journal.earlier, MANIFEST, *staged])
+            going = [name for name in names if (name in staged or name not in journal.later) and self._exists(name)]
+            if is_object_store(self._out):
+                self._copy_in(journal.folder, going, staged)
+            else:
+                self._move_in(journal.folder, going, staged, may_undo=may_undo)
+        self._system.rm_file(f"{self._root}/{JOURNAL}")
+        self._remove(f"{self._root}/{journal.folder}")
+
+    def _move_in(self, folder: str, going: list[str], staged: list[str], *, may_undo: bool) -> None:
+        moves = [(f"{self._root}/{name}", f"{self._scratch}/earlier-{name}") for name in going]
+        moves += [(f"{self._root}/{folder}/{name}", f"{self._root}/{name}") for name in staged]
+        done = 0
+        try:
+            for source, target in moves:
+                self._system.mv(source, target, recursive=True)
+                done += 1
+        except OSError:
+            if may_undo:
+                for source, target in reversed(moves[:done]):
+                    self._system.mv(target, source, recursive=True)
+                self._system.rm_file(f"{self._root}/{JOURNAL}")
+            raise
+
+    def _copy_in(self, folder: str, going: list[str], staged: list[str]) -> None:
+        """Without renames, the staged results stay whole until their copy is, and readers use them meanwhile."""
+        for name in sorted(going, key=lambda name: name != MANIFEST):
+            self._system.rm(f"{self._root}/{name}", recursive=True)
+            # S3 refuses single keys within a request that succeeds, and s3fs passes over that.
+            if self._sizes(name):
+                place = without_secrets(f"{self._out}/{name}")
+                raise OSError(f"the store did not delete the earlier {place}; check the right to delete, and run again")
+        for name in staged:
+            parts = [name] if name == MANIFEST else [f"{name}/{part}" for part in self._sizes(f"{folder}/{name}")]
+            sources = [f"{self._root}/{folder}/{part}" for part in parts]
+            self._system.copy(sources, [f"{self._root}/{part}" for part in parts], on_error="raise")
+
+    def _exists(self, name: str) -> bool:
+        return self._system.exists(f"{self._root}/{name}")
+
+    def _remove(self, folder: str) -> None:
+        # What cannot be removed now, the next run removes; and a store's failure must not hide the run's own.
+        with contextlib.suppress(Exception):
+            self._system.rm(folder, recursive=True)
+
+    def _remove_all(self, prefix: str, but: str = "") -> None:
+        for entry in self._system.ls(self._root, detail=False):
+            name = posixpath.basename(entry.rstrip("/"))
+            if is_ours(name, prefix) and name != but:
+                self._remove(entry)
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError([Problem(reason, file=without_secrets(self._out))])
+
+
+def _may_pass(error: BaseException) -> bool:
+    """Whether the same job may succeed next time, so that its finished shards are worth their room."""
+    if isinstance(error, OSError):
+        return error.errno not in _FULL
+    return isinstance(error, MemoryError) or not isinstance(error, Exception)
