@@ -1,10 +1,13 @@
 """Results that an earlier riskbatch stored must stay readable. Never regenerate a sample; add one for a new format."""
 
+import shutil
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 import riskbatch
+from riskbatch.report import write_report
 
 
 def test_version_1():
@@ -22,3 +25,17 @@ def test_version_1():
     assert results["rejected"].select(["file", "row", "group"]).to_pylist() == [
         {"file": "book.csv", "row": 4, "group": "faulty"}
     ]
+
+
+def test_the_first_release_opens_whole_and_can_be_reported(tmp_path):
+    """stored-v1 is older than any release; commit 63d0f59 wrote this folder."""
+    folder = shutil.copytree(Path(__file__).parent / "stored-63d0f59", tmp_path / "results")
+    results = riskbatch.load(folder)
+    assert set(results) == {table.name for table in folder.iterdir() if table.is_dir()}
+    for name, table in results.items():
+        written = pq.read_table(folder / name)
+        assert table.select(written.column_names).equals(written), name
+    base = [row for row in results["loss_distribution"].to_pylist() if row["scenario"] == "base"]
+    assert [row["loss"] for row in base] == [0, 50, 100, 150]
+    assert [row["probability"] for row in base] == pytest.approx([0.882, 0.098, 0.018, 0.002])
+    assert "sound" in Path(write_report(folder)).read_text(encoding="utf-8")
