@@ -30,11 +30,16 @@ KENDALL_TAU = Column("kendall_tau", "Kendall's tau of two obligors", "fraction",
 
 @dataclass(frozen=True, kw_only=True)
 class Archimedean(Copula):
+    """A copula given by its generator and the law of its factor. If `rotated`, default is in the upper tail."""
+
     rotated: bool
 
     @abstractmethod
     def log_inverse_generator(self, log_uniform: Floats) -> Floats:
-        """Logarithms on both sides keep the ends of the unit interval, and extreme parameters, accurate."""
+        """The logarithm of the inverse generator at each uniform, which is given as its logarithm.
+
+        Logarithms on both sides keep the ends of the unit interval, and extreme parameters, accurate.
+        """
 
     @abstractmethod
     def factor_law(self) -> ContinuousLaw | WholeNumberLaw:
@@ -49,11 +54,13 @@ class Archimedean(Copula):
         return quantiles(self._factor_law)
 
     def factor_sampler(self, mixing: Floats) -> FactorSampler:
+        """A sampler of the common log factor and, if nested, of one for each of the `len(mixing)` sectors."""
         alpha = self.sector_alpha or 1.0
         own = stable_quantiles(alpha) if alpha < 1 else None
         return FrailtyFactors(self._factor_quantiles, own, alpha, len(mixing), self.rotated)
 
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:
+        """Conditional exit probabilities in log Y, with prepayment in the other tail. `correlation` is unused."""
         kinds = [default] if prepay is None else [default, prepay]
         links = ([FRAILTY_UPPER, FRAILTY_LOWER] if self.rotated else [FRAILTY_LOWER, FRAILTY_UPPER])[: len(kinds)]
         with np.errstate(divide="ignore"):
@@ -65,6 +72,7 @@ class Archimedean(Copula):
         return Exits(np.array(links), offset, np.ones((len(links), default.shape[1])))
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """Nodes in log Y and their weights, for each date."""
         return self._factor_law.rule(exits, count, resolution)
 
 
@@ -73,9 +81,11 @@ class SectorsAlone(Archimedean):
     """Any family at independence, nested: the common factor is 1, and each sector has a Gumbel copula."""
 
     def log_inverse_generator(self, log_uniform: Floats) -> Floats:
+        """log(-log u) at each uniform u, for the generator exp(-s)."""
         return np.log(-log_uniform)
 
     def factor_law(self) -> ContinuousLaw | WholeNumberLaw:
+        """The law of log Y for a factor that is always 1."""
         return WholeNumberLaw(lambda x: np.where(x == 0, 1.0, 0.0), 0.0)
 
     @cached_property
@@ -86,7 +96,7 @@ class SectorsAlone(Archimedean):
 def one_parameter_family(
     name: str, summary: str, build: Callable[..., Copula], thetas: Range, kendall_tau: Callable[[float], float]
 ) -> CopulaFamily:
-    """A family that is independent at the lowest theta, and whose Kendall's tau rises with theta."""
+    """The family set by `theta` or `kendall_tau`. Tau must rise with theta, from independence at the lowest."""
 
     def from_settings(settings: Mapping[str, Any]) -> Copula:
         theta = settings["theta"] if "theta" in settings else _theta_for(settings["kendall_tau"], kendall_tau, thetas)

@@ -31,12 +31,14 @@ class BB1(Archimedean):
     theta: float
 
     def log_inverse_generator(self, log_uniform: Floats) -> Floats:
+        """log((u^-theta - 1) / theta) / alpha at each uniform u, or its limit if theta is 0."""
         if self.theta == 0:
             return np.log(-log_uniform) / self.alpha
         power = self.theta * log_uniform
         return (log_one_minus_exp(power) - power - math.log(self.theta)) / self.alpha
 
     def factor_law(self) -> ContinuousLaw:
+        """The law of log Y: in closed form for Clayton, otherwise tabulated from its moments."""
         if self.alpha == 1:
             return log_gamma_law(1 / self.theta)
         low, high = log_gamma_range(1 / self.theta) if self.theta else (0.0, 0.0)

@@ -27,6 +27,7 @@ class OpenSetting(Problem):
 
 @cache
 def all_copulas() -> dict[str, CopulaFamily]:
+    """Every copula family that a module of this package lists in its `COPULAS`, by name."""
     return declared_in("riskbatch.dependence", "COPULAS")
 
 
@@ -55,7 +56,7 @@ def own_settings(portfolios: Rows | None) -> list[tuple[str, dict[str, Any]]]:
 
 
 def setting_as_number(value: Any) -> float:
-    """NaN for a setting that is absent, or a word such as "basel"."""
+    """The setting as a float; NaN if it is absent, or a word such as "basel"."""
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -83,7 +84,7 @@ def copula(name: str, **settings: Any) -> Copula:
 
 
 def build_copula(settings: Mapping[str, Any]) -> Copula:
-    """Raises `InputError` with problems whose column is the setting."""
+    """The copula of these `[dependence]` settings. Raises `InputError` with each faulty setting as a column."""
     for name, value in settings.items():
         if not isinstance(value, str | float | int) and not hasattr(value, "__float__"):
             raise InputError([Problem("must be a single value", column=name, value=repr(value))])

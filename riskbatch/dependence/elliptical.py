@@ -27,7 +27,7 @@ _LEAST_NOISE = 1e-10
 
 
 def basel_correlation(one_year_pd: Floats) -> Floats:
-    """The Basel asset correlation of corporate exposures."""
+    """The Basel asset correlation of a corporate exposure, from 0.12 to 0.24, for each one-year PD."""
     weight = np.expm1(-50 * one_year_pd) / math.expm1(-50)
     return 0.12 * weight + 0.24 * (1 - weight)
 
@@ -43,17 +43,22 @@ def _normal_limits(resolution: Resolution) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(Copula):
+    """The Gaussian copula: a name defaults when its normal asset return is low, and prepays when it is high."""
+
     correlation: float | str | None
 
     def joint_default_probability(self, default_probabilities: ArrayLike) -> float:
+        """The probability that all of these obligors default. The correlation must be a number."""
         if not isinstance(self.correlation, float):
             raise InputError("give the correlation as a number")
         return super().joint_default_probability(default_probabilities)
 
     def thresholds(self, probabilities: Floats) -> Floats:
+        """The asset return, in standard deviations, below which a name falls with each probability."""
         return ndtri(probabilities)
 
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:
+        """Exit probabilities given the standard normal factor; steps in it if every correlation is 1."""
         probabilities = np.array([default] if prepay is None else [default, prepay], order="C")
         kinds = len(probabilities)
         direction = np.array([[-1.0], [1.0]])[:kinds]
@@ -64,6 +69,7 @@ class Gaussian(Copula):
         return Exits(np.full(kinds, NORMAL), self.thresholds(probabilities) / noise, slope)
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """Nodes in the factor and their weights, for each date; exact atoms if the exits are steps."""
         if exits.link[0] == STEP:
             jumps = -exits.offset / exits.slope[:, None]
             return atom_rule([_normal_intervals(jumps[:, date]) for date in range(jumps.shape[1])])
@@ -97,9 +103,11 @@ class StudentT(Gaussian):
         return quantiles(self._log_variance_law)
 
     def factor_sampler(self, mixing: Floats) -> FactorSampler:
+        """A sampler of the sectors' normal factors, and of the scale that all sectors share."""
         return NormalFactors(mixing, self._log_variance_quantiles)
 
     def thresholds(self, probabilities: Floats) -> Floats:
+        """The Student t quantile of each probability; infinite within 1e-100 of 0 or 1."""
         tail = np.minimum(probabilities, 1 - probabilities)
         size = np.where(tail > 1e-100, -stdtrit(self.degrees_of_freedom, np.maximum(tail, 1e-100)), np.inf)
         return np.where(probabilities < 0.5, -size, size)
@@ -122,16 +130,18 @@ class StudentT(Gaussian):
         squared_slope = exits.slope**2
         with np.errstate(divide="ignore"):
             offset = 2 * np.log(np.abs(exits.offset)) - np.log(2 + 2 * squared_slope[:, None])
-        stand_ins = Exits(np.full(len(offset), FRAILTY_LOWER), offset, np.ones_like(exits.slope))
+        scale_exits = Exits(np.full(len(offset), FRAILTY_LOWER), offset, np.ones_like(exits.slope))
         # The Gaussian factor blurs the law, so that many names tell no more about the scale than a few.
-        least = (squared_slope / (1 + squared_slope)).min()
+        least_correlation = (squared_slope / (1 + squared_slope)).min()
         names = 1e5 if resolution.limit_law else count.sum()
-        telling = count * (1.5 / (least + 1 / names) / count.sum())
-        traced = resolution.limit_law and not exits.slope.any()
-        return self._log_variance_law.rule(stand_ins, telling, resolution._replace(limit_law=traced))
+        effective_names = 1.5 / (least_correlation + 1 / names)
+        effective_count = count * (effective_names / count.sum())
+        limit_law = resolution.limit_law and not exits.slope.any()
+        return self._log_variance_law.rule(scale_exits, effective_count, resolution._replace(limit_law=limit_law))
 
 
 def correlation_setting(settings: Mapping[str, Any]) -> float | str | None:
+    """The setting `correlation` as a number from 0 to 1, "basel", or None if absent. May raise `SettingError`."""
     given = settings.get("correlation")
     if given is None or given.strip().lower() == "basel":
         return given and "basel"

@@ -37,14 +37,19 @@ _SPLINE_BASIS = _spline_basis(_SPLINE_ORDER)
 
 @dataclass(frozen=True)
 class ContinuousLaw:
+    """The law of log Y by its density. `limits` has two rows: points across its range, and the widest gap at each."""
+
     density: Callable[[Floats], Floats]
     limits: Floats
     outside: Floats
     """For each point of the limits, a bound on the probability below it (first row) and above it."""
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """Nodes in log Y for each date, with weights that add up to 1, over the range that `resolution.tail` leaves."""
         below, above = (self.outside <= _CUT * resolution.tail).sum(axis=1).tolist()
-        limits = self.limits[:, max(below - 1, 0) : self.limits.shape[1] - max(above - 1, 0)].copy()
+        # The innermost of the negligible points at each end stays, as the end of the range.
+        first, stop = max(below - 1, 0), self.limits.shape[1] - max(above - 1, 0)
+        limits = self.limits[:, first:stop].copy()
         return normalised(density_rule(exits, count, self.density, limits, resolution))
 
 
@@ -56,18 +61,20 @@ def _tabulated_law(density: Callable[[Floats], Floats], points: Floats, values: 
 
 
 def log_gamma_range(shape: float) -> tuple[float, float]:
-    """Bounds on log(G / shape) for a gamma variate G, from Chernoff's inequality."""
+    """The lowest and highest log(G / shape) that matter for a gamma variate G, by Chernoff's inequality."""
     depth = DEPTH / shape
     return -depth - min(1.0, math.sqrt(2 * depth)), math.log1p(depth + math.sqrt(2 * depth))
 
 
 def log_gamma_law(shape: float) -> ContinuousLaw:
-    """The law of log(G / shape)."""
-    stirling = 1 / (12 * shape) if shape > 1e3 else math.lgamma(shape) - (shape - 0.5) * math.log(shape) + shape
-    height = 0.5 * math.log(shape) - stirling - (0.5 * math.log(2 * math.pi) if shape > 1e3 else 0.0)
+    """The law of log(G / shape), for a gamma variate G of this shape and scale 1."""
+    if shape > 1e3:  # Stirling's series, as the terms of the exact form cancel
+        log_peak = 0.5 * math.log(shape) - 1 / (12 * shape) - 0.5 * math.log(2 * math.pi)
+    else:
+        log_peak = 0.5 * math.log(shape) - (math.lgamma(shape) - (shape - 0.5) * math.log(shape) + shape)
 
     def density(x: Floats) -> Floats:
-        return np.exp(height + shape * (x - np.expm1(np.minimum(x, 700))))
+        return np.exp(log_peak + shape * (x - np.expm1(np.minimum(x, 700))))
 
     low, high = log_gamma_range(shape)
     points = np.linspace(low, high, max(400, int(8 * (high - low))))
@@ -117,9 +124,10 @@ class WholeNumberLaw:
     """The gap in log Y that the last part of the density needs."""
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """Nodes in log Y for each date, with weights that add up to 1: first the atoms, then those of the density."""
         width = 1.5
-        spread = 20_000 if resolution.limit_law else 1.5 * math.sqrt(min(count.sum(), 1e8))
-        middle = 9 * width + spread / resolution.spacing
+        resolved_values = 20_000 if resolution.limit_law else 1.5 * math.sqrt(min(count.sum(), 1e8))
+        middle = 9 * width + resolved_values / resolution.spacing
         values = np.arange(1.0, min(middle + 9 * width, math.exp(min(self.high, 50)) + 1))
         atoms = np.log(values), self.density(np.log(values)) / values * ndtr((middle - values) / width)
         dates = exits.offset.shape[1]

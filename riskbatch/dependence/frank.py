@@ -19,9 +19,12 @@ from riskbatch.tables.schema import Range
 
 @dataclass(frozen=True, kw_only=True)
 class Frank(Archimedean):
+    """The Frank copula with a positive `theta`."""
+
     theta: float
 
     def log_inverse_generator(self, log_uniform: Floats) -> Floats:
+        """log(-log((1 - exp(-theta u)) / (1 - exp(-theta)))) at each uniform u."""
         uniform, whole = np.exp(log_uniform), -math.expm1(-self.theta)
         share = -np.expm1(-self.theta * uniform) / whole
         log_rest = log_one_minus_exp(self.theta * np.expm1(log_uniform)) - self.theta * uniform - math.log(whole)
@@ -29,6 +32,7 @@ class Frank(Archimedean):
         return np.where(share < 0.5, small, log_minus_log_complement(np.minimum(log_rest, 0)))
 
     def factor_law(self) -> WholeNumberLaw:
+        """The law of log Y, where P(Y = k) = (1 - exp(-theta))^k / (k theta)."""
         with np.errstate(divide="ignore"):
             log_rate = float(log_minus_log_complement(np.array(-self.theta)))
         high = math.log(DEPTH * math.exp(-log_rate) + 1)

@@ -25,6 +25,8 @@ LGD_CORRELATION = Column(
 
 
 class Resolution(NamedTuple):
+    """How finely, and how far into its tails, the common factor is integrated."""
+
     spacing: float = 1.0
     """Scales every gap between nodes."""
     tail: float = 1e-12
@@ -34,6 +36,8 @@ class Resolution(NamedTuple):
 
 
 class FactorRule(NamedTuple):
+    """A quadrature rule over the common factor, with the nodes of one date after those of the date before."""
+
     nodes: Nodes
     widths: Floats
     """The stretch of a continuous factor that each node stands for; 0 for an atom."""
@@ -51,14 +55,20 @@ class Copula(ABC):
 
     @abstractmethod
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:
-        """Conditional exit probabilities, from probabilities by date and name and a correlation by name."""
+        """Exit probabilities given the factor, with offsets by kind of exit (default, prepay), date and name.
+
+        `default` and `prepay` are cumulative probabilities by date and name, and `correlation` is by name.
+        """
 
     @abstractmethod
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
-        """Nodes at each date that resolve the law of these names' exits."""
+        """Nodes and weights by date that resolve the law of these exits. Each name stands for `count` obligors."""
 
     def factor_sampler(self, mixing: Floats) -> FactorSampler:
-        """`mixing` is a root of the sectors' correlation matrix; a nested copula takes only its size."""
+        """The sampler that turns standard normals into this copula's factors.
+
+        `mixing` is a root of the sectors' correlation matrix; a nested copula takes only its size.
+        """
         return NormalFactors(mixing)
 
     def joint_default_probability(self, default_probabilities: ArrayLike) -> float:
@@ -87,13 +97,15 @@ class CopulaFamily(Variant):
 
 
 class SettingError(Exception):
+    """A dependence setting that cannot be used. `reason` reads on from the setting's name."""
+
     def __init__(self, setting: str, reason: str) -> None:
         super().__init__(setting, reason)
         self.setting, self.reason = setting, reason
 
 
 def select_exits(exits: Exits, kinds: Any = slice(None), dates: Any = slice(None), names: Any = slice(None)) -> Exits:
-    """Each selection is a slice or an array of positions."""
+    """These kinds of exit, dates and names as contiguous exits. Each selection is a slice or an array of positions."""
     offset, slope = exits.offset[kinds][:, dates], exits.slope[kinds]
     if isinstance(names, slice):
         offset, slope = offset[:, :, names], slope[:, names]

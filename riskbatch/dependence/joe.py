@@ -19,12 +19,16 @@ from riskbatch.tables.schema import Range
 
 @dataclass(frozen=True, kw_only=True)
 class Joe(Archimedean):
+    """The Joe copula with a `theta` above 1."""
+
     theta: float
 
     def log_inverse_generator(self, log_uniform: Floats) -> Floats:
+        """log(-log(1 - (1 - u)^theta)) at each uniform u."""
         return log_minus_log_complement(self.theta * log_one_minus_exp(log_uniform))
 
     def factor_law(self) -> WholeNumberLaw:
+        """The law of log Y, for a Sibuya variate Y of index 1 / theta."""
         return WholeNumberLaw(self._density, DEPTH * self.theta)
 
     def _density(self, x: Floats) -> Floats:

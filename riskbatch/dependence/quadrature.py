@@ -17,7 +17,7 @@ _MOST_SORTED = 16_384
 
 
 def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
-    """Few names that need the same nodes as all of them."""
+    """The exits and counts of a sample of the names that needs the same nodes as all of them."""
     if len(count) <= _FEW_SAMPLES:
         return exits, count
     # Names whose probabilities change over the same stretch of the factor can stand for one another.
@@ -40,7 +40,8 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
     steep = np.flatnonzero(steepness > steepness[chosen].max())
     steepest = steep[np.argsort(steepness[steep], kind="stable")[-_OUTLIERS:]]
     outliers = np.union1d(steepest, np.arange(len(count) - _OUTLIERS, len(count)))
-    return select_exits(exits, names=np.append(chosen, outliers)), np.append(np.full(samples, share), 0 * outliers)
+    counts = np.append(np.full(samples, share), np.zeros(len(outliers)))
+    return select_exits(exits, names=np.append(chosen, outliers)), counts
 
 
 def _evenly(count: Floats, samples: int) -> Integers:
@@ -67,11 +68,14 @@ def density_rule(
     sizes = starts[1:] - starts[:-1]
     weights = np.empty((2, len(factor)))
     np.multiply(widths, density(factor), out=weights[0])
-    weights[1] = weights[0] * (2 * ((np.arange(len(factor)) - starts[:-1].repeat(sizes)) & 1))
+    # The second rule, from which errors are estimated, takes every other node at twice the weight.
+    place_in_slice = np.arange(len(factor)) - starts[:-1].repeat(sizes)
+    weights[1] = weights[0] * (2 * (place_in_slice & 1))
     return FactorRule(Nodes(starts, factor, scales.repeat(sizes), weights), widths)
 
 
 def normalised(rule: FactorRule) -> FactorRule:
+    """The rule with each date's weights scaled, in place, to add up to 1. Raises if they were more than 1e-4 off."""
     starts, weights = rule.nodes.starts, rule.nodes.weights
     mass = np.add.reduceat(weights, starts[:-1], axis=1)
     if not abs(mass[0] - 1).max() < 1e-4:
@@ -94,16 +98,25 @@ def single_node(dates: int) -> FactorRule:
 
 
 def density_limits(points: Floats, density: Floats) -> Floats:
-    """The `limits` of `place_nodes` for a density that is tabulated on an even grid across its range."""
+    """Two rows, points and the widest gap between nodes at each, for a density tabulated on an even grid.
+
+    They are the `limits` of `place_nodes`.
+    """
     peak, step = density.max(), points[1] - points[0]
     # Deep in the tails the table may be rounding noise, and slowly growing gaps are enough there.
     depth = -np.log(np.maximum(density / peak, 1e-300))
     bend = np.abs(np.diff(depth, 2, prepend=depth[0], append=depth[-1])) / step**2 / (1 + depth / 6)
     bend[[0, -1]] = 0
     gaps = np.where(depth < 16, 0.38 / np.sqrt(bend + 1e-12), points[-1] - points[0])
-    gaps = np.minimum.accumulate(gaps - GROWTH * points) + GROWTH * points
-    gaps = np.minimum.accumulate((gaps + GROWTH * points)[::-1])[::-1] - GROWTH * points
+    gaps = _slowly_growing(gaps, points)
     passed = np.floor(np.cumsum(2 * step / gaps))
     kept = np.flatnonzero(np.diff(passed, prepend=-1) > 0)
     kept = np.union1d(kept, len(points) - 1)
     return np.stack([points[kept], gaps[kept]])
+
+
+def _slowly_growing(gaps: Floats, points: Floats) -> Floats:
+    """The gaps, lowered until they grow by at most `GROWTH` a unit of distance in either direction."""
+    allowance = GROWTH * points
+    gaps = np.minimum.accumulate(gaps - allowance) + allowance
+    return np.minimum.accumulate((gaps + allowance)[::-1])[::-1] - allowance

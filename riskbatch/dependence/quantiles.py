@@ -17,6 +17,7 @@ _ATOMS = 4096
 
 
 def quantiles(law: ContinuousLaw | WholeNumberLaw) -> Quantiles:
+    """The table of log Y at rising normal scores, for a factor Y of this law."""
     if isinstance(law, ContinuousLaw):
         knots = law.limits[0]
         values = np.interp(np.linspace(0, len(knots) - 1, _CELLS), np.arange(len(knots)), knots)
@@ -30,7 +31,7 @@ def quantiles(law: ContinuousLaw | WholeNumberLaw) -> Quantiles:
 
 @lru_cache(maxsize=8)
 def stable_quantiles(alpha: float) -> Quantiles:
-    """Of the logarithm of the positive variate whose Laplace transform is exp(-s^alpha)."""
+    """The table of log S at rising normal scores, for the positive S whose Laplace transform is exp(-s^alpha)."""
     return quantiles(law_from_moments(lambda s: loggamma(1 - s / alpha) - loggamma(1 - s), -5 / alpha, DEPTH / alpha))
 
 
@@ -43,6 +44,8 @@ def _masses(density: Callable[[Floats], Floats], values: Floats) -> Floats:
 def _from_masses(values: Floats, masses: Floats) -> Quantiles:
     if not abs((total := masses.sum()) - 1) < 1e-5:
         raise ArithmeticError(f"the factor's table holds a probability of {total}")
-    below, above = np.append(0.0, masses.cumsum()) / total, np.append(masses[::-1].cumsum()[::-1], 0.0) / total
+    below = np.append(0.0, masses.cumsum()) / total
+    above = np.append(masses[::-1].cumsum()[::-1], 0.0) / total
+    # Each score comes from the smaller tail, which has kept its digits.
     scores = ndtri(np.maximum(np.minimum(below, above), 1e-300)) * np.where(below < above, 1, -1)
     return Quantiles(np.maximum.accumulate(scores), values)

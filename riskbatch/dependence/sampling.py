@@ -12,7 +12,7 @@ from riskbatch.arrays import Floats
 
 
 class Factors(NamedTuple):
-    """By path, and by path and sector."""
+    """The sampled factors: `stress` and `downturn` by path and sector, and the `scale` of thresholds by path."""
 
     stress: Floats
     """The `factor` of the copula's exits, with the sign that makes defaults rise with it."""
@@ -22,11 +22,14 @@ class Factors(NamedTuple):
 
 
 class FactorSampler(Protocol):
+    """Turns independent standard normals into a copula's factors."""
+
     @property
-    def dimension(self) -> int: ...
+    def dimension(self) -> int:
+        """The number of normals that one path takes."""
 
     def factors(self, normals: Floats) -> Factors:
-        """From normals by path and dimension."""
+        """Each path's factors, from normals by path and dimension."""
 
 
 class Quantiles(NamedTuple):
@@ -36,20 +39,25 @@ class Quantiles(NamedTuple):
     values: Floats
 
     def at(self, scores: Floats) -> Floats:
+        """The law's value at each normal score, by linear interpolation."""
         return np.interp(scores, self.scores, self.values)
 
 
 @dataclass(frozen=True)
 class NormalFactors:
+    """Correlated normal factors of the sectors; with `log_variance`, also the Student t copula's common scale."""
+
     mixing: Floats
     """A square root of the sectors' correlation matrix."""
     log_variance: Quantiles | None = None
 
     @property
     def dimension(self) -> int:
+        """The number of normals a path: one for each sector, and one for the scale if that is random."""
         return len(self.mixing) + (self.log_variance is not None)
 
     def factors(self, normals: Floats) -> Factors:
+        """Each path's factors, from normals by path and dimension. The last normal draws a random scale."""
         stress = normals[:, : len(self.mixing)] @ self.mixing.T
         if self.log_variance is None:
             return Factors(stress, np.ones(len(normals)), stress)
@@ -69,9 +77,11 @@ class FrailtyFactors:
 
     @property
     def dimension(self) -> int:
+        """The number of normals a path: one for the common factor and, if nested, one for each sector."""
         return 1 if self.own is None else 1 + self.sectors
 
     def factors(self, normals: Floats) -> Factors:
+        """Each path's factors, from normals by path and dimension. The first normal draws the common factor."""
         sign = 1.0 if self.rotated else -1.0
         log_factor = np.zeros((len(normals), self.sectors))
         if self.common is not None:

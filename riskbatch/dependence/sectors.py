@@ -22,23 +22,29 @@ _SECTORS_NAMED = 6
 
 
 def factor_sectors(rows: Rows) -> list[str]:
+    """The sectors of the `factors` input, in the order of its header."""
     return [name for name in rows.names if name != "label"]
 
 
 def factor_correlations(rows: Rows, sectors: list[str]) -> Floats:
-    """The part of a checked matrix that concerns these sectors, in their order."""
+    """The correlations of a checked `factors` input, as these sectors by these sectors."""
     places = {label: position for position, label in enumerate(rows.objects("label"))}
-    return np.column_stack([rows.numbers(sector) for sector in sectors])[[places[sector] for sector in sectors]]
+    columns = np.column_stack([rows.numbers(sector) for sector in sectors])
+    return columns[[places[sector] for sector in sectors]]
 
 
 def mixing_matrix(correlations: Floats) -> Floats:
-    """The symmetric root: it exists for a singular matrix too, and changes little when the matrix does."""
+    """The symmetric square root of the correlations, sectors by sectors, with rows scaled to length 1.
+
+    It exists for a singular matrix too, and changes little when the matrix does.
+    """
     variances, axes = np.linalg.eigh((correlations + correlations.T) / 2)
     root = (axes * np.sqrt(np.where(variances > 1e-12, variances, 0.0))) @ axes.T
     return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
 def check_factors(rows: Rows) -> list[Problem]:
+    """The errors of the `factors` input; none if it is a labelled, positive semidefinite correlation matrix."""
     sectors = factor_sectors(rows)
     file = rows.table[FILE][0].as_py() if rows.has(FILE) else "factors"
     if not sectors:

@@ -11,9 +11,10 @@ from riskbatch.kernels.recursion.conditional import Exits
 
 @dataclass(frozen=True, kw_only=True)
 class Structural(Gaussian):
-    """Its exits are those of the Gaussian copula, which is close enough to steer the importance sampling."""
+    """Joint first passage. Its exits are the Gaussian copula's, which are close enough for importance sampling."""
 
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """Raises `InputError`: no single factor makes first passages independent, so there is no rule."""
         raise InputError("structural dependence needs the firms, not their probabilities; run a job or use `pairs`")
 
 

@@ -18,6 +18,8 @@ _WIDENINGS = 30
 
 
 class TailMeasures(NamedTuple):
+    """The tail of the sum of claims at one level, in money."""
+
     value_at_risk: Approximation
     expected_shortfall: Approximation
 
@@ -31,12 +33,15 @@ class TotalClaims:
         self._noise = NOISE * (1 + 0.01 * math.sqrt(count))
 
     def measures(self, level: float) -> TailMeasures:
+        """The value at risk and expected shortfall at this confidence level, in money, with their errors."""
         if level <= math.exp(-self.count):
             return TailMeasures(Approximation(0.0, 0.0), Approximation(self.mean / (1 - level), 0.0))
         # Very skewed gamma claims are mostly too small for any floating-point number.
-        speck = 1e-14 * self.law.typical
-        if isinstance(self.law, Gamma) and sum(self._tail(speck, FEWEST_TERMS)) <= 1 - level:
-            return TailMeasures(Approximation(0.0, speck), Approximation(self.mean / (1 - level), speck / (1 - level)))
+        tiny_amount = 1e-14 * self.law.typical
+        if isinstance(self.law, Gamma) and sum(self._tail(tiny_amount, FEWEST_TERMS)) <= 1 - level:
+            return TailMeasures(
+                Approximation(0.0, tiny_amount), Approximation(self.mean / (1 - level), tiny_amount / (1 - level))
+            )
         guess = self.law.typical * (1 + 10 * math.sqrt(self.count))
         width = amount_at(lambda excess: self._tail(excess, FEWEST_TERMS, 0.1), 1 - level, guess, 0.3).value or guess
         if self.law.unit and width < _EXACT_POINTS * self.law.unit:
@@ -61,13 +66,15 @@ class TotalClaims:
 
     def _by_inversion(self, level: float, width: float) -> TailMeasures:
         terms = FEWEST_TERMS * (4 if isinstance(self.law, Empirical) else 1)
-        while terms < MOST_TERMS // 4 and self.law.ripple(self.count, 2 * width / terms) > TOLERANCE / 10 * width:
+        while (
+            terms < MOST_TERMS // 4 and self.law.bunching_error(self.count, 2 * width / terms) > TOLERANCE / 10 * width
+        ):
             terms *= 2
         excess, error = amount_at(lambda excess: self._tail(excess, terms), 1 - level, width, 1e-2)
         if not math.isfinite(error):
             return TailMeasures(UNKNOWN, UNKNOWN)
-        ripple = self.law.ripple(self.count, 2 * excess / terms)
-        value_at_risk = Approximation(self._floor + excess, error + ripple)
+        bunching_error = self.law.bunching_error(self.count, 2 * excess / terms)
+        value_at_risk = Approximation(self._floor + excess, error + bunching_error)
         enough = TOLERANCE / 10 * (1 - level) * excess
         capped = invert(
             lambda nodes: self._tail_transform(nodes) / nodes, excess, lambda found: found.error < enough, terms
@@ -113,8 +120,10 @@ class TotalClaims:
             fine, middle, coarse = (self._on_lattice(level, width, step * factor) for factor in (1, 2, 4))
             if fine and middle and coarse:
                 return TailMeasures(
-                    _with_step_error(fine[0], middle[0], coarse[0], 2 * step),
-                    _with_step_error(fine[1], middle[1], coarse[1], step / 2),
+                    _with_step_error(fine.value_at_risk, middle.value_at_risk, coarse.value_at_risk, 2 * step),
+                    _with_step_error(
+                        fine.expected_shortfall, middle.expected_shortfall, coarse.expected_shortfall, step / 2
+                    ),
                 )
         return TailMeasures(UNKNOWN, UNKNOWN)
 

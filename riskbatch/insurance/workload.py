@@ -56,7 +56,8 @@ def _figures(reserve: Reserve, settings: Settings) -> _Figures:
         measures = claims.measures(level)
         reserve.judge(f"the claims' tail at level {level}", list(measures), 1e-6 * claims.law.typical)
         risk.append([level, *reserve.required(horizon, level), *measures.value_at_risk, *measures.expected_shortfall])
-    return _Figures(np.vstack([dates, ruin[:, :-1]]).T, np.array([[*ruin[:, -1], claims.mean]]), np.array(risk))
+    by_date, ever = ruin[:, :-1], ruin[:, -1]
+    return _Figures(ruin=np.vstack([dates, by_date]).T, summary=np.array([[*ever, claims.mean]]), risk=np.array(risk))
 
 
 def _table(schema: TableSchema, ids: Values, blocks: list[Floats], *labels: Values) -> pa.Table:

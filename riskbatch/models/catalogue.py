@@ -14,16 +14,17 @@ from riskbatch.tables.schema import Column, TableSchema
 
 @cache
 def all_models() -> dict[str, Model]:
+    """Every obligor model that a module of this package lists in its `MODELS`, by name."""
     return declared_in("riskbatch.models", "MODELS")
 
 
 def model_tables() -> tuple[TableSchema, ...]:
-    """The further inputs that models read."""
+    """The schemas of the further inputs that models read, each once."""
     return tuple({table.name: table for model in all_models().values() for table in model.tables}.values())
 
 
 def rows_with(rows: Rows, column: Column) -> Flags:
-    """The rows that fill the column, or any of its tenors."""
+    """For each row, whether it fills the column or any of its tenors."""
     filled = np.zeros(len(rows), dtype=np.bool_)
     for name in filter(column.covers, rows.names):
         filled |= rows.filled(name)
@@ -60,7 +61,10 @@ def _imply_models(rows: Rows, unnamed: Flags) -> tuple[dict[str, Flags], list[Fi
     # Columns of a model that must be named, beside a PD, leave it open which was meant.
     own = {column.name for model in all_models().values() if model.selected_by for column in model.columns}
     shared = {column.name for column in rows.schema.columns}
-    foreign = [c for c in dict.fromkeys(rows.schema.all_columns) if c.required and c.name not in own | shared]
+    usual = own | shared
+    foreign = [
+        column for column in dict.fromkeys(rows.schema.all_columns) if column.required and column.name not in usual
+    ]
     findings = []
     clear = unnamed & (candidates <= 1)
     for column in filter(lambda column: rows.has(column.name), foreign):

@@ -15,6 +15,7 @@ _ARRAYS = ("default", "prepay", "default_error", "prepay_error")
 
 
 def model_parameters(model: Model, rows: Rows) -> Parameters:
+    """The model's columns by name, with a value for each row, and `recovery` if the model uses it."""
     parameters = rows.parameters(model.columns)
     if model.uses_recovery:
         parameters["recovery"] = np.where(rows.filled("recovery"), rows.numbers("recovery"), 1 - rows.numbers("lgd"))
@@ -53,7 +54,10 @@ def check_model_tables(context: Context) -> list[Problem]:
 
 
 def row_curves(rows: Rows, dates: Floats, context: Context) -> ExitCurves:
-    """Exit curves of checked rows. After its maturity a row's curve stands still and a survivor counts as repaid."""
+    """Exit curves of checked rows, as rows by `dates` (in years).
+
+    After its maturity a row's default probability stays as it is, and a survivor counts as prepaid.
+    """
     maturity = rows.numbers("maturity", np.inf)[:, None]
     any_matures = maturity.min() < dates[-1]
     times = np.minimum(dates, maturity) if any_matures else np.broadcast_to(dates, (len(rows), len(dates)))
@@ -80,7 +84,10 @@ def _mixed_curves(rows: Rows, times: Floats, context: Context) -> ExitCurves:
 
 
 def model_curves(model: Model, parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
-    """One model's curves, with equal rows computed once and anything that is no probability made an error."""
+    """One model's curves, as rows by dates like `times` (in years).
+
+    Equal rows are computed once, and a value that is no probability becomes an error of its row.
+    """
     if model.closed_form:
         return _guarded(model, model.curves(parameters, times, context))
     first, copies = distinct_rows([*parameters.values(), times[:, -1]])

@@ -45,7 +45,7 @@ def _no_problems(context: Context) -> list[Problem]:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Variant):
-    """A module of this package adds models by listing them in its `MODELS`."""
+    """A model of an obligor's exit curves. A module of this package adds models by listing them in its `MODELS`."""
 
     curves: Callable[[Parameters, Floats, Context], ExitCurves]
     """Takes times as rows by dates: positive and never falling along a row, but repeated after a maturity.

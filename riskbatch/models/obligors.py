@@ -10,6 +10,7 @@ PORTFOLIO_ID = Column("portfolio_id", "the portfolio that the row belongs to", k
 
 @cache
 def obligors_schema() -> TableSchema:
+    """The schema of the `obligors` table, with each model as a variant."""
     return TableSchema(
         name="obligors",
         summary="One row for each obligor, loan, or group of identical obligors.",

@@ -38,19 +38,22 @@ def _solver(stage: Stage, step: complex) -> Callable[[Values], Values]:
     from scipy import linalg, sparse
     from scipy.sparse.linalg import splu
 
-    sizes = 1 / (stage.free + abs(step) * abs(stage.operator).sum(axis=1))
+    row_scales = 1 / (stage.free + abs(step) * abs(stage.operator).sum(axis=1))
     if sparse.issparse(stage.operator):
-        matrix = sparse.diags_array(sizes * stage.free) - sparse.diags_array(step * sizes) @ stage.operator
+        matrix = sparse.diags_array(row_scales * stage.free) - sparse.diags_array(step * row_scales) @ stage.operator
         solve = splu(matrix.tocsc(), permc_spec="NATURAL").solve
     else:
-        factors = linalg.lu_factor(np.diag(sizes * stage.free) - (step * sizes)[:, None] * stage.operator, True, False)
+        matrix = np.diag(row_scales * stage.free) - (step * row_scales)[:, None] * stage.operator
+        factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
         solve = partial(linalg.lu_solve, factors, check_finite=False)
-    return lambda right: solve(sizes * right)
+    return lambda right: solve(row_scales * right)
 
 
 def implicit_step(stages: Sequence[Stage], step: complex) -> Callable[[Values], Values]:
-    """The backward Euler step of all stages, on stages by nodes. `step` may be complex."""
-    solvers = {key: _solver(stage, step) for key, stage in {id(stage.operator): stage for stage in stages}.items()}
+    """A function that takes values, stages by nodes, one backward Euler step on. `step` may be complex."""
+    # Stages that share an operator share its factorisation.
+    by_operator = {id(stage.operator): stage for stage in stages}
+    solvers = {key: _solver(stage, step) for key, stage in by_operator.items()}
 
     def advance(values: Values) -> Values:
         later: list[Values] = []
@@ -72,7 +75,10 @@ def _pade() -> list[tuple[complex, complex]]:
 
 
 def evolve(stages: Sequence[Stage], time: float, steps: int) -> Floats:
-    """The stages after `time`. The rule has order 7 and damps stiff modes, so kinks and steps do it no harm."""
+    """The values after `time`, as stages by nodes, in `steps` equal steps.
+
+    The rule has order 7 and damps stiff modes, so kinks and jumps in the start do it no harm.
+    """
     parts = [(implicit_step(stages, time / steps / pole), weight) for pole, weight in _pade()]
     values = np.array([stage.start for stage in stages])
     for _ in range(steps):
@@ -118,6 +124,10 @@ def graded_edges(
             if right - left < 1.4 * size:
                 break
             size = min(size, 0.5 * (right - left))
-            left, right = (left + size, right) if distance == distances[0] else (left, right - size)
-            edges.append(left if distance == distances[0] else right)
+            if distance == distances[0]:
+                left += size
+                edges.append(left)
+            else:
+                right -= size
+                edges.append(right)
     return np.sort(edges) if len(edges) <= _MOST_ELEMENTS else np.empty(0)

@@ -38,7 +38,7 @@ class PairPositions(NamedTuple):
 
 
 def find_members(pairs: Rows, obligors: Rows) -> PairPositions:
-    """The loans of one obligor share its model, so any of them stands for it."""
+    """The positions in `obligors` of each pair's two firms. Any loan of an obligor stands for it."""
     keys = zip(obligors.objects("portfolio_id"), obligors.objects("obligor_id"), strict=True)
     places = {key: position for position, key in enumerate(keys) if key[1] is not None}
 
@@ -51,6 +51,7 @@ def find_members(pairs: Rows, obligors: Rows) -> PairPositions:
 
 
 def check_ids(pairs: Rows, members: PairPositions) -> Iterator[Finding]:
+    """Errors for the pairs whose id is repeated, or that name an obligor which is not there."""
     yield Finding(pairs.repeated("pair_id", "portfolio_id"), "pair_id", "is repeated; give each pair an id of its own")
     reason = "is no obligor_id of the pair's portfolio; correct it, or give the pair the portfolio_id of its obligors"
     for column, positions in zip(_SIDES, members, strict=True):
@@ -58,7 +59,7 @@ def check_ids(pairs: Rows, members: PairPositions) -> Iterator[Finding]:
 
 
 def check_firms(obligors: Rows, members: PairPositions, horizon: float) -> Iterator[Finding]:
-    """For pairs whose firms were both found."""
+    """Errors for the pairs whose firms' models, clocks or maturities do not go together. Both must be found."""
     first, second = members
     models = obligors.objects("model", "")
     for column, positions in zip(_SIDES, members, strict=True):

@@ -15,7 +15,7 @@ _NEGLIGIBLE, _TOLERANCE, _HALVINGS = 1e-13, 1e-8, 11
 _CONTOUR_STEP, _CONTOUR_NODES, _CONTOUR_BEND = 0.08, 70, 0.4
 
 
-class Reading:
+class ClockLaw:
     """The law of one clock at one date, known through its transform. It must have a density or be certain."""
 
     def __init__(self, clock: Clock, packed: Floats, time: float) -> None:
@@ -46,11 +46,14 @@ class Reading:
         self._table = -np.log(np.minimum.accumulate(readings)), middles, np.sqrt(variances)
 
     def log_scale_density(self, readings: Floats) -> Floats:
-        """The density of the reading's logarithm. A contour through the saddle point keeps the tails' digits."""
-        keys, saddles, spreads = self._table
+        """The density of the logarithm of the clock's reading, at each of `readings` (in years).
+
+        A contour through the saddle point keeps the tails' digits.
+        """
+        keys, saddles, deviations = self._table
         places = -np.log(readings)
         saddle = np.maximum(np.interp(places, keys, saddles), 1 / readings - self._bound)
-        width = np.minimum(1 / np.minimum(np.interp(places, keys, spreads), readings), saddle + self._bound)
+        width = np.minimum(1 / np.minimum(np.interp(places, keys, deviations), readings), saddle + self._bound)
         steps = _CONTOUR_STEP * np.arange(_CONTOUR_NODES)
         path = 1j * np.sinh(steps) - _CONTOUR_BEND * (np.cosh(steps) - 1)
         slope = (1j * np.cosh(steps) - _CONTOUR_BEND * np.sinh(steps)) * np.where(steps > 0, 1, 0.5)
@@ -63,9 +66,9 @@ def _brownian(firms: Floats, readings: Floats) -> Floats:
     return joint_passage(firms[None], readings[None])[0]
 
 
-def _coarse_terms(firms: Floats, reading: Reading, readings: Floats) -> Floats:
+def _coarse_terms(firms: Floats, law: ClockLaw, readings: Floats) -> Floats:
     """The integrand, left at 0 where the safer firm's own probability shows that it cannot matter."""
-    density = reading.log_scale_density(readings)
+    density = law.log_scale_density(readings)
     alone = exit_probabilities(firms[:2].copy(), np.full(2, np.inf), firms[2:4].copy(), np.tile(readings, (2, 1)))
     bound, terms = alone.min(axis=0) * density, np.zeros(len(readings))
     large = bound > 1e-6 * bound.max()
@@ -75,14 +78,19 @@ def _coarse_terms(firms: Floats, reading: Reading, readings: Floats) -> Floats:
     return terms
 
 
-def joint_on_clock(firms: Floats, reading: Reading) -> float:
-    """For one row of `joint_passage`, by the trapezoid rule in log clock time; NaN if that does not converge."""
-    if reading.variation <= _CERTAIN:
-        return float(_brownian(firms, np.array([reading.mean]))[0]) if reading.mean > 0 else 0.0
-    unreachable = np.max(firms[:2] / (2 * np.abs(firms[2:4]) + 8 * _UNDERFLOW / firms[:2]))
-    step = min(0.5, reading.variation)
-    places = np.arange(math.log(max(reading.lowest, unreachable)), math.log(reading.highest) + step, step)
-    terms = _coarse_terms(firms, reading, np.exp(places)) if len(places) else np.zeros(1)
+def joint_on_clock(firms: Floats, law: ClockLaw) -> float:
+    """The probability that both firms have defaulted by the law's date; NaN if the integral does not converge.
+
+    `firms` is one row of `joint_passage`. The integral is the trapezoid rule in the logarithm of the clock's reading.
+    """
+    if law.variation <= _CERTAIN:
+        return float(_brownian(firms, np.array([law.mean]))[0]) if law.mean > 0 else 0.0
+    distances, drifts = firms[:2], firms[2:4]
+    # Before this reading the probability that one of the firms has defaulted underflows.
+    unreachable = np.max(distances / (2 * np.abs(drifts) + 8 * _UNDERFLOW / distances))
+    step = min(0.5, law.variation)
+    places = np.arange(math.log(max(law.lowest, unreachable)), math.log(law.highest) + step, step)
+    terms = _coarse_terms(firms, law, np.exp(places)) if len(places) else np.zeros(1)
     total = step * float(terms.sum())
     if not total > 1e-280:
         return total
@@ -90,7 +98,7 @@ def joint_on_clock(firms: Floats, reading: Reading) -> float:
     start, panels = kept[0] - step, round((kept[-1] - kept[0]) / step) + 2
     for _ in range(_HALVINGS):
         readings = np.exp(start + step * (np.arange(panels) + 0.5))
-        midpoints = step * float((reading.log_scale_density(readings) * _brownian(firms, readings)).sum())
+        midpoints = step * float((law.log_scale_density(readings) * _brownian(firms, readings)).sum())
         change, total = abs(midpoints - total) / 2, (midpoints + total) / 2
         if not change > _TOLERANCE * total:
             return total

@@ -16,7 +16,7 @@ from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.pairs.checks import PAIRS, PairPositions, check_firms, check_ids, find_members
-from riskbatch.pairs.common_clock import Reading, joint_on_clock
+from riskbatch.pairs.common_clock import ClockLaw, joint_on_clock
 from riskbatch.portfolio.schemas import portfolio_table
 from riskbatch.tables.checks import check_columns, sound_rows
 from riskbatch.tables.rows import Finding, Rows, distinct_rows
@@ -80,8 +80,8 @@ def _solve(block: _Block) -> Floats:
     joint = np.empty(block.times.shape)
     for row, (firms, clock, times) in enumerate(zip(block.firms, block.clocks, block.times, strict=True)):
         distinct, copies = np.unique(times, return_inverse=True)
-        readings = (Reading(CLOCKS[block.model], clock, float(time)) for time in distinct)
-        joint[row] = np.array([joint_on_clock(firms, reading) for reading in readings])[copies]
+        laws = (ClockLaw(CLOCKS[block.model], clock, float(time)) for time in distinct)
+        joint[row] = np.array([joint_on_clock(firms, law) for law in laws])[copies]
     return joint
 
 
@@ -106,10 +106,10 @@ def _joint(shard: Shard, first: Rows, second: Rows, correlation: Floats) -> Floa
 def _figures(first: Floats, second: Floats, joint: Floats) -> list[pa.Array]:
     """The result's columns from the single and joint probabilities, which their rounding must not contradict."""
     joint = np.clip(joint, first + second - (1 + 1e-14), np.minimum(first, second))
-    spread = np.sqrt(first * (1 - first)) * np.sqrt(second * (1 - second))
+    deviations = np.sqrt(first * (1 - first)) * np.sqrt(second * (1 - second))
     # Where both defaults are all but certain, the covariance is lost in the joint probability's last digits.
-    undefined = spread <= 1e3 * _JOINT_ACCURACY * joint
-    correlation = np.clip((joint - first * second) / np.where(undefined, 1.0, spread), -1, 1)
+    undefined = deviations <= 1e3 * _JOINT_ACCURACY * joint
+    correlation = np.clip((joint - first * second) / np.where(undefined, 1.0, deviations), -1, 1)
     either = np.minimum(first + second - joint, 1)
     return [*map(pa.array, (first, second, joint, either)), pa.array(correlation, mask=undefined)]
 

@@ -66,7 +66,7 @@ def test_a_large_sample_is_condensed_without_harm():
     process = RiskProcess(9.0, 5.0, law)
     # The lattice reads the whole sample.
     assert ExactRuin(process, 1.0)(1.0).value == pytest.approx(refined_ruin(process, 1.0, 1.0, 0.004).value, abs=3e-7)
-    assert 0 < law.transform_gap(1.0) < 1e-6
+    assert 0 < law.condensing_error(1.0) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from scipy import stats
 from riskbatch.kernels.first_exit.wedge import joint_passage
 from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import Corridor
-from riskbatch.pairs.common_clock import Reading, joint_on_clock
+from riskbatch.pairs.common_clock import ClockLaw, joint_on_clock
 from tests.pairs.twins import by_first_default, one_motion, opposite_motions, passage
 
 
@@ -62,7 +62,7 @@ def test_the_density_of_a_reading(variance, time):
     }
     for name, law in laws.items():
         readings = np.array([time, law.isf(1e-5), law.isf(1e-12)])
-        found = Reading(CLOCKS[name], np.array([variance, 0, 0, 0.0]), time).log_scale_density(readings)
+        found = ClockLaw(CLOCKS[name], np.array([variance, 0, 0, 0.0]), time).log_scale_density(readings)
         np.testing.assert_allclose(found, readings * law.pdf(readings), rtol=1e-6)
 
 
@@ -74,5 +74,5 @@ def test_twins_on_one_motion_default_like_one_firm(name):
         time, distance, drift = 10 ** rng.uniform(-2, 1.5), 10 ** rng.uniform(-2, 1), rng.normal()
         firm = Corridor(np.array([distance]), np.array([np.inf]), np.array([drift]))
         alone = clock.exit_probabilities(packed[None], firm, np.array([[time]])).item()
-        both = joint_on_clock(np.array([distance, distance, drift, drift, 1]), Reading(clock, packed, time))
+        both = joint_on_clock(np.array([distance, distance, drift, drift, 1]), ClockLaw(clock, packed, time))
         assert both == pytest.approx(alone, rel=1e-6, abs=1e-250)

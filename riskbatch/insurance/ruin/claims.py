@@ -37,7 +37,7 @@ class ClaimLaw(ABC):
 
     @abstractmethod
     def limited_mean(self, limits: Floats) -> Floats:
-        """E min(Y, limit)."""
+        """E min(Y, limit) at each limit, in money."""
 
     def transform(self, nodes: Complexes) -> Complexes:
         """1 - E exp(-sY) at each node s."""
@@ -45,16 +45,17 @@ class ClaimLaw(ABC):
         claim_transforms(self.packed, nodes, values)
         return values
 
-    def ripple(self, count: float, resolved: float) -> float:
-        """How far the sum of `count` expected claims bunches at spacings below `resolved`: spacing times strength.
+    def bunching_error(self, count: float, resolved: float) -> float:
+        """The error, in money, of smoothing over the bunching of sums of `count` expected claims.
 
-        An inversion that does not resolve such a spacing settles on a smoothed answer, and cannot see its own error.
+        Only spacings below `resolved` count. An inversion that does not resolve such a spacing converges to a smoothed
+        answer, and cannot see its own error.
         """
         spacings, coherence = self._resonances
         strength = np.exp(count * (coherence - 1)) - math.exp(-count)
         return 2 * float(np.max(spacings * strength, where=spacings < resolved, initial=0.0))
 
-    def transform_gap(self, limit: float) -> float:
+    def condensing_error(self, limit: float) -> float:
         """The error in E min(Y, limit) of the law that `transform` uses, if that is a condensed one."""
         return 0.0
 
@@ -70,18 +71,22 @@ class ClaimLaw(ABC):
 class Smooth(ClaimLaw):
     """A law with a density."""
 
-    def ripple(self, count: float, resolved: float) -> float:
+    def bunching_error(self, count: float, resolved: float) -> float:
+        """The error from bunching, in money; 0 unless the standard deviation is below half of the mean."""
         narrow = self.mean_square < 1.25 * self.mean * self.mean
-        return super().ripple(count, resolved) if narrow else 0.0
+        return super().bunching_error(count, resolved) if narrow else 0.0
 
 
 class Gamma(Smooth):
+    """Gamma claims with this mean and standard deviation; exponential if the two are equal."""
+
     def __init__(self, mean: float, std: float) -> None:
         self.mean, self.mean_square, self.typical = mean, mean * mean + std * std, mean
         self.shape, self.scale = (mean / std) ** 2, std * (std / mean)
         self.packed = (GAMMA, 0.0, self.shape, self.scale, _NONE, _NONE)
 
     def limited_mean(self, limits: Floats) -> Floats:
+        """E min(Y, limit) at each limit, in money."""
         from scipy.special import gammainc, gammaincc
 
         scaled = limits / self.scale
@@ -89,6 +94,8 @@ class Gamma(Smooth):
 
 
 class Lognormal(Smooth):
+    """Lognormal claims with this mean and standard deviation of the amount itself."""
+
     def __init__(self, mean: float, std: float) -> None:
         self.mean, self.mean_square, self.typical = mean, mean * mean + std * std, mean
         self.log_std = math.sqrt(math.log1p((std / mean) ** 2))
@@ -98,6 +105,7 @@ class Lognormal(Smooth):
         self.packed = (LOGNORMAL, 0.0, self.log_std, self.median, points, weights / weights.sum())
 
     def limited_mean(self, limits: Floats) -> Floats:
+        """E min(Y, limit) at each limit, in money."""
         from scipy.special import ndtr
 
         with np.errstate(divide="ignore"):
@@ -106,6 +114,8 @@ class Lognormal(Smooth):
 
 
 class GeneralizedPareto(Smooth):
+    """Claims of `location` plus a generalized Pareto excess, which is bounded if `shape` is negative."""
+
     def __init__(self, shape: float, scale: float, location: float) -> None:
         shape = shape if abs(shape) > 1e-13 else 0.0
         self.shape, self.scale, self.location = shape, scale, location
@@ -120,10 +130,11 @@ class GeneralizedPareto(Smooth):
         else:
             self.packed = (GAMMA, location, 1.0, scale, _NONE, _NONE)
 
-    def ripple(self, count: float, resolved: float) -> float:
+    def bunching_error(self, count: float, resolved: float) -> float:
+        """The error from bunching, in money; 0 unless most claims lie near one end of their range."""
         # A heavy tail makes the variance large even where nearly every claim is close to the location.
         narrow = self.location > self.scale or self.shape < -1
-        return ClaimLaw.ripple(self, count, resolved) if narrow else 0.0
+        return ClaimLaw.bunching_error(self, count, resolved) if narrow else 0.0
 
     def _mixing_rates(self) -> tuple[Floats, Floats]:
         """The excess is exponential with a gamma-distributed rate; this is the trapezoid rule in its logarithm."""
@@ -134,6 +145,7 @@ class GeneralizedPareto(Smooth):
         return np.exp(logs), weights / weights.sum()
 
     def limited_mean(self, limits: Floats) -> Floats:
+        """E min(Y, limit) at each limit, in money; finite even where the mean is not."""
         from scipy.special import exprel
 
         excess = np.maximum(limits - self.location, 0) / self.scale
@@ -142,6 +154,8 @@ class GeneralizedPareto(Smooth):
 
 
 class Empirical(ClaimLaw):
+    """Claims drawn with equal weight from a sample of positive amounts."""
+
     def __init__(self, amounts: Floats) -> None:
         self.amounts, counts = np.unique(amounts, return_counts=True)
         self.weights = counts / len(amounts)
@@ -153,7 +167,8 @@ class Empirical(ClaimLaw):
         self._paid_in_full = np.append(0.0, np.cumsum(self.weights * self.amounts))
         self._share_above = np.append(np.cumsum(counts[::-1])[::-1], 0) / len(amounts)
 
-    def transform_gap(self, limit: float) -> float:
+    def condensing_error(self, limit: float) -> float:
+        """The error in E min(Y, limit), in money, from condensing a large sample; 0 for a small one."""
         points, weights = self.packed[-2:]
         if len(points) == len(self.amounts):
             return 0.0
@@ -163,6 +178,7 @@ class Empirical(ClaimLaw):
         return np.append(self.typical / np.arange(1, _HARMONICS + 1), [self.mean, self.unit or self.mean])
 
     def limited_mean(self, limits: Floats) -> Floats:
+        """E min(Y, limit) at each limit, in money, from the whole sample."""
         below = np.searchsorted(self.amounts, limits)
         return self._paid_in_full[below] + limits * self._share_above[below]
 

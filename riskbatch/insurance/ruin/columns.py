@@ -59,12 +59,13 @@ _STD_RATIO = Range(1e-8, 1e8)
 
 
 def check_claims(tables: Mapping[str, Rows]) -> list[Problem]:
+    """The errors in the cells of the input `claims`; none if the job has no such input."""
     claims = tables.get(CLAIMS.name)
     return claims.problems(check_columns(claims, CLAIMS.columns)) if claims else []
 
 
 def claim_samples(parameters: Parameters, tables: Mapping[str, Rows]) -> Samples:
-    """The samples that the rows draw from."""
+    """The amounts in `claims` by reserve id, for the rows whose claims are empirical."""
     wanted = set(parameters["reserve_id"][parameters["claim_distribution"] == "empirical"]) - {None}
     claims = tables.get(CLAIMS.name)
     if not wanted or claims is None or not claims.has("reserve_id"):
@@ -72,8 +73,8 @@ def claim_samples(parameters: Parameters, tables: Mapping[str, Rows]) -> Samples
     named = pc.is_in(claims.table["reserve_id"], pa.array(sorted(wanted)))
     claims = Rows(claims.schema, claims.table.filter(named))
     codes, labels = claims.codes("reserve_id")
-    amounts = np.split(claims.numbers("amount")[np.argsort(codes)], np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(labels, amounts, strict=False))
+    by_reserve, ends = claims.numbers("amount")[np.argsort(codes)], np.cumsum(np.bincount(codes))
+    return dict(zip(labels, np.split(by_reserve, ends[:-1]), strict=False))
 
 
 def _uses(parameters: Parameters, column: Column) -> Flags:
@@ -82,6 +83,7 @@ def _uses(parameters: Parameters, column: Column) -> Flags:
 
 
 def check_reserves(parameters: Parameters, samples: Samples) -> Iterator[Finding]:
+    """The errors that join a reserve's columns: what its claim distribution and its method need."""
     for column in _LAW_COLUMNS:
         missing = _uses(parameters, column) & np.isnan(parameters[column.name])
         yield Finding(missing, column.name, f"is missing; give {column.description}")
@@ -89,15 +91,24 @@ def check_reserves(parameters: Parameters, samples: Samples) -> Iterator[Finding
     extreme = np.isin(law, ("gamma", "lognormal")) & ~np.isnan(ratio) & ~_STD_RATIO.holds(ratio)
     mend = "check their units, or give a constant claim as an empirical one"
     yield Finding(extreme, "claim_std", f"divided by claim_mean must be {_STD_RATIO}; {mend}")
-    wild = (law == "generalized_pareto") & (parameters["claim_shape"] >= 0.5) & (parameters["method"] == "diffusion")
-    yield Finding(wild, "claim_shape", 'gives claims of infinite variance, which have no diffusion; use method "exact"')
+    infinite_variance = (
+        (law == "generalized_pareto") & (parameters["claim_shape"] >= 0.5) & (parameters["method"] == "diffusion")
+    )
+    yield Finding(
+        infinite_variance,
+        "claim_shape",
+        'gives claims of infinite variance, which have no diffusion; use method "exact"',
+    )
     paid = {name for name, amounts in samples.items() if (amounts > 0).any()}
-    bare = (law == "empirical") & np.array([name not in paid for name in parameters["reserve_id"]], dtype=np.bool_)
+    without_claims = (law == "empirical") & np.array(
+        [name not in paid for name in parameters["reserve_id"]], dtype=np.bool_
+    )
     mend = "give the input `claims` rows with this reserve_id and an amount above 0"
-    yield Finding(bare, "reserve_id", f"names no claims for the empirical distribution; {mend}")
+    yield Finding(without_claims, "reserve_id", f"names no claims for the empirical distribution; {mend}")
 
 
 def unused_cells(parameters: Parameters) -> Iterator[Finding]:
+    """Warnings for the filled cells that the row's claim distribution does not read."""
     for column in _LAW_COLUMNS:
         values = parameters[column.name]
         unused = ~_uses(parameters, column) & ~np.isnan(values) & (values != column.default)
@@ -105,6 +116,7 @@ def unused_cells(parameters: Parameters) -> Iterator[Finding]:
 
 
 def risk_process(parameters: Parameters, row: int, samples: Samples) -> RiskProcess:
+    """The premiums and claims of one checked row."""
     premium_rate, claim_rate = float(parameters["premium_rate"][row]), float(parameters["claim_rate"][row])
     if family := _FAMILIES.get(parameters["claim_distribution"][row]):
         law = family.law(*(float(parameters[name][row]) for name in family.columns))

@@ -26,7 +26,8 @@ def euler_rule(terms: int, damping: float = _MONEY_DAMPING) -> tuple[Complexes, 
     """Nodes and weights with f(x) = Re sum(weights * F(nodes / x)) / x. A longer rule extends a shorter one's nodes."""
     index = np.arange(_REFINEMENT * (terms + _AVERAGED + 1) + 1)
     taper = np.cumsum([math.comb(_AVERAGED, count) for count in range(_AVERAGED + 1)])[::-1] / 2**_AVERAGED
-    shares = taper[np.maximum(-(-index // _REFINEMENT) - terms - 1, 0)]
+    half_turn = (index + _REFINEMENT - 1) // _REFINEMENT
+    shares = taper[np.maximum(half_turn - terms - 1, 0)]
     shares[0] = 0.5
     phases = np.exp(1j * np.pi * (index % (2 * _REFINEMENT)) / _REFINEMENT)
     weights = math.exp(damping / (2 * _REFINEMENT)) / _REFINEMENT * shares * phases
@@ -54,7 +55,10 @@ def invert(
     goal: Callable[[Approximation], bool],
     terms: int = FEWEST_TERMS,
 ) -> Approximation:
-    """The function with this Laplace transform, with the terms doubled until the estimate meets `goal`."""
+    """The value at `at` of the function with this Laplace transform, and its error.
+
+    The terms are doubled until the estimate meets `goal`, or there are `MOST_TERMS`.
+    """
     values = np.zeros(0, dtype=np.complex128)
     while True:
         values = np.append(values, transform(euler_rule(terms)[0][len(values) :] / at) / at)
@@ -65,14 +69,17 @@ def invert(
 
 
 def ruin_ever(process: RiskProcess, reserve: float, goal: Callable[[Approximation], bool]) -> Approximation:
-    """By the Pollaczek-Khinchine transform, for a positive reserve and a loss ratio below 1."""
+    """The probability of ruin at any time and its error, by the Pollaczek-Khinchine transform.
+
+    The reserve must be positive, and the loss ratio below 1.
+    """
 
     def transform(nodes: Complexes) -> Complexes:
         ladder = process.claim_rate / process.premium_rate * process.law.transform(nodes) / nodes
         return (process.loss_ratio - ladder) / (nodes * (1 - ladder))
 
     value, error = invert(transform, reserve, goal)
-    gap = process.claim_rate / process.premium_rate * process.law.transform_gap(reserve)
+    gap = process.claim_rate / process.premium_rate * process.law.condensing_error(reserve)
     sensitivity = min(1 / (1 - process.loss_ratio), reserve / process.law.typical)
     return Approximation(value, error + gap + NOISE + 1e-14 * sensitivity)
 
@@ -85,21 +92,27 @@ class RuinInversion:
         self._offsets = np.zeros(0, dtype=np.complex128)
 
     def ruin(self, reserve: float, goal: Callable[[Approximation], bool], budget: int) -> Approximation:
-        """Doubles the terms in the variable that needs it, while their product is within `budget`."""
+        """The probability of ruin from this initial reserve and its error; `UNKNOWN` if either is not finite.
+
+        The terms in money or in time are doubled until the estimate meets `goal`, while their product is within
+        `budget`.
+        """
         money_terms = time_terms = FEWEST_TERMS
         while True:
             by_time, money_error = self._transformed_in_time(reserve / self.premiums, money_terms, time_terms)
             value, time_error = _summed(by_time, time_terms, _TIME_DAMPING)
             money_spacing, time_spacing = 2 * reserve / money_terms, 2 * self.premiums / time_terms
             growth = _weighted(by_time * euler_rule(time_terms, _TIME_DAMPING)[0], time_terms, _TIME_DAMPING)
-            ripple = abs(growth) * self.law.ripple(self.count, max(money_spacing, time_spacing)) / self.premiums
-            found = Approximation(value, money_error + time_error + ripple)
+            bunching_error = (
+                abs(growth) * self.law.bunching_error(self.count, max(money_spacing, time_spacing)) / self.premiums
+            )
+            found = Approximation(value, money_error + time_error + bunching_error)
             if not math.isfinite(found.value + found.error):
                 return UNKNOWN
-            in_money = money_spacing > time_spacing if 2 * ripple > found.error else money_error > time_error
+            in_money = money_spacing > time_spacing if 2 * bunching_error > found.error else money_error > time_error
             at_limit = 2 * money_terms * time_terms > budget or (money_terms if in_money else time_terms) >= MOST_TERMS
             if goal(found) or at_limit:
-                gap = self.count / self.premiums * self.law.transform_gap(reserve)
+                gap = self.count / self.premiums * self.law.condensing_error(reserve)
                 return Approximation(value, found.error + gap + NOISE * (1 + 0.1 * math.sqrt(self.count)))
             money_terms, time_terms = (2 * money_terms, time_terms) if in_money else (money_terms, 2 * time_terms)
 
@@ -135,23 +148,23 @@ class RuinInversion:
         roots = poles + self.count
         outgo = self._outgo(roots)
         slopes = np.ones_like(poles)
-        open_ = np.arange(len(poles))
+        unsolved = np.arange(len(poles))
         for _ in range(_ROOT_STEPS):
-            old, pole = roots[open_], poles[open_]
-            miss = old - outgo[open_] - pole
+            old, pole = roots[unsolved], poles[unsolved]
+            miss = old - outgo[unsolved] - pole
             with np.errstate(all="ignore"):
-                new = old - miss / slopes[open_]
+                new = old - miss / slopes[unsolved]
                 # The fixed-point step is slower than the secant's, but never leaves the region of the root.
                 new = np.where(np.isfinite(new) & (new.real >= pole.real), new, old - miss)
-                roots[open_], outgo[open_] = new, self._outgo(new)
-                slopes[open_] = (new - outgo[open_] - pole - miss) / (new - old)
-            left = np.abs(new - outgo[open_] - pole)
+                roots[unsolved], outgo[unsolved] = new, self._outgo(new)
+                slopes[unsolved] = (new - outgo[unsolved] - pole - miss) / (new - old)
+            left = np.abs(new - outgo[unsolved] - pole)
             # Done at rounding level, or where the quadrature's noise stops the progress just above it.
-            done = (left <= 4e-16 * np.abs(new)) | (
-                (left <= 1e-13 * np.abs(new)) & (np.abs(miss) <= 1e-13 * np.abs(new))
-            )
-            open_ = open_[~done]
-            if not len(open_):
+            size = np.abs(new)
+            stalled = (left <= 1e-13 * size) & (np.abs(miss) <= 1e-13 * size)
+            done = (left <= 4e-16 * size) | stalled
+            unsolved = unsolved[~done]
+            if not len(unsolved):
                 break
-        outgo[open_] = np.nan
+        outgo[unsolved] = np.nan
         return outgo / roots

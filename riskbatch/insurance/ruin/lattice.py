@@ -35,11 +35,11 @@ class ClaimLattice:
         """1 - E z^Y."""
 
     def log_power(self, power: int) -> Complexes:
-        """log z^power, with whole turns removed before they can cost digits."""
+        """log z^power at each point of the circle, with whole turns removed before they can cost digits."""
         return -self._decay * power - 2j * np.pi / self.size * (self._frequencies * power % self.size)
 
     def coefficients(self, values: Complexes) -> Floats:
-        """The power series that has these values on the circle."""
+        """The coefficients of z^0 to z^points in the power series that has these values on the circle."""
         series = np.fft.irfft(values, self.size)[: self.points + 1]
         return series * np.exp(self._decay * np.arange(len(series)))
 
@@ -52,6 +52,7 @@ class ClaimLattice:
 
 
 def lattice_ruin(process: RiskProcess, reserve: float, time: float, step: float) -> float:
+    """The probability of ruin by `time` (in years; infinite means ever), with claims on the multiples of `step`."""
     return _ruin_by(process, reserve, time, step) if time < math.inf else _ruin_ever(process, reserve, step)
 
 
@@ -76,7 +77,7 @@ def _ruin_by(process: RiskProcess, reserve: float, time: float, step: float) -> 
 
 
 def _ruin_ever(process: RiskProcess, reserve: float, step: float) -> float:
-    """For a loss ratio below 1."""
+    """The probability of ruin at any time, for a loss ratio below 1."""
     whole, part = divmod(reserve / step, 1)
     lattice = ClaimLattice(process.law, step, int(whole))
     exponent = process.claim_rate * step / process.premium_rate * lattice.transform
@@ -91,7 +92,10 @@ def fitting_step(law: ClaimLaw, finest: float) -> float:
 
 
 def refined_ruin(process: RiskProcess, reserve: float, time: float, finest: float) -> Approximation:
-    """The limit of a vanishing step. Halving the step at least halves the variance that the lattice adds."""
+    """The probability of ruin by `time` and its error, extrapolated from three lattices to a step of 0.
+
+    Halving the step at least halves the variance that the lattice adds.
+    """
     step = fitting_step(process.law, finest)
     fine, middle, coarse = (lattice_ruin(process, reserve, time, step * factor) for factor in (1, 2, 4))
     value, rougher = (4 * fine - middle) / 3, (4 * middle - coarse) / 3

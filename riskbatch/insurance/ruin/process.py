@@ -20,14 +20,18 @@ class RiskProcess:
 
     @property
     def loss_ratio(self) -> float:
+        """Expected claims over premiums. From 1 on, ruin at some time is certain."""
         return self.claim_rate * self.law.mean / self.premium_rate
 
 
 class Approximation(NamedTuple):
+    """A computed value and an estimate of its absolute error, in one unit."""
+
     value: float
     error: float
 
     def within(self, relative: float, absolute: float = 0.0) -> bool:
+        """Whether the error is at most `absolute` plus the share `relative` of the value."""
         return self.error <= absolute + relative * abs(self.value)
 
     def or_better(self, other: "Approximation") -> "Approximation":
@@ -77,12 +81,12 @@ def amount_at(tail: Callable[[float], Approximation], target: float, guess: floa
 
 def _root_error(seen: dict[float, Approximation], root: float, target: float) -> float:
     """From the slope towards the nearest point that differs clearly, or, at a jump, from the points around it."""
-    doubt = seen[root].error + abs(seen[root].value - target)
+    uncertainty = seen[root].error + abs(seen[root].value - target)
     below = max((at for at, (value, error) in seen.items() if value - error > target), default=-math.inf)
     above = min((at for at, (value, error) in seen.items() if value + error < target), default=math.inf)
     bracket = max(abs(above - root), abs(root - below))
-    clear = [at for at, (value, error) in seen.items() if abs(value - target) > 2 * (doubt + error)]
+    clear = [at for at, (value, error) in seen.items() if abs(value - target) > 2 * (uncertainty + error)]
     if not clear:
         return bracket
     nearest = min(clear, key=lambda at: abs(at - root))
-    return min(bracket, doubt * abs((nearest - root) / (seen[nearest].value - seen[root].value)))
+    return min(bracket, uncertainty * abs((nearest - root) / (seen[nearest].value - seen[root].value)))

@@ -13,11 +13,11 @@ from riskbatch.tables.rows import Finding, Parameters
 _WARN_ABOVE, _FAIL_ABOVE = 1e-3, 2e-2
 _NEGLIGIBLE_PROBABILITY = 1e-5
 """Below this the two thresholds stop shrinking with the probability."""
-_FAIR_RATIO = 1.25
+_MOST_DIFFUSION_RATIO = 1.25
 
 
 class Reserve:
-    """Computes for one checked row, and collects errors and warnings for the rows at `positions`."""
+    """The ruin figures of one checked row. It collects their errors and warnings for the rows at `positions`."""
 
     def __init__(self, parameters: Parameters, row: int, samples: Samples, positions: Integers | None = None) -> None:
         self.process = risk_process(parameters, row, samples)
@@ -27,22 +27,22 @@ class Reserve:
         self.errors: list[Finding] = []
         self.warnings: list[Finding] = []
         self._exact: dict[float, ExactRuin] = {}
-        self._found_unfair = False
+        self._warned_of_diffusion = False
 
     def ruin(self, times: Floats) -> Floats:
-        """Two rows, the probabilities and their errors, for times that never fall; an infinite one means ever."""
+        """Two rows by `times`: the probabilities of ruin and their errors. Times are in years; infinite means ever."""
         dates, copies = np.unique(times, return_inverse=True)
         found = [self._solver(time)(self.initial) for time in dates.tolist()]
         self.judge("the ruin probability", found, _NEGLIGIBLE_PROBABILITY)
         for time, estimate in list(zip(dates.tolist(), found, strict=True))[::-1]:
-            self._check_fairness(self.initial, time, estimate.value)
+            self._check_diffusion(self.initial, time, estimate.value)
         values, errors = np.array(found).T
         # Where the curve is flat its noise could make it fall.
         rising = np.maximum.accumulate(values)
         return np.array([rising, np.maximum(errors, rising - values)])[:, copies]
 
     def required(self, time: float, level: float) -> Approximation:
-        """The smallest initial reserve that survives to `time` with probability `level`."""
+        """The smallest initial reserve that survives to `time` with probability `level`, and its error, in money."""
         solver, target = self._solver(time), 1 - level
         empty, typical = solver(0.0), self.process.law.typical
         if empty.value + empty.error <= target:
@@ -55,7 +55,7 @@ class Reserve:
             start = near.value or guess
             found = amount_at(solver, target, start, min(max(near.error / start, 1e-3), 0.7))
         self.judge(f"the required reserve at level {level}", [found], 1e-3 * typical)
-        self._check_fairness(found.value, time, target)
+        self._check_diffusion(found.value, time, target)
         return found
 
     def judge(self, figure: str, estimates: list[Approximation], negligible: float = 0.0) -> None:
@@ -67,6 +67,7 @@ class Reserve:
             self.warn(None, f"{figure} is known only roughly: {rough[-1].value:.4g} within {rough[-1].error:.1g}")
 
     def warn(self, column: str | None, reason: str) -> None:
+        """Records a warning for this reserve's rows."""
         self.warnings.append(Finding(self.positions, column, reason))
 
     def _exact_solver(self, time: float) -> ExactRuin:
@@ -77,14 +78,16 @@ class Reserve:
     def _solver(self, time: float) -> ExactRuin | DiffusionRuin:
         return self._exact_solver(time) if self.is_exact else DiffusionRuin(self.process, time)
 
-    def _check_fairness(self, reserve: float, time: float, approximate: float) -> None:
+    def _check_diffusion(self, reserve: float, time: float, approximate: float) -> None:
         """Rules of thumb miss heavy tails, so the diffusion is compared with a quick exact figure."""
-        if self.is_exact or self._found_unfair:
+        if self.is_exact or self._warned_of_diffusion:
             return
         solver = self._exact_solver(time)
         exact = solver.rough(reserve) if time < math.inf else solver(reserve)
-        if not (exact.value - exact.error) / _FAIR_RATIO <= approximate <= (exact.value + exact.error) * _FAIR_RATIO:
-            self._found_unfair = True
+        lowest = (exact.value - exact.error) / _MOST_DIFFUSION_RATIO
+        highest = (exact.value + exact.error) * _MOST_DIFFUSION_RATIO
+        if not lowest <= approximate <= highest:
+            self._warned_of_diffusion = True
             when = f"by time {time:g}" if time < math.inf else "ever"
             self.warn(
                 "method",

@@ -10,7 +10,7 @@ from riskbatch.kernels.maths.special import SQRT_HALF
 TOLERANCE = 1e-6
 """The relative error at which work stops."""
 _FLOOR = 2e-10
-_QUICK_TERMS, _PATIENT_TERMS = 2**14, 2**20
+_QUICK_TERMS, _THOROUGH_TERMS = 2**14, 2**20
 _LATTICE_POINTS, _EXACT_POINTS, _MOST_POINTS = 2**11, 2**13, 2**17
 
 
@@ -34,7 +34,7 @@ class ExactRuin:
         return _probability(self._by_date(reserve) if self.time < math.inf else self._ever(reserve))
 
     def rough(self, reserve: float) -> Approximation:
-        """A quick estimate for a finite date, to start a search from."""
+        """The probability of ruin by a finite date and its error, aiming only at 1%, to start a search from."""
         return self._inversion.ruin(reserve, lambda estimate: estimate.within(1e-2, 1e-7), _QUICK_TERMS)
 
     def _on_unit(self, reserve: float, unit: float) -> Approximation:
@@ -57,7 +57,7 @@ class ExactRuin:
                 if step < 2 * law.typical or step * self.process.claim_rate * self.time < span:
                     best = best.or_better(lattice.refined_ruin(self.process, reserve, self.time, step))
             if effort == 1 and not best.within(100 * TOLERANCE, _FLOOR):
-                best = best.or_better(self._inversion.ruin(reserve, _is_accurate, _PATIENT_TERMS))
+                best = best.or_better(self._inversion.ruin(reserve, _is_accurate, _THOROUGH_TERMS))
         return best
 
     def _ever(self, reserve: float) -> Approximation:
@@ -75,7 +75,7 @@ class ExactRuin:
 
 
 class DiffusionRuin:
-    """The same for a Brownian motion with the reserve's mean and variance. The error is that of the formula alone."""
+    """As `ExactRuin`, for a Brownian motion with the reserve's mean and variance. Its error of 0 is the formula's."""
 
     def __init__(self, process: RiskProcess, time: float) -> None:
         self.drift = process.premium_rate - process.claim_rate * process.law.mean

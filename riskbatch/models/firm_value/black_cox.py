@@ -11,7 +11,7 @@ from riskbatch.tables.rows import Finding, Parameters
 
 def _merton(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     firm, times = corridor(parameters), for_kernel(times)
-    prepay = terminal_probabilities(firm.other, -firm.drift, times) if firm.has_other else None
+    prepay = terminal_probabilities(firm.other, -firm.drift, times) if firm.has_prepay_barrier else None
     return ExitCurves(terminal_probabilities(firm.distance, firm.drift, times), prepay)
 
 
@@ -22,7 +22,7 @@ def _check_merton(parameters: Parameters, context: Context) -> Iterator[Finding]
 
 def _black_cox(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     firm = corridor(parameters)
-    if firm.has_other:
+    if firm.has_prepay_barrier:
         return ExitCurves(*both_exit_probabilities(*firm, times))
     return ExitCurves(exit_probabilities(*firm, times))
 

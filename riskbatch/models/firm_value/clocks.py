@@ -46,11 +46,12 @@ class Clock(Variant):
     """A clock that jumps is offered with one barrier only."""
 
     def check(self, parameters: Parameters) -> Iterator[Finding]:
+        """The errors that join several of the clock's columns; only a Markov chain has any."""
         if self.kind == REGIME:
             yield from check_chain(parameters, ("regime_clock_speed",))
 
     def pack(self, parameters: Parameters) -> Floats:
-        """The rows of numbers that kernels take as clocks."""
+        """The clocks as kernels take them: rows by parameters, padded with zeros."""
         columns = [parameters[column.name] for column in self.columns]
         if self.kind != REGIME:
             return np.column_stack(columns + [np.zeros(len(columns[0]))] * (4 - len(columns)))
@@ -67,19 +68,20 @@ class Clock(Variant):
         return out.reshape(points.shape)
 
     def moment_bounds(self, clocks: Floats, times: Floats) -> Floats:
-        """Packed rows by dates: the transform exists for real u above minus this bound."""
+        """Bounds as packed rows by dates: E exp(-u C(t)) exists for real u above minus the bound."""
         return moment_bounds(self.kind, for_kernel(clocks), for_kernel(times))
 
     def exit_probabilities(self, clocks: Floats, firms: Corridor, times: Floats) -> Floats:
-        """Packed rows by dates; NaN where the solver did not converge."""
+        """Default probabilities as packed rows by dates; NaN where the solver did not converge."""
         return self.exits_by_barrier(clocks, firms, times, 1)[0]
 
     def exits_by_barrier(self, clocks: Floats, firms: Corridor, times: Floats, barriers: int) -> list[Floats]:
-        """`exit_probabilities` and, with two `barriers`, those of the mirrored corridor."""
+        """Default probabilities and, with two `barriers`, those of prepayment; each rows by dates, NaN if unsolved."""
         places = np.column_stack(firms)
         values = clock_exit_probabilities(self.kind, clocks, places, for_kernel(times), barriers)
         sizes = np.abs(np.column_stack([clocks, np.where(places == np.inf, 0.0, places), times[:, -1]]))
-        values[:, ~(sizes.max(axis=1) <= _LARGEST_INPUT) | (firms.drift == np.inf)] = np.nan
+        in_range = (sizes.max(axis=1) <= _LARGEST_INPUT) & (firms.drift != np.inf)
+        values[:, ~in_range] = np.nan
         return list(values)
 
 
@@ -91,7 +93,7 @@ def _pack_regimes(speeds: Floats, generator: Floats, start: Floats) -> Floats:
 def _model(clock: Clock) -> Model:
     def curves(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
         firms, clocks = corridor(parameters), clock.pack(parameters)
-        default, *prepay = clock.exits_by_barrier(clocks, firms, times, 2 if firms.has_other else 1)
+        default, *prepay = clock.exits_by_barrier(clocks, firms, times, 2 if firms.has_prepay_barrier else 1)
         return solved_curves(default, prepay[0] if prepay else None, _NOT_CONVERGED)
 
     def check(parameters: Parameters, context: Context) -> Iterator[Finding]:

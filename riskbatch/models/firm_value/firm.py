@@ -41,7 +41,8 @@ class Corridor(NamedTuple):
         return Corridor(self.other, self.distance, -self.drift)
 
     @property
-    def has_other(self) -> bool:
+    def has_prepay_barrier(self) -> bool:
+        """Whether any firm has a prepay barrier."""
         return bool(np.isfinite(self.other).any())
 
 
@@ -53,25 +54,26 @@ def log_distances(parameters: Parameters) -> tuple[Floats, Floats]:
 
 
 def _log_ratio(top: Floats, bottom: Floats) -> Floats:
-    """Keeps its digits for a firm that is next to its barrier."""
+    """log(top / bottom), in a form that keeps its digits for a firm next to its barrier."""
     gap = top - bottom
     with np.errstate(over="ignore"):
         return np.copysign(np.log1p(np.abs(gap) / np.minimum(top, bottom)), gap)
 
 
 def log_drift(parameters: Parameters) -> Floats:
-    """The drift of log value relative to the barriers."""
+    """Each row's drift of log value a year, relative to the barriers."""
     return parameters["drift"] - 0.5 * parameters["volatility"] ** 2 - parameters["barrier_growth"]
 
 
 def corridor(parameters: Parameters) -> Corridor:
+    """Each row's distances to its barriers and its drift a year, in log value over the volatility."""
     below, above = log_distances(parameters)
     volatility = parameters["volatility"]
     return Corridor(below / volatility, above / volatility, log_drift(parameters) / volatility)
 
 
 def check_barriers(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    """The firm starts strictly between its barriers."""
+    """Errors for the firms that do not start strictly between their barriers."""
     value = parameters["asset_value"]
     reason = "is not below asset_value; lower it, or give a firm that has defaulted model 'pd' with pd = 1"
     yield Finding(parameters["default_barrier"] >= value, "default_barrier", reason)
@@ -81,19 +83,19 @@ def check_barriers(parameters: Parameters, context: Context) -> Iterator[Finding
 
 
 def check_no_prepayment(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    """For models that declare `NO_PREPAY_BARRIER`."""
+    """Errors for the rows that fill `prepay_barrier`, in a model that declares `NO_PREPAY_BARRIER`."""
     reason = "cannot be used: this model has one barrier; leave it empty or choose a model with two"
     yield Finding(~np.isnan(parameters["prepay_barrier"]), "prepay_barrier", reason)
 
 
 def check_one_barrier(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    """The firm starts above its default barrier, and has no other."""
+    """Errors for the firms that do not start above their default barrier, or that have a prepay barrier."""
     yield from check_barriers({name: parameters[name] for name in ("asset_value", "default_barrier")}, context)
     yield from check_no_prepayment(parameters, context)
 
 
 def solved_curves(default: Floats, prepay: Floats | None, reason: str) -> ExitCurves:
-    """Curves from a solver that marks with NaN what did not converge; those rows become errors."""
+    """Curves from a solver's rows by dates. A row with a NaN is set to 0, and gets an error with this `reason`."""
     failed = np.asarray(np.isnan(default if prepay is None else default + prepay).any(axis=1))
     for values in (default, prepay):
         if values is not None:

@@ -17,6 +17,8 @@ _SLACK = 1e-9
 
 
 class Chain(NamedTuple):
+    """A Markov chain: its rates a year from regime (row) to regime (column), and today's probability of each."""
+
     generator: Floats
     start: Floats
     regimes: Integers
@@ -34,7 +36,7 @@ def reachable_chain(generator: Floats, start: Floats) -> Chain:
 
 
 def check_chain(parameters: Parameters, by_regime: tuple[str, ...]) -> Iterator[Finding]:
-    """The generator, the start, and that each column in `by_regime` has one entry a regime."""
+    """Errors in the generator and the start, and where a column in `by_regime` lacks one entry for each regime."""
     generators = parameters["regime_generator"]
     for name in ("regime_start", *by_regime):
         unequal = [len(cell) != len(generator) for cell, generator in zip(parameters[name], generators, strict=True)]

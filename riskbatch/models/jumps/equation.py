@@ -22,7 +22,7 @@ _LOG_ODDS = 30.0
 _DATE_RATIO = 64.0
 
 
-def _completion(mesh: Mesh, slope_jumps: Floats) -> Floats:
+def _values_at_all_nodes(mesh: Mesh, slope_jumps: Floats) -> Floats:
     """All nodes' values from the inner ones and the barrier's: 0 at the far end, and no kink between elements."""
     known, joints = np.append(mesh.inner, 0), np.arange(mesh.degree, mesh.size - 1, mesh.degree)
     completion = np.eye(mesh.size)[:, known]
@@ -42,7 +42,7 @@ class _System(NamedTuple):
 
 def _system(process: JumpProcess, mesh: Mesh, distance: float) -> _System:
     (first, second), inner = mesh.derivatives(), mesh.inner
-    completion = _completion(mesh, first)
+    completion = _values_at_all_nodes(mesh, first)
     first, second = first[inner] @ completion, second[inner] @ completion
     jumps = after_jump(mesh, process.law) @ completion - completion[inner] if process.jump_rate.any() else 0.0
     regimes = zip(process.drift, process.volatility, process.jump_rate, strict=True)
@@ -53,7 +53,7 @@ def _system(process: JumpProcess, mesh: Mesh, distance: float) -> _System:
     return _System(local, process.generator, np.append(np.outer(process.start, at_start[:-1]), at_start[-1]))
 
 
-def _whole(system: _System) -> tuple[Floats, Floats]:
+def _full_matrix(system: _System) -> tuple[Floats, Floats]:
     """The matrix of the system, and its reading."""
     size, operator = system.local.shape[1], np.zeros((len(system.reading),) * 2)
     operator[:-1, :-1] = np.kron(system.generator, np.eye(size))
@@ -88,14 +88,11 @@ def _implicit_step(system: _System, step: float) -> Callable[[Floats], Floats]:
     return solve
 
 
-def _reduced(system: _System, dates: Floats, states: int) -> tuple[Floats, Floats]:
-    """As `_whole`, projected on the few states that implicit steps from the start reach (shift-and-invert Arnoldi)."""
+def _projected_matrix(system: _System, dates: Floats, states: int) -> tuple[Floats, Floats]:
+    """The matrix and reading, projected on the few states that implicit steps reach (shift-and-invert Arnoldi)."""
     step = math.sqrt(dates[0] * dates[-1]) / _STEPS_TO_THE_MIDDLE_DATE
-    solve, basis, stepped = (
-        _implicit_step(system, step),
-        np.zeros((states + 1, len(system.reading))),
-        np.zeros((states + 1, states)),
-    )
+    solve = _implicit_step(system, step)
+    basis, stepped = np.zeros((states + 1, len(system.reading))), np.zeros((states + 1, states))
     basis[0, -1] = 1.0
     for known in range(1, states + 1):
         state = solve(basis[known - 1])
@@ -111,7 +108,7 @@ def _reduced(system: _System, dates: Floats, states: int) -> tuple[Floats, Float
     return operator[::-1, ::-1], (basis[:-1] @ system.reading)[::-1]
 
 
-def _march(operator: Floats, reading: Floats, dates: Floats) -> Floats:
+def _values_at_dates(operator: Floats, reading: Floats, dates: Floats) -> Floats:
     from scipy.linalg import expm
 
     state, values, step = np.eye(len(operator))[-1], [], -1.0
@@ -137,13 +134,15 @@ def _refine(process: JumpProcess, distance: float, other: float, dates: Floats) 
             break
         system = _system(process, mesh, distance)
         # The states grow with the degree, so that the change covers the error of the projection too.
-        finer = _march(*(_whole(system) if is_small else _reduced(system, dates, 16 + 2 * mesh.degree)), dates)
+        states = 16 + 2 * mesh.degree
+        operator, reading = _full_matrix(system) if is_small else _projected_matrix(system, dates, states)
+        finer = _values_at_dates(operator, reading, dates)
         values, change = finer, float(np.abs(finer - values).max())
     return values, change
 
 
 def default_curve(process: JumpProcess, distance: float, other: float, dates: Floats) -> tuple[Floats, float]:
-    """The probabilities of falling by `distance` before rising by `other`, and an estimate of their error.
+    """The probability at each date that log value has fallen by `distance` before rising by `other`, and one error.
 
     The error is the change at the last refinement; it is above `AGREEMENT`, or NaN, if the finest mesh fell short.
     """

@@ -16,9 +16,11 @@ _MOST_FRONT_ELEMENTS = 16
 
 
 def element_edges(process: JumpProcess, width: float, bounded: bool, dates: Floats) -> Floats:
-    """Edges from the barrier at 0 to `width`, where there is a second barrier if `bounded`."""
+    """Rising element edges in log value, from the barrier at 0 to `width`, which is a barrier too if `bounded`."""
     volatility, event_rate = process.volatility, process.jump_rate - np.diag(process.generator)
-    layer = float((volatility / np.sqrt(1 / dates[0] + event_rate + (process.drift / volatility) ** 2)).min())
+    # The boundary layer is as wide as the diffusion gets before the first date, an event or the drift takes over.
+    fastest_rate = 1 / dates[0] + event_rate + (process.drift / volatility) ** 2
+    layer = float((volatility / np.sqrt(fastest_rate)).min())
     shortest = max(_LAYERS_AN_ELEMENT * layer, _SHORTEST_SHARE * width)
     edges = [0.0, width]
     kinks = [-shift if shift < 0 else width - shift for shift in process.law.sharp_shifts() if shift < 0 or bounded]
@@ -55,16 +57,16 @@ def _gauss_legendre(count: int) -> tuple[Floats, Floats]:
 
 
 def after_jump(mesh: Mesh, law: JumpLaw) -> Floats:
-    """E U(x + jump) at the inner nodes, where U keeps its end values beyond the ends."""
+    """The matrix, inner nodes by all nodes, that gives E U(x + jump). U keeps its end values beyond the ends."""
     lengths, (nodes, node_weights) = np.diff(mesh.edges), _gauss_legendre(mesh.degree // 2 + 16)
     positions = mesh.positions[mesh.inner]
     to_edges = mesh.edges[:, None] - positions
     blocks = np.zeros((len(lengths), len(positions), mesh.degree + 1))
-    for piece in law.pieces():
-        limits = np.clip(to_edges, piece.low, piece.high)
+    for jump_range in law.smooth_ranges():
+        limits = np.clip(to_edges, jump_range.low, jump_range.high)
         elements, rows = reached = np.nonzero(limits[1:] > limits[:-1])
         jumps = limits[reached][:, None] + np.diff(limits, axis=0)[reached][:, None] * nodes
-        weights = node_weights * piece.shape(jumps)
+        weights = node_weights * jump_range.shape(jumps)
         weights *= (np.diff(law.below(limits), axis=0)[reached] / weights.sum(axis=1))[:, None]
         shares = (jumps - to_edges[reached][:, None]) / lengths[elements, None]
         blocks[elements, rows] += mesh.interpolate(shares, weights)

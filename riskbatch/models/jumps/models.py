@@ -53,7 +53,7 @@ def jump_law(parameters: Parameters, row: int) -> JumpLaw:
 
 
 def jump_process(parameters: Parameters, row: int) -> JumpProcess:
-    """A checked row of any of the three models."""
+    """The process of log value of a checked row of any of the three models."""
     if "regime_generator" in parameters:
         chain = reachable_chain(parameters["regime_generator"][row], parameters["regime_start"][row])
         start, generator = chain.start, chain.generator
@@ -65,12 +65,13 @@ def jump_process(parameters: Parameters, row: int) -> JumpProcess:
     return JumpProcess(drift, volatility, jump_rate, start, generator, jump_law(parameters, row))
 
 
-def _settled(default: Floats, prepay: Floats | None, noise: Floats | float) -> ExitCurves:
+def _rising_curves(default: Floats, prepay: Floats | None, noise: Floats | float) -> ExitCurves:
     """Makes curves rise within [0, 1] where that moves them by no more than the solver's noise; else they fail."""
     raw = np.array([default] if prepay is None else [default, prepay])
     curves = np.maximum.accumulate(np.maximum(raw, 0.0), axis=2)
     curves /= np.maximum(curves[:, :, -1].sum(axis=0), 1.0)[:, None]
-    curves[:, ~(np.abs(curves - raw).max(axis=(0, 2)) <= noise)] = np.nan
+    within_noise = np.abs(curves - raw).max(axis=(0, 2)) <= noise
+    curves[:, ~within_noise] = np.nan
     return solved_curves(curves[0], None if prepay is None else curves[1], _NOT_CONVERGED)
 
 
@@ -81,7 +82,7 @@ def _kou(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     rest = (parameters[column.name] for column in (JUMP_RATE, *LAW_COLUMNS["double_exponential"]))
     firms = np.column_stack([below, above, log_drift(parameters), parameters["volatility"], *rest])
     default, prepay = kou_exit_probabilities(firms, for_kernel(times))
-    return _settled(default, prepay if np.isfinite(above).any() else None, AGREEMENT)
+    return _rising_curves(default, prepay if np.isfinite(above).any() else None, AGREEMENT)
 
 
 def _any_jumps(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
@@ -96,7 +97,7 @@ def _any_jumps(parameters: Parameters, times: Floats, context: Context) -> ExitC
             prepay[row], errors[1, row] = default_curve(process.mirrored(), above[row], below[row], times[row])
     error = errors.max(axis=0)
     default[~(error <= _WORST_ERROR)] = np.nan
-    curves = _settled(default, prepay if np.isfinite(above).any() else None, 5 * np.maximum(error, AGREEMENT))
+    curves = _rising_curves(default, prepay if np.isfinite(above).any() else None, 5 * np.maximum(error, AGREEMENT))
     if (rough := (error > AGREEMENT) & (error <= _WORST_ERROR)).any():
         reason = f"the probabilities are accurate only to about {_WORST_ERROR:g}: volatility or jump_std is very low"
         curves.warnings.append(Finding(rough, "model", reason))
@@ -104,7 +105,7 @@ def _any_jumps(parameters: Parameters, times: Floats, context: Context) -> ExitC
 
 
 def check_jump_law(parameters: Parameters) -> Iterator[Finding]:
-    """Each row fills the columns of its `jump_distribution` and no others."""
+    """Errors for the rows that leave a column of their `jump_distribution` empty, or fill one of another."""
     for law, columns in LAW_COLUMNS.items():
         chosen = parameters["jump_distribution"] == law
         for column in columns:

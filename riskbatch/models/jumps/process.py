@@ -23,13 +23,17 @@ class JumpRange(NamedTuple):
 
 @dataclass(frozen=True)
 class NormalJumps:
+    """Normal jumps of log value, with their mean and standard deviation."""
+
     mean: float
     deviation: float
 
     def mirrored(self) -> "NormalJumps":
+        """The law of minus the jump."""
         return NormalJumps(-self.mean, self.deviation)
 
     def packed(self) -> Floats:
+        """The law as the bridge kernel takes it: its code, mean and standard deviation."""
         return np.array([NORMAL, self.mean, self.deviation])
 
     def moment(self, z: Floats) -> Floats:
@@ -37,6 +41,7 @@ class NormalJumps:
         return np.exp(z * self.mean + 0.5 * (z * self.deviation) ** 2)
 
     def below(self, jumps: Floats) -> Floats:
+        """The probability of a jump at or below each of `jumps`."""
         from scipy.special import ndtr
 
         return ndtr((jumps - self.mean) / max(self.deviation, _NARROWEST))
@@ -47,7 +52,8 @@ class NormalJumps:
             return []
         return [self.mean, 2 * self.mean, 3 * self.mean, self.mean - 5 * self.deviation, self.mean + 5 * self.deviation]
 
-    def pieces(self) -> list[JumpRange]:
+    def smooth_ranges(self) -> list[JumpRange]:
+        """The ranges below and above the mean, which hold all but a negligible share of the jumps."""
         deviation = max(self.deviation, _NARROWEST)
 
         def shape(jumps: Floats) -> Floats:
@@ -59,14 +65,18 @@ class NormalJumps:
 
 @dataclass(frozen=True)
 class DoubleExponentialJumps:
+    """Jumps of log value that are exponential upward or downward. Both means are positive sizes."""
+
     up_probability: float
     up_mean: float
     down_mean: float
 
     def mirrored(self) -> "DoubleExponentialJumps":
+        """The law of minus the jump."""
         return DoubleExponentialJumps(1 - self.up_probability, self.down_mean, self.up_mean)
 
     def packed(self) -> Floats:
+        """The law as the bridge kernel takes it: its code, the upward probability and the two means."""
         return np.array([DOUBLE_EXPONENTIAL, self.up_probability, self.up_mean, self.down_mean])
 
     def moment(self, z: Floats) -> Floats:
@@ -76,14 +86,17 @@ class DoubleExponentialJumps:
             return np.sum([share / np.maximum(1 - z * mean, 0.0) for share, mean in sides if share], axis=0)
 
     def below(self, jumps: Floats) -> Floats:
+        """The probability of a jump at or below each of `jumps`."""
         down = np.exp(np.minimum(jumps, 0.0) / max(self.down_mean, _NARROWEST))
         up = -np.expm1(-np.maximum(jumps, 0.0) / max(self.up_mean, _NARROWEST))
         return (1 - self.up_probability) * down + self.up_probability * up
 
     def sharp_shifts(self) -> list[float]:
+        """No moves: these jumps always smooth the step at a barrier."""
         return []
 
-    def pieces(self) -> list[JumpRange]:
+    def smooth_ranges(self) -> list[JumpRange]:
+        """The ranges below and above 0, which hold all but a negligible share of the jumps."""
         up, down = max(self.up_mean, _NARROWEST), max(self.down_mean, _NARROWEST)
         return [
             JumpRange(-_EXPONENTIAL_REACH * down, 0.0, lambda jumps: np.exp(-np.abs(jumps) / down)),
@@ -110,7 +123,7 @@ class JumpProcess:
         return replace(self, drift=-self.drift, law=self.law.mirrored())
 
     def packed(self) -> Floats:
-        """The `regimes` that `riskbatch.kernels.first_exit.bridge` takes."""
+        """The bridge kernel's `regimes`: rows of drift, volatility, jump rate and start, then the generator."""
         return np.vstack([self.drift, self.volatility, self.jump_rate, self.start, self.generator])
 
     def reach_down(self, time: float, log_odds: float) -> float:

@@ -20,11 +20,15 @@ _MOST_EVENTS = 1e4
 def simulated_curves(
     processes: Sequence[JumpProcess], distances: tuple[Floats, Floats], times: Floats, method: Method
 ) -> ExitCurves:
+    """Simulated curves and their standard errors, as processes by dates like `times` (in years).
+
+    `distances` are those of log value to the default barrier and to the prepay barrier, which may be infinite.
+    """
     paths, (below, above) = method.paths or DEFAULT_PATHS, distances
     event_rates = np.array([(process.jump_rate - np.diag(process.generator)).max() for process in processes])
-    too_busy = event_rates * times[:, -1] > _MOST_EVENTS
+    too_many_events = event_rates * times[:, -1] > _MOST_EVENTS
     counts = np.zeros((3, *times.shape))
-    for row in np.flatnonzero(~too_busy).tolist():
+    for row in np.flatnonzero(~too_many_events).tolist():
         regimes, law = processes[row].packed(), processes[row].law.packed()
         place = (float(below[row]), float(below[row] + above[row]))
         # Keyed by the firm itself, so that errors of different firms are independent whatever their order.
@@ -34,10 +38,10 @@ def simulated_curves(
     if (bounded := above < math.inf).any():
         curves.prepay = counts[PREPAID] / paths
         curves.prepay_error = _standard_error(counts[PREPAID], paths) * bounded[:, None]
-    if too_busy.any():
+    if too_many_events.any():
         reason = f'has over {_MOST_EVENTS:,.0f} jumps or changes of regime a path; use method.curves = "solver"'
-        curves.errors.append(Finding(too_busy, "model", reason))
-    if (rare := (counts[DEFAULTED, :, -1] < _FEW_DEFAULTS) & ~too_busy).any():
+        curves.errors.append(Finding(too_many_events, "model", reason))
+    if (rare := (counts[DEFAULTED, :, -1] < _FEW_DEFAULTS) & ~too_many_events).any():
         reason = f'fewer than {_FEW_DEFAULTS} simulated paths default; raise method.paths or use curves = "solver"'
         curves.warnings.append(Finding(rare, "model", reason))
     return curves

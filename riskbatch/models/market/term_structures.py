@@ -51,7 +51,10 @@ def _quotes(parameters: Parameters, column: Column) -> _Quotes:
 
 
 def default_between_tenors(tenors: Floats, default: Floats, times: Floats) -> Floats:
-    """Joins default probabilities (rows by rising tenors, NaN if empty) at a constant hazard rate."""
+    """Default probabilities as rows by dates, like `times`, at a constant hazard rate between tenors.
+
+    `default` is rows by rising `tenors`, with NaN for an empty cell. Times and tenors are in years.
+    """
     with np.errstate(divide="ignore"):
         return interpolate_default(tenors, -np.log1p(-default), for_kernel(times))
 

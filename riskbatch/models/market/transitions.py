@@ -27,6 +27,7 @@ _SUM_TOLERANCE = 1e-3 + 1e-12
 
 
 def squeezed(label: str) -> str:
+    """The label without its white space."""
     return "".join(label.split())
 
 
@@ -64,6 +65,7 @@ def _cells(rows: Rows, names: list[str]) -> Floats:
 
 
 def check_transitions(rows: Rows) -> list[Problem]:
+    """The errors of the `transitions` input: in its cells, its labels, its sums and the place of default."""
     states = rating_states(rows)
     file = rows.table[FILE][0].as_py() if rows.has(FILE) else "transitions"
     if len(states) < 2:
@@ -118,7 +120,7 @@ def _check_sums(rows: Rows, placed: list[int | None]) -> Iterator[Finding]:
 
 
 def yearly_default(rows: Rows, years: int) -> Floats:
-    """Default probabilities of a checked matrix, as states by the years 1 to `years`."""
+    """Cumulative default probabilities of a checked matrix, as states by the years 1 to `years`."""
     states = rating_states(rows)
     matrix = np.eye(len(states))
     for state, moves in zip(_state_of_rows(rows), _cells(rows, states), strict=True):

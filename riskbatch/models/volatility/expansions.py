@@ -10,12 +10,13 @@ _NEGLIGIBLE = 1e-12
 
 
 def out_of_range(rows: Flags, column: str, sign: str, mend: str) -> Finding:
+    """A warning for each row that is flagged at any date in `rows` (rows by dates). `sign` says what was seen."""
     reason = f"the expansion is outside its range at some dates: {sign}; {mend}"
     return Finding(np.asarray(rows.any(axis=1)), column, reason)
 
 
 def corrected_curves(leading: Floats, correction: Floats, mend: str) -> ExitCurves:
-    """The sum cut to [0, 1], with warnings where the correction is too large to be trusted."""
+    """Default curves, rows by dates: the sum cut to [0, 1], with warnings where the correction is too large."""
     total = leading + correction
     cut = (total < -_NEGLIGIBLE) | (total > 1 + _NEGLIGIBLE)
     large = (np.abs(correction) > np.maximum(0.5 * leading, _NEGLIGIBLE)) & ~cut.any(axis=1, keepdims=True)

@@ -88,7 +88,8 @@ def _check_merton_sv(parameters: Parameters, context: Context) -> Iterator[Findi
 def _multiscale_sv(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     distance, growth = log_distances(parameters)[0], parameters["drift"] - parameters["barrier_growth"]
     terms = multiscale_terms(np.maximum(distance, 0), growth, parameters["volatility"], for_kernel(times))
-    correction = sum(parameters[c.name][:, None] * term for c, term in zip(GROUP_PARAMETERS, terms[1:], strict=True))
+    sizes = [parameters[column.name][:, None] for column in GROUP_PARAMETERS]
+    correction = sum(size * term for size, term in zip(sizes, terms[1:], strict=True))
     curves = corrected_curves(terms[0], np.asarray(correction), "treat the figures as rough, or use 'two_factor_sv'")
     if (defaulted := distance <= 0).any():
         curves.default[defaulted] = 1.0

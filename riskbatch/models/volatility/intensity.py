@@ -27,6 +27,7 @@ def _hybrid(parameters: Parameters, times: Floats, context: Context) -> ExitCurv
 
 
 def hazard_today(parameters: Parameters) -> Floats:
+    """Each row's default intensity a year at today's price: hazard_scale * spot ^ -hazard_power."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp(np.log(parameters["hazard_scale"]) - parameters["hazard_power"] * np.log(parameters["spot"]))
 

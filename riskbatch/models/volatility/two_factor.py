@@ -22,7 +22,7 @@ _HALVINGS, _STEPS_A_DOUBLING = 6, 4
 _CORRELATIONS = ("vol_correlation", "slow_vol_correlation", "vol_factor_correlation")
 
 
-def _pairs(context: Context) -> int:
+def _antithetic_pairs(context: Context) -> int:
     return max(2, math.ceil((context.settings.method.paths or DEFAULT_PATHS) / 2))
 
 
@@ -37,15 +37,15 @@ def _steps_a_year(parameters: Parameters, context: Context) -> Floats:
     variance = fast**2 + slow**2 + 2 * parameters["vol_factor_correlation"] * fast * slow
     leverage = fast * parameters["vol_correlation"] + slow * parameters["slow_vol_correlation"]
     usual = np.maximum(_fewest_steps_a_year(parameters), 40 * variance + 100 * leverage**2)
-    return np.ceil(usual * max(1, 2 * _pairs(context) / DEFAULT_PATHS) ** (1 / 3))
+    return np.ceil(usual * max(1, 2 * _antithetic_pairs(context) / DEFAULT_PATHS) ** (1 / 3))
 
 
 def _steps(row: Mapping[str, float], number: int, length: float) -> StepRun:
     fast, slow, between = (row[name] for name in _CORRELATIONS)
-    fast_spread = row["vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["vol_reversion"] * length))
-    slow_spread = row["slow_vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["slow_vol_reversion"] * length))
-    variance = fast_spread**2 + slow_spread**2 + 2 * between * fast_spread * slow_spread
-    leverage = fast * fast_spread + slow * slow_spread
+    fast_std = row["vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["vol_reversion"] * length))
+    slow_std = row["slow_vol_dispersion"] * math.sqrt(-math.expm1(-2 * row["slow_vol_reversion"] * length))
+    variance = fast_std**2 + slow_std**2 + 2 * between * fast_std * slow_std
+    leverage = fast * fast_std + slow * slow_std
     # The order in which the value and the volatility moved within the step adds noise that the factors do not share.
     dilution = math.exp(-max(variance - leverage**2, 0.0) / 8)
     fast, slow = dilution * fast, dilution * slow
@@ -59,8 +59,8 @@ def _steps(row: Mapping[str, float], number: int, length: float) -> StepRun:
         level=row["vol_level"],
         fast_decay=math.exp(-row["vol_reversion"] * length),
         slow_decay=math.exp(-row["slow_vol_reversion"] * length),
-        fast_loadings=(fast_spread * fast, fast_spread * fast_rest),
-        slow_loadings=(slow_spread * slow, slow_spread * slow_second, slow_spread * slow_rest),
+        fast_loadings=(fast_std * fast, fast_std * fast_rest),
+        slow_loadings=(slow_std * slow, slow_std * slow_second, slow_std * slow_rest),
         variance=variance,
     )
 
@@ -84,7 +84,7 @@ def _runs(row: Mapping[str, float], longest: float, dates: Floats) -> list[tuple
 
 def _simulate(runs: list[tuple[StepRun, Floats]], start: tuple[float, float, float], context: Context) -> Floats:
     """The mean and its standard error at each date. An antithetic pair is one observation."""
-    pairs, moments = _pairs(context), np.zeros((2, sum(len(dates) for _, dates in runs)))
+    pairs, moments = _antithetic_pairs(context), np.zeros((2, sum(len(dates) for _, dates in runs)))
     for block, first in enumerate(range(0, pairs, _PAIRS_A_BLOCK)):
         size = min(_PAIRS_A_BLOCK, pairs - first)
         random = random_stream(context.settings.method.seed, "two_factor_sv", block)
@@ -100,8 +100,8 @@ def _simulate(runs: list[tuple[StepRun, Floats]], start: tuple[float, float, flo
 def _step_lengths(parameters: Parameters, years: Floats, context: Context) -> tuple[Floats, Finding, Finding]:
     """Within the limit on work; with the rows that cannot afford their fewest steps, and those that get too few."""
     fewest, wanted = np.ceil(_fewest_steps_a_year(parameters)), _steps_a_year(parameters, context)
-    refused = ~(fewest * years * 2 * _pairs(context) <= _MOST_PATH_STEPS)
-    steps = np.fmin(wanted, np.maximum(fewest, np.floor(_MOST_PATH_STEPS / (years * 2 * _pairs(context)))))
+    refused = ~(fewest * years * 2 * _antithetic_pairs(context) <= _MOST_PATH_STEPS)
+    steps = np.fmin(wanted, np.maximum(fewest, np.floor(_MOST_PATH_STEPS / (years * 2 * _antithetic_pairs(context)))))
     need = f"needs more than {_MOST_PATH_STEPS:.0e} path steps"
     doubt = f"{need} to keep its bias below the standard error, and took longer steps; lower method.paths"
     return (
@@ -121,7 +121,7 @@ def _two_factor_sv(parameters: Parameters, times: Floats, context: Context) -> E
         start = (float(distances[index]), row["vol_start"] - row["vol_level"], row["slow_vol_start"])
         default[index], error[index] = _simulate(_runs(row, float(lengths[index]), times[index]), start, context)
     reason = f"the standard error at the last date exceeds {_NOISY:.0%} of the probability; raise method.paths"
-    unseen = (error[:, -1] == 0) & (default[:, -1] < 1 / _pairs(context))
+    unseen = (error[:, -1] == 0) & (default[:, -1] < 1 / _antithetic_pairs(context))
     noisy = Finding(sound & (unseen | (error[:, -1] > _NOISY * default[:, -1])), "model", reason)
     return ExitCurves(
         default,
