@@ -49,7 +49,7 @@ def cast_cells(cells: pa.ChunkedArray, kind: Kind) -> tuple[pa.ChunkedArray, Int
 
 
 def plain_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without dictionaries, and with every form of text as `string`, in which empty text is null."""
+    """The cells without dictionaries, and with every form of text as `string`, in which empty text is null."""
     if pa.types.is_dictionary(cells.type):
         chunks = [plain_cells(pa.chunked_array([chunk.dictionary])).take(chunk.indices) for chunk in cells.chunks]
         return pa.chunked_array([part for chunk in chunks for part in chunk.chunks]) if chunks else cells
@@ -63,7 +63,7 @@ def plain_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def overfull_columns(table: pa.Table, mend: str) -> list[Problem]:
-    """The columns with more text than one array can hold."""
+    """A problem for each column with more text than one array can hold; `mend` ends its reason."""
     reason = f"holds more than the limit of 2 GiB of text {mend}"
     sizes = (sum(map(_text_bytes, cells.chunks)) for cells in table.columns)
     return [
@@ -87,6 +87,7 @@ def _only(keep: pa.ChunkedArray, cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def blanked(drop: pa.ChunkedArray, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells, empty where `drop` is true."""
     return pc.if_else(drop, pa.scalar(None, cells.type), cells)
 
 

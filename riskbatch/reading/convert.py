@@ -32,6 +32,7 @@ _HIGHEST_USUAL = {"volatility": 5.0, "drift": 1.0, "dividend_yield": 1.0, "coupo
 
 
 def column_of(schema: TableSchema, name: str) -> Column:
+    """The declaration of a column that the table is known to have. A matrix has labels and numbers of any name."""
     if schema.matrix:
         return Column(name, "", kind="text" if name == MATRIX_LABEL else "number")
     column = schema.column(name)
@@ -40,7 +41,7 @@ def column_of(schema: TableSchema, name: str) -> Column:
 
 
 class Conversion:
-    """`raw` holds the cells by our names and `headers` the file's names for them."""
+    """Converts the cells of one file piece. `headers` gives the file's header for each of our columns."""
 
     def __init__(self, schema: TableSchema, layout: Layout, cells: Cells, headers: Mapping[str, str]) -> None:
         self.schema, self.layout, self.cells, self.headers = schema, layout, cells, headers
@@ -54,6 +55,7 @@ class Conversion:
         self.mark = "."
 
     def run(self) -> None:
+        """Fills `columns`, in our types and units, and notes what failed or is in doubt."""
         declared = {name: column_of(self.schema, name) for name in self.headers}
         raw = {name: cells for name in self.headers if (cells := self._tidy(name, declared[name])) is not None}
         written = {

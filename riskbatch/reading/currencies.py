@@ -15,7 +15,7 @@ _LISTED = 5
 
 
 def currency_header(headers: Sequence[str], read: Mapping[str, str], amount: str | None, layout: Layout) -> str | None:
-    """The header worth a look: none if the amounts' own header names their currency."""
+    """The header of an unread currency column; None if there is none, or the amounts' header names a currency."""
     if amount is None or amount not in read or stated_unit(read[amount]) == "money":
         return None
     known = {*map(folded, read.values()), *map(folded, layout.ignore)}
@@ -25,7 +25,7 @@ def currency_header(headers: Sequence[str], read: Mapping[str, str], amount: str
 
 
 def mixed_currencies(header: str, cells: pa.ChunkedArray, groups: pa.ChunkedArray | None) -> list[Problem]:
-    """Each portfolio may have a currency of its own."""
+    """A warning if one group has several currencies, or else nothing. Each portfolio may have its own."""
     try:
         codes = pc.utf8_upper(pc.utf8_trim_whitespace(cast_cells(cells, "text")[0]))
     except WrongTypeError:

@@ -58,7 +58,7 @@ _TENOR_ENDING = re.compile(r"(\D+)(\d+(?:\.\d+)?[ym])")
 
 
 def folded(text: str) -> str:
-    """Without regard to letter case and stray spaces."""
+    """The text in lower case, with one form of each character and single spaces, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
@@ -85,6 +85,8 @@ def _letters(text: str) -> str:
 
 @dataclass
 class Match:
+    """The headers of one file that stand for our columns, and the problems with them."""
+
     headers: dict[str, str] = field(default_factory=dict)
     """For each of our columns that the file has, its header there."""
     errors: list[Problem] = field(default_factory=list)
@@ -105,7 +107,7 @@ class Matcher:
         self._ignored = {folded(header) for header in layout.ignore}
 
     def meaning(self, header: str) -> str | None:
-        """Our column that a header names by itself."""
+        """The name of our column that a header stands for without the job's help, or None."""
         if header in self._plain:
             return header
         text = folded(header)
@@ -124,15 +126,17 @@ class Matcher:
         return self._own.get(letters) or self._aliases.get(letters)
 
     def score(self, cells: Sequence[str]) -> int:
-        """How much a row looks like the header."""
+        """How many distinct cells of a row name a column; the header row scores highest."""
         if self.schema.matrix:
             return 0
         return sum(folded(cell) in self._mapped or self.meaning(cell) is not None for cell in set(cells) if cell)
 
     def fits(self, headers: Sequence[str]) -> bool:
+        """Whether these headers give every column that the table requires and the job names."""
         return self.schema.matrix or not any(self._absent(self.match(headers).headers, headers))
 
     def match(self, headers: Sequence[str]) -> Match:
+        """The header of each of our columns, with a problem wherever several headers could be it."""
         if self.schema.matrix:
             return self._match_matrix(headers)
         match = Match()

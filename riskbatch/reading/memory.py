@@ -11,6 +11,7 @@ from riskbatch.tables.schema import TableSchema
 
 
 def is_table(data: Any) -> bool:
+    """Whether `data` is a pandas frame or anything that offers an Arrow stream."""
     return hasattr(data, "__arrow_c_stream__") or _is_pandas(data)
 
 
@@ -19,6 +20,7 @@ def _is_pandas(data: Any) -> bool:
 
 
 def as_arrow(data: Any, schema: TableSchema, layout: Layout) -> pa.Table:
+    """The caller's table in Arrow. Of a pandas frame, a named index becomes columns and unused columns are empty."""
     if isinstance(data, pa.Table):
         return data
     if not _is_pandas(data):

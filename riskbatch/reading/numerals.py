@@ -50,10 +50,12 @@ class Numerals(NamedTuple):
 
     @property
     def typed(self) -> pa.ChunkedArray:
+        """The digits of the cells that were typed as text, which alone tell the decimal mark; others are empty."""
         return self.digits if self.numeric is None else blanked(pa.array(self.numeric), self.digits)
 
 
 def numerals(text: pa.ChunkedArray, numeric: Flags | None = None) -> Numerals:
+    """The cells split into digits and signs, with words such as `n/a` made empty."""
     try:
         # A cast that fails is slow, so the first cells try it.
         text[:_SAMPLE].cast(pa.float64())
@@ -71,7 +73,7 @@ def numerals(text: pa.ChunkedArray, numeric: Flags | None = None) -> Numerals:
 
 
 def values_of(column: Numerals, mark: str) -> pa.ChunkedArray:
-    """Null where the digits are no number with this decimal mark."""
+    """Each cell's number, not yet scaled by its % or bp; null where the digits are no number with this mark."""
     if column.plain is not None and mark == ".":
         return column.plain
     digits = column.digits
@@ -129,7 +131,7 @@ def _first(columns: Mapping[str, Numerals], wanted: str, unwanted: str | None = 
 
 
 def divided(values: Floats, divisors: Floats | float) -> Floats:
-    """Gives 0.007 for 0.7 over 100, where plain division gives its neighbour."""
+    """`values / divisors`, rounded as if written so: 0.007 for 0.7 over 100, not the neighbouring float."""
     with np.errstate(over="ignore", invalid="ignore"):
         whole = np.rint(values * _PLACES)
         is_short = (whole / _PLACES == values) & (np.abs(whole) < 2.0**53)

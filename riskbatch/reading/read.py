@@ -41,7 +41,7 @@ _TOTALS = {
 
 @dataclass
 class Remarks:
-    """What reading found."""
+    """The errors, warnings and sums that reading some pieces of an input gave."""
 
     file_errors: list[Problem] = field(default_factory=list)
     """Files and columns that could not be read."""
@@ -53,7 +53,7 @@ class Remarks:
 
 
 def doubt_total_of_all(remarks: Iterable[Remarks], layout: Layout) -> list[Problem]:
-    """For the remarks on all the pieces of an input."""
+    """A warning if one row equals the sum of all the input's others. `remarks` cover all its pieces."""
     found = total_of_all([piece for own in remarks for piece in own.sums])
     if found is None or found.row in layout.keep_rows:
         return []

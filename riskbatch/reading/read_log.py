@@ -10,6 +10,8 @@ _LISTED = 12
 
 @dataclass
 class Account:
+    """The formats, headers, defaults, skipped rows and sums of amounts that were met in reading one input."""
+
     forms: set[str] = field(default_factory=set)
     headers: dict[str, set[str]] = field(default_factory=dict)
     """By our column, the headers that it was read from."""
@@ -22,6 +24,7 @@ class Account:
     sums: dict[str, list[float]] = field(default_factory=dict)
 
     def add(self, other: "Account") -> None:
+        """Takes in what was met in other pieces of the same input."""
         self.forms |= other.forms
         self.unread |= other.unread
         for mine, theirs in ((self.headers, other.headers), (self.notes, other.notes)):
@@ -34,7 +37,7 @@ class Account:
             self.sums.setdefault(name, []).extend(sums)
 
     def record(self) -> dict[str, Any]:
-        """For the manifest; it does not depend on the order in which the files were read."""
+        """The entry for the manifest, which does not depend on the order in which the files were read."""
         return {
             "read_as": _few(self.forms),
             "columns": {

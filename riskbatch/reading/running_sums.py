@@ -94,17 +94,21 @@ class Ledger:
         """Where each block starts, and the sum of the totals before it."""
 
     def close(self, at: int) -> None:
+        """Ends the current block with the total or heading at position `at`."""
         self._starts.append(at + 1)
         self._closed.append(self._closed[-1] + self._finite[at])
 
     def block(self, at: int) -> Floats:
+        """The amounts from the start of the current block up to, and without, position `at`."""
         return self._finite[self._starts[-1] : at]
 
     def chance(self, at: int) -> float:
+        """The rough probability that the amount at `at` equals a sum of other rows by accident."""
         return _chance_of(self._finite, at)
 
     @property
     def has_totals(self) -> bool:
+        """Whether any block has been closed."""
         return len(self._starts) > 1
 
     def running_sums(self) -> Iterator[int]:

@@ -38,6 +38,8 @@ class Layout:
 
 @dataclass(frozen=True)
 class Source:
+    """One input of a job: its data, and how to read it."""
+
     data: Any
     """A file, folder, glob or URL as text, or a table in memory."""
     layout: Layout = field(default_factory=Layout)

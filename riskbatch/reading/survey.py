@@ -47,12 +47,15 @@ class Entry:
 
 @dataclass
 class Survey:
+    """A proposed description of a tape, and the questions that it leaves open."""
+
     entries: list[Entry] = field(default_factory=list)
     needs_ratings: bool = False
     questions: list[str] = field(default_factory=list)
     """Those that no entry answers."""
 
     def layout(self) -> Layout:
+        """The layout that the active entries describe."""
         keys: dict[str, object] = {}
         for entry in (entry for entry in self.entries if entry.is_active):
             section, _, name = entry.key.partition(".")
@@ -64,7 +67,7 @@ class Survey:
 
 
 def survey(schema: TableSchema, piece: FilePiece) -> Survey:
-    """Describes the piece, reads it so, and adds whatever the reading finds to the questions."""
+    """A description of the piece, whose questions include the problems of reading it by that description."""
     found = Survey()
     cells, headers = _sample(schema, piece, found)
     _name_columns(schema, cells, headers, found)

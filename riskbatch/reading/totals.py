@@ -33,12 +33,15 @@ _MOST_CANDIDATES = 50_000
 
 
 def amount_column(schema: TableSchema) -> str | None:
-    """The column whose sum a tape may state, and `check` reports."""
+    """The name of the column whose sum a tape may state and `check` reports; None if the table has none."""
     return next((column.name for column in schema.columns if column.name in _AMOUNTS and column.required), None)
 
 
 def may_hold_totals(schema: TableSchema, columns: Mapping[str, pa.ChunkedArray]) -> bool:
-    """The two outer ids, a search of the ids' bytes and the counts of empty cells: all that clean Parquet pays."""
+    """Whether a columnar file is worth searching for totals.
+
+    It looks only at the outer ids, the ids' bytes and the counts of empty cells, so that clean Parquet stays cheap.
+    """
     if (ids := columns.get(schema.id_column or "")) is None or not len(ids):
         return False
     if ids.null_count or any(re.search(_WORD, ids[at].as_py(), re.IGNORECASE) for at in (0, -1)):
@@ -65,7 +68,10 @@ class _Row:
 def find_totals(
     schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], margin: pa.ChunkedArray | None, count: int
 ) -> dict[int, Verdict]:
-    """The positions of the rows that are, or may be, totals. `columns` are without the job's defaults."""
+    """By position, the verdict on each row that is or may be a total.
+
+    `columns` are without the job's defaults, and have `count` rows.
+    """
     name = amount_column(schema)
     if name is None or count < 2:
         return {}

@@ -6,6 +6,8 @@ from typing import ClassVar, NamedTuple
 
 
 class Cell(NamedTuple):
+    """One cell of a `PageTable`: its text, the error printed with it, and the section that it links to."""
+
     text: str
     error: str = ""
     anchor: str = ""
@@ -14,6 +16,8 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table of formatted cells. `is_figure` has a flag for each column; with `has_total` the last row is a sum."""
+
     kind: ClassVar[str] = "grid"
     title: str
     headers: Sequence[str]
@@ -26,6 +30,8 @@ class PageTable:
 
 
 class Tile(NamedTuple):
+    """One headline figure, with short remarks below it."""
+
     label: str
     value: str
     remarks: Sequence[str] = ()
@@ -33,12 +39,16 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Tiles:
+    """A row of headline figures."""
+
     kind: ClassVar[str] = "tiles"
     tiles: Sequence[Tile]
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A drawn chart, which takes half of the page's width."""
+
     kind: ClassVar[str] = "chart"
     is_half: ClassVar[bool] = True
     title: str
@@ -48,6 +58,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class Note:
+    """A paragraph of remarks, or an alarm."""
+
     kind: ClassVar[str] = "note"
     text: str
     is_alarming: bool = False
@@ -55,6 +67,8 @@ class Note:
 
 @dataclass(frozen=True)
 class Heading:
+    """A subheading within a section."""
+
     kind: ClassVar[str] = "heading"
     text: str
 
@@ -64,6 +78,8 @@ Block = PageTable | Tiles | Chart | Note | Heading
 
 @dataclass(frozen=True)
 class PageSection:
+    """A part of the page with its own entry in the navigation; `lead` is its opening sentence."""
+
     anchor: str
     title: str
     blocks: Sequence[Block]

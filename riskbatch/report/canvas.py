@@ -49,7 +49,7 @@ _CLUTTER = re.compile(r' (?:xmlns(?::xlink)?|version)="[^"]*"|(?<=<g) id="[^"]*"
 
 @contextlib.contextmanager
 def page_style() -> Iterator[None]:
-    """The caller's own matplotlib settings neither apply nor change."""
+    """A context in which to draw the page's charts. The caller's own matplotlib settings neither apply nor change."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser sets the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -57,13 +57,14 @@ def page_style() -> Iterator[None]:
 
 
 def new_axes(height: float = 3.1, grid: Literal["x", "y"] = "y") -> Axes:
+    """Empty axes in a figure of their own, `height` inches tall, with grid lines for one axis."""
     axes = Figure(figsize=(_WIDTH, height), layout="constrained").add_subplot()
     axes.grid(axis=grid)
     return axes
 
 
 def label_axis(axis: Axis, title: str, unit: Unit = "plain") -> None:
-    """Call it once the limits are set: they choose the unit of money."""
+    """Sets the axis's title and ticks. Call it once the limits are set: they choose the unit of money."""
     low, high = axis.get_view_interval()
     scale, sign = {"percent": (100.0, "%"), "bp": (1e4, "")}.get(unit, (1.0, ""))
     if unit == "money":
@@ -84,7 +85,7 @@ def _tick(value: float) -> str:
 
 
 def add_legend(axes: Axes, entries: Sequence[tuple[Artist | Any, str]]) -> None:
-    """Above the plot, where it hides nothing."""
+    """Puts a legend of (artist, label) pairs above the plot, where it hides nothing."""
     labels = [visible(label, 30) for _, label in entries]
     columns = min(len(labels), max(2, 66 // (max(map(len, labels)) + 6)))
     spacing: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.5, "handletextpad": 0.5, "borderaxespad": 0.1}
@@ -92,6 +93,7 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Artist | Any, str]]) -> None:
 
 
 def finish(axes: Axes, title: str, note: str = "") -> Chart:
+    """The figure of these axes as a block of inline SVG."""
     figure, text = axes.get_figure(root=True), io.StringIO()
     assert figure is not None
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))

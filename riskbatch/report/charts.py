@@ -16,6 +16,8 @@ _MOST_MARKERS = 24
 
 
 class ChartAxis(NamedTuple):
+    """The title of an axis, and the unit in which its ticks are shown."""
+
     title: str
     unit: Unit = "plain"
     may_be_log: bool = False
@@ -23,6 +25,8 @@ class ChartAxis(NamedTuple):
 
 
 class Series(NamedTuple):
+    """One line of a chart: a column of some result rows. Without a colour it takes the next usual one."""
+
     label: str
     rows: Sequence[Row]
     column: str
@@ -42,7 +46,7 @@ def risk_measures(level: str) -> dict[str, tuple[str, str]]:
 
 
 def column(rows: Sequence[Row], name: str) -> Floats:
-    """What is empty or infinite is NaN, which is not drawn."""
+    """One number for each row. What is empty or infinite is NaN, which is not drawn."""
     values = np.array([row.get(name) for row in rows], dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -58,7 +62,10 @@ def _can_be_seen(errors: Floats, values: Floats) -> bool:
 
 
 def lines(series: Sequence[Series], scale: ChartAxis, along: str = "time", across: ChartAxis = YEARS) -> Axes:
-    """A band of one error lies around each line that has errors."""
+    """Axes with a line for each series against the column `along`, in a band of one error if that is visible.
+
+    `scale` describes the vertical axis and `across` the horizontal one.
+    """
     axes, entries, is_log = new_axes(), [], _needs_log(scale, series)
     for one, usual in zip(series, itertools.cycle(COLOURS)):
         x, y, error = (column(one.rows, name) for name in (along, one.column, f"{one.column}_error"))
@@ -81,7 +88,10 @@ def lines(series: Sequence[Series], scale: ChartAxis, along: str = "time", acros
 
 
 def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]], scale: ChartAxis) -> Axes:
-    """A group of horizontal bars for each row. `columns` gives each bar's legend and colour."""
+    """Axes with a group of horizontal bars for each row, named by its column `label`.
+
+    `columns` gives, by column, each bar's legend and colour.
+    """
     height = max(1.7, 0.95 + len(rows) * (0.12 + 0.06 * len(columns)))
     axes, entries = new_axes(height, grid="x"), []
     thickness = 0.76 / len(columns)

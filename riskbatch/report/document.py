@@ -37,6 +37,7 @@ def has_report(url: str) -> bool:
 
 
 def require_room_for_report(url: str) -> None:
+    """Raises `InputError` if the report would replace a file that riskbatch did not write."""
     system, folder = locate(url)
     if system.exists(f"{folder}/{REPORT}") and not has_report(url):
         reason = f"its {REPORT} was not written by riskbatch, and the report would replace it; move it away"

@@ -27,11 +27,14 @@ _NOT_FOR_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}
 
 
 class Exported(NamedTuple):
+    """The paths or URLs of the files written, and what the user should know about them."""
+
     files: list[str]
     remarks: list[str]
 
 
 def chosen_tables(run: StoredRun, asked: Sequence[str]) -> list[str]:
+    """The names asked for, or all if none is, in the manifest's order. Raises `InputError` for an unknown one."""
     present = list(run.manifest["tables"])
     if unknown := [name for name in asked if name not in present]:
         raise run.refusal(f"has no table {unknown[0]!r}; {suggestion(unknown[0], present)}")
@@ -40,6 +43,7 @@ def chosen_tables(run: StoredRun, asked: Sequence[str]) -> list[str]:
 
 @store_errors_explained()
 def export_csv(run: StoredRun, tables: Sequence[str], *, overwrite: bool) -> Exported:
+    """Writes export/<table>.csv for each table, and returns the files with remarks on them."""
     exported = Exported(_targets(run, [f"{name}.csv" for name in tables], overwrite=overwrite), [])
     for name, url in zip(tables, exported.files, strict=True):
         with replacing(url) as stream:
@@ -53,6 +57,7 @@ def export_csv(run: StoredRun, tables: Sequence[str], *, overwrite: bool) -> Exp
 
 @store_errors_explained()
 def export_workbook(run: StoredRun, tables: Sequence[str], *, overwrite: bool) -> Exported:
+    """Writes export/results.xlsx with one or more sheets for each table, and returns the file with remarks on it."""
     import openpyxl
 
     exported = Exported(_targets(run, ["results.xlsx"], overwrite=overwrite), [])

@@ -11,30 +11,37 @@ _MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
 def is_finite(value: float | None) -> TypeGuard[float]:
+    """Whether the value is a number, and neither None, NaN nor infinite."""
     return value is not None and math.isfinite(value)
 
 
 def ratio(part: float | None, whole: float | None) -> float | None:
+    """`part / whole`, or None if either is not finite or `whole` is 0."""
     return part / whole if is_finite(part) and is_finite(whole) and whole else None
 
 
 def change(value: float | None, base: float | None) -> float | None:
+    """The rise from `base` to `value` as a fraction of the size of `base`, or None if there is no such number."""
     return ratio(value - base, abs(base)) if is_finite(value) and is_finite(base) else None
 
 
 def visible(text: str, longest: int = 600) -> str:
-    """Control and direction marks are spelt out, and a long text loses its middle."""
+    """The text with control and direction marks spelt out, and without its middle if it is too long."""
     if len(text) > longest:
         text = f"{text[: 2 * longest // 3]}…{text[1 - longest // 3 :]}"
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
 def decimals_for(size: float, digits: int = 4) -> int:
+    """The decimal places, from 0 to 6, that show a number of this size to `digits` significant digits."""
     return min(max(0, digits - 1 - math.floor(math.log10(size))), 6) if is_finite(size) and size > 0 else 0
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
-    """A value too small for its decimals keeps two digits of its own, so that only 0 reads as 0."""
+    """The value as text with grouped digits, or a dash if it is empty.
+
+    A value too small for its decimals keeps two digits of its own, so that only 0 reads as 0.
+    """
     if value is None or math.isnan(value):
         return EMPTY
     sign, size = MINUS if value < 0 else "", abs(value)
@@ -50,15 +57,17 @@ def number(value: float | None, decimals: int | None = None) -> str:
 
 
 def given(value: float) -> str:
-    """A term that the user gave, with all its digits."""
+    """The text of a term that the user gave, with up to ten significant digits."""
     return f"{MINUS if value < 0 else ''}{abs(value):,.10g}"
 
 
 def percent(share: float | None, digits: int = 3) -> str:
+    """A fraction as text in percent, to `digits` significant digits, or a dash if it is not finite."""
     return f"{number(100 * share, decimals_for(abs(100 * share), digits))}%" if is_finite(share) else EMPTY
 
 
 def level_name(level: float) -> str:
+    """A confidence level as text, such as "99.9%" for 0.999."""
     return f"{100 * level:.12g}%"
 
 
@@ -68,6 +77,7 @@ def magnitude(size: float) -> tuple[float, str]:
 
 
 def amount(value: float | None, digits: int = 4) -> str:
+    """Money as text to `digits` significant digits, such as "1.250 million"."""
     if not is_finite(value):
         return number(value)
     unit, name = magnitude(value)
@@ -75,20 +85,22 @@ def amount(value: float | None, digits: int = 4) -> str:
 
 
 def counted(count: float, noun: str) -> str:
+    """The count with its noun, such as "1 year" or "3 years"."""
     return f"{given(count)} {noun}{'s' * (count != 1)}"
 
 
 def excerpt(shown: int, total: int, which: str, table: str) -> str:
-    """Says that a list is cut short, if it is."""
+    """A sentence which says that a list is cut short and where the rest is; "" if it is whole."""
     return f"The {shown} {which} of {total:,}; the table {table} has them all. " if shown < total else ""
 
 
 def two_digits(error: float) -> float:
-    """An error is itself an estimate, and its further digits mean nothing."""
+    """The error rounded to two significant digits. It is itself an estimate, and further digits mean nothing."""
     return float(f"{error:.1e}")
 
 
 def error_remarks(value: float | None, error: float | None, method: str) -> list[str]:
+    """The remark for a tile on the error of an amount, in a list that is empty if either is unknown."""
     if not is_finite(value) or error is None:
         return []
     kind = "standard error" if method == "simulation" else "numerical error"
@@ -98,6 +110,7 @@ def error_remarks(value: float | None, error: float | None, method: str) -> list
 
 
 def error_note(methods: set[str]) -> str:
+    """A sentence that says what ± means for figures computed by these methods."""
     if "simulation" not in methods:
         meaning = "the estimated numerical error"
     elif len(methods) == 1:

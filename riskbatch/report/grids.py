@@ -23,6 +23,8 @@ _SCALES = {"percent": 100.0, "change": 100.0, "bp": 1e4}
 
 
 class Field(NamedTuple):
+    """A column of a page's table: the key of the rows that it shows, its header, and its format."""
+
     name: str
     header: str
     style: Style = "money"
@@ -32,7 +34,10 @@ class Field(NamedTuple):
 def grid(
     title: str, fields: Sequence[Field], rows: Sequence[Row], note: str = "", has_total: bool = False
 ) -> PageTable:
-    """Leaves out empty columns. A row's `anchor` makes its first cell a link."""
+    """The rows as formatted cells, each with its `<name>_error`, and without the columns that are empty.
+
+    A row's `anchor` makes its first cell a link.
+    """
     fields = [field for field in fields if any(row.get(field.name) is not None for row in rows)]
     money = _decimals(row.get(field.name) for field in fields if field.style == "money" for row in rows)
     columns = [_cells(field, rows, money) for field in fields]
@@ -47,6 +52,7 @@ def grid(
 
 
 def facts(title: str, entries: Mapping[str, str]) -> PageTable:
+    """A table without headers, with a row for each name and its text."""
     return PageTable(title, (), (False, False), [[Cell(visible(k)), Cell(visible(v))] for k, v in entries.items()])
 
 

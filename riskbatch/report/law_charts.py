@@ -21,6 +21,8 @@ _LEVEL_GAP = 1.9
 
 
 class Mark(NamedTuple):
+    """A vertical line at an amount, such as the VaR. `dashes` is a matplotlib line style."""
+
     label: str
     value: float | None
     colour: str
@@ -28,7 +30,7 @@ class Mark(NamedTuple):
 
 
 def read_law(run: StoredRun, quantity: str, summary: Row) -> Law | None:
-    """The law of the `loss` or the `notional` at the horizon, if it was written, for this row of `summary`."""
+    """The distribution of the `loss` or `notional` at the horizon for this row of `summary`; None if not written."""
     if not run.size(name := f"{quantity}_distribution"):
         return None
     where = matching(scenario=summary["scenario"], portfolio_id=summary["portfolio_id"]) & run.at_horizon
@@ -39,6 +41,7 @@ def read_law(run: StoredRun, quantity: str, summary: Row) -> Law | None:
 
 
 def distribution_chart(law: Law, quantity: str, marks: Sequence[Mark], left_out: float) -> Chart:
+    """A bar chart of the `loss` or `notional`, which leaves out at most `left_out` of probability at each end."""
     shown = [(mark, mark.value) for mark in marks if is_finite(mark.value) and law.is_near(mark.value)]
     places = [*law.span(left_out), *(value for _, value in shown)]
     bars = law.bars(min(places), max(places))
@@ -101,7 +104,7 @@ def _negatives(law: Law) -> str:
 
 
 def tail_chart(title: str, laws: Mapping[str, Law], level: float, risks: Sequence[Row] = ()) -> Chart:
-    """P(loss > x) of each law, down to a hundredth of the tail beyond `level`. `risks` are marked."""
+    """A chart of P(loss > x) for each label, down to a hundredth of the tail beyond `level`. `risks` are marked."""
     floor = (1 - level) / 100
     risks = [row for row in _spaced(risks) if all(_is_on(law, row) for law in laws.values())]
     ends = [1.18 * row["expected_shortfall"] for row in risks]  # with room for the labels

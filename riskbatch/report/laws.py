@@ -15,6 +15,8 @@ _TAIL_COLUMNS = 400
 
 
 class Bars(NamedTuple):
+    """The bars of a chart: the amount in the middle of each, in money, and its probability."""
+
     middles: Floats
     probabilities: Floats
     width: float
@@ -25,6 +27,8 @@ class Bars(NamedTuple):
 
 @dataclass(frozen=True)
 class Law:
+    """Amounts of money and the probability of each."""
+
     values: Floats
     """Rising."""
     probabilities: Floats
@@ -33,11 +37,12 @@ class Law:
 
     @cached_property
     def beyond(self) -> Floats:
-        """P(X > value), summed from the top so that a small tail keeps its digits."""
+        """P(X > value) for each value, summed from the top so that a small tail keeps its digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
     @property
     def negative_mass(self) -> float:
+        """The sum of the negative probabilities, which some approximations give; 0 if there are none."""
         return float(self.probabilities[self.probabilities < 0].sum())
 
     def is_near(self, amount: float) -> bool:
@@ -47,13 +52,14 @@ class Law:
         return bool(low - room <= amount <= high + room)
 
     def span(self, left_out: float) -> tuple[float, float]:
-        """The amounts between which all lies but this much at each end. Negative probability counts as positive."""
+        """The amounts between which all lies but `left_out` at each end. Negative probability counts as positive."""
         sizes = np.abs(self.probabilities)
         first, from_end = (int(np.searchsorted(np.cumsum(side), left_out, "right")) for side in (sizes, sizes[::-1]))
         last = max(len(sizes) - 1 - from_end, 0)
         return float(self.values[min(first, last)]), float(self.values[last])
 
     def bars(self, low: float, high: float) -> Bars:
+        """Bars for the amounts from `low` to `high`: one for each if they are few, or else bins of equal width."""
         inside = (self.values >= low) & (self.values <= high)
         values = self.values[inside]
         if len(values) < 2 or (len(values) <= _MOST_ATOMS and not _crowded(values)):
@@ -73,7 +79,10 @@ class Law:
         return np.diff(np.interp(edges, bounds, np.append(0.0, np.cumsum(self.probabilities))))
 
     def tail(self, high: float) -> tuple[Floats, Floats]:
-        """The corners of P(X > x) from 0 to `high`: the first and last of each thin strip, so that every jump stays."""
+        """The amounts x from 0 to `high` at which to draw P(X > x), and those probabilities.
+
+        The first and last amount of each thin strip are kept, so that every jump stays.
+        """
         count = min(int(np.searchsorted(self.values, high, "right")) + 1, len(self.values))
         strips = np.floor(self.values[:count] * (_TAIL_COLUMNS / high)) if high > 0 else np.arange(count)
         changes = np.diff(strips) != 0

@@ -11,6 +11,7 @@ _LEDGER = ".written.json"
 
 
 def record_export(url: str) -> None:
+    """Notes that riskbatch wrote this file, with its size and change mark, so that a later edit is noticed."""
     folder, name = posixpath.split(url)
     written = _written(folder) | {name: _state(url)}
     with replacing(f"{folder}/{_LEDGER}") as stream:
@@ -18,7 +19,10 @@ def record_export(url: str) -> None:
 
 
 def remove_exports(out: str, *, is_read: bool) -> list[str]:
-    """Gives the exports that stay, because someone has changed them or their folder `is_read` by the job."""
+    """Removes the exports of earlier results, and returns the names of those that stay.
+
+    An export stays if someone has changed it, or if its folder `is_read` by the job.
+    """
     folder = f"{out.rstrip('/')}/{EXPORT}"
     if not (written := _written(folder)):
         return []

@@ -33,6 +33,7 @@ _NAMED_IN = (
 
 
 def render(run: StoredRun, asked: Sequence[str]) -> str:
+    """The HTML of the whole report. Raises `InputError` if a name `asked` for in detail has no results."""
     if problems := list(_unknown(run, asked)):
         raise InputError(problems)
     with page_style():

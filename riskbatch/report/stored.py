@@ -20,7 +20,7 @@ Order = Sequence[tuple[str, str]]
 
 
 def matching(**cells: Any) -> pc.Expression:
-    """Rows with these cells. A list stands for any of its values, and None for an empty cell."""
+    """A filter for the rows with these cells. A list stands for any of its values, and None for an empty cell."""
     condition = pc.scalar(True)
     for name, value in cells.items():
         if isinstance(value, list):
@@ -31,10 +31,13 @@ def matching(**cells: Any) -> pc.Expression:
 
 
 def in_base(**cells: Any) -> pc.Expression:
+    """A filter for the base case's rows with these cells, as in `matching`."""
     return matching(scenario=BASE_SCENARIO, **cells)
 
 
 class StoredRun:
+    """A finished run in its folder. `years` is the job's horizon, and `top_level` its highest confidence level."""
+
     @store_errors_explained()
     def __init__(self, url: str) -> None:
         self.url = url
@@ -47,7 +50,7 @@ class StoredRun:
 
     @cached_property
     def other_horizons(self) -> dict[str, float]:
-        """The scenarios that move the horizon, and to where."""
+        """By scenario, the horizon in years, for those scenarios that move it."""
         ends: dict[str, float] = {}
         for name in ("summary", "ruin", "pair_defaults"):
             for part in self.batches(name, pc.field("scenario") != BASE_SCENARIO, ["scenario", "time"]):
@@ -57,13 +60,14 @@ class StoredRun:
 
     @cached_property
     def at_horizon(self) -> pc.Expression:
-        """The rows of each scenario's last date."""
+        """A filter for the rows of each scenario's last date."""
         condition = (pc.field("time") >= self.years - TIME_SLACK) & ~matching(scenario=list(self.other_horizons))
         for scenario, end in self.other_horizons.items():
             condition |= matching(scenario=scenario) & (pc.field("time") >= end)
         return condition
 
     def size(self, name: str) -> int:
+        """The number of rows of a result table; 0 if the run lacks it."""
         return self.manifest["tables"].get(name, {}).get("rows", 0)
 
     def beside(self, name: str) -> str:
@@ -71,12 +75,13 @@ class StoredRun:
         return f"{self.url.rstrip('/')}/{name}"
 
     def schema(self, name: str) -> pa.Schema:
+        """The Arrow schema of a result table that the run has."""
         return self._dataset(name).schema
 
     def batches(
         self, name: str, where: pc.Expression | None = None, columns: Sequence[str] | None = None
     ) -> Iterator[pa.Table]:
-        """Parts whose statistics rule out `where` are not read."""
+        """The rows that meet `where`, a batch at a time. Parts whose statistics rule it out are not read."""
         if not self.size(name):
             return
         dataset = self._dataset(name)
@@ -92,14 +97,16 @@ class StoredRun:
             raise self._damage(name, error) from None
 
     def table(self, name: str, where: pc.Expression, columns: Sequence[str]) -> pa.Table:
+        """These columns of the rows that meet `where`, as one table."""
         parts = list(self.batches(name, where, columns))
         return pa.concat_tables(parts) if parts else self.schema(name).empty_table().select(columns)
 
     def rows(self, name: str, where: pc.Expression | None = None) -> list[Row]:
+        """The rows that meet `where`, each as a dictionary; none if the run lacks the table."""
         return [row for part in self.batches(name, where) for row in part.to_pylist()]
 
     def first(self, name: str, where: pc.Expression | None, count: int, order: Order = ()) -> tuple[list[Row], int]:
-        """The first rows, as stored or in this order, and how many rows there are."""
+        """The first `count` rows that meet `where`, as stored or in this order, and how many meet it in all."""
         kept, total = None, 0
         for part in self.batches(name, where):
             total += part.num_rows
@@ -120,10 +127,12 @@ class StoredRun:
         return list(totals.values())
 
     def require_unchanged(self) -> None:
+        """Raises `InputError` if another run has replaced the results since they were opened."""
         if (read_manifest(self.url) or {}).get("run_id") != self.manifest["run_id"]:
             raise self.refusal("another run replaced these results while they were read; try again")
 
     def refusal(self, reason: str) -> InputError:
+        """The error, for the caller to raise, that names this folder and the reason."""
         return InputError([Problem(reason, file=without_secrets(self.url))])
 
     def _dataset(self, name: str) -> ds.Dataset:
@@ -156,11 +165,12 @@ def _read_groups(stream: pa.NativeFile, groups: list[int], schema: pa.Schema) ->
 
 
 def leading(table: pa.Table, count: int, order: Order) -> pa.Table:
-    """Ties keep their stored order."""
+    """The first `count` rows in this order, or as stored if it is empty. Ties keep their stored order."""
     return table.take(pc.sort_indices(table, order)[:count]) if order else table.slice(0, count)
 
 
 def grouped(rows: Sequence[Row], key: str) -> dict[Any, list[Row]]:
+    """The rows by their value of `key`, in order of first appearance."""
     groups: dict[Any, list[Row]] = {}
     for row in rows:
         groups.setdefault(row[key], []).append(row)

@@ -28,6 +28,8 @@ _CHANGE_MARKS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "created")
 
 @dataclass(frozen=True)
 class File:
+    """One input file, with what is needed to open it, name it and notice a change. `size` is in bytes."""
+
     url: str
     """Absolute, so that any worker can open it."""
     name: str
@@ -37,20 +39,23 @@ class File:
     """Its ETag or the time of its last change."""
 
     def hive_keys(self) -> dict[str, str | None]:
+        """The columns that folders named `key=value` give to all its rows; None is an empty cell."""
         pairs = (folder.split("=", 1) for folder in self.name.split("/")[:-1] if "=" in folder)
         return {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}
 
 
 def is_url(path: str) -> bool:
+    """Whether the path names its file system, as `s3://bucket/key` does."""
     return "://" in path
 
 
 def is_object_store(url: str) -> bool:
-    """Such a store has no folders, locks or renames, but writes each file whole or not at all."""
+    """Whether the URL is on a store without folders, locks or renames, which writes a file whole or not at all."""
     return is_url(url) and url.partition("://")[0] in _OBJECT_STORES
 
 
 def absolute(path: str, folder: Path) -> str:
+    """A URL as it is, or a local path made absolute from `folder`, with `~` and links resolved."""
     return path if is_url(path) else (folder / Path(path).expanduser()).resolve().as_posix()
 
 
@@ -88,7 +93,7 @@ def locate(url: str) -> tuple[Any, str]:
 
 @contextlib.contextmanager
 def store_errors_explained() -> Iterator[None]:
-    """The clients of object stores raise errors of their own, which are no bugs and need no traceback."""
+    """Turns the errors of object stores' clients, which are no bugs, into a `ConnectionError` with a mend."""
     try:
         yield
     except Exception as error:
@@ -99,18 +104,20 @@ def store_errors_explained() -> Iterator[None]:
 
 
 def open_file(url: str, mode: str = "rb") -> Any:
+    """An open binary stream of the file at an absolute path or URL."""
     system, path = locate(url)
     # Readers ask for whole column chunks and batches; reading ahead would fetch far more.
     return system.open(path, mode, **({"cache_type": "none"} if is_object_store(url) and mode == "rb" else {}))
 
 
 def read_whole(url: str) -> bytes:
+    """All the bytes of the file at an absolute path or URL."""
     system, path = locate(url)
     return system.cat_file(path)
 
 
 def make_folder(url: str) -> None:
-    """An object store needs none, and asking it for one would create the bucket."""
+    """Makes the folder and its parents. An object store needs none, and asking it for one would create the bucket."""
     if not is_object_store(url):
         system, path = locate(url)
         system.makedirs(path, exist_ok=True)
@@ -180,6 +187,7 @@ def _walk(system: Any, entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def change_mark(entry: dict[str, Any]) -> str:
+    """The ETag, hash or time of last change in an entry of fsspec's listing; "" if it has none."""
     return next((str(entry[mark]) for mark in _CHANGE_MARKS if mark in entry), "")
 
 

@@ -38,6 +38,7 @@ class Wanted(NamedTuple):
     portfolios: Sequence[str] | None = None
 
     def concerns(self, part: pq.ParquetFile) -> bool:
+        """Whether the part may hold a wanted portfolio, going by the statistics of its row groups."""
         if self.portfolios is None:
             return True
         column = part.schema.names.index("portfolio_id")
@@ -87,7 +88,7 @@ def parts_of(results: Results, name: str, wanted: Wanted = EVERYTHING) -> Iterat
 
 
 class StoredResults(Results):
-    """Decodes a table when it is first asked for."""
+    """The results in a folder. A table is decoded when it is first asked for."""
 
     def __init__(self, manifest: Manifest, url: str, staged: str | None = None) -> None:
         """`staged` is the folder that holds whatever a stopped run did not move into place."""
@@ -153,6 +154,7 @@ def read_manifest(url: str) -> Manifest | None:
 
 
 def read_journal(url: str) -> Journal | None:
+    """The journal of a replacement that is under way or was stopped in the folder, or None."""
     system, path = locate(url)
     try:
         journal = Journal(**json.loads(system.cat_file(f"{path}/{JOURNAL}")))
@@ -189,7 +191,7 @@ def load(out: str | Path) -> Results:
 
 
 def group_noun(table: str, manifest: Mapping[str, Any]) -> str:
-    """What the manifest's `groups` count for this input."""
+    """The singular noun, such as "portfolio", for what the manifest's `groups` count for this input."""
     if table == "contracts" and "quotes" in manifest["inputs"]:
         return "underlying"
     return "portfolio" if table in ("obligors", "pairs") else table.removesuffix("s")

@@ -39,7 +39,7 @@ def claim(folder: str, run_id: str) -> Iterator[Callable[[], None]]:
 
 
 def is_ours(name: str, prefix: str) -> bool:
-    """A run's own entries end in its id or its job's key. Any other with the same prefix is the user's."""
+    """Whether `name` is the prefix and a run's id or a job's key. Any other entry with that prefix is the user's."""
     return re.fullmatch(re.escape(prefix) + "[0-9a-f]{32}", name) is not None
 
 
@@ -101,6 +101,7 @@ class _Lease:
             self._system.rm_file(self._file)
 
     def confirm(self) -> None:
+        """Raises `OSError` if another run has taken the folder over."""
         if not self._system.exists(self._file):
             raise OSError(f"this run stalled, and another has taken over {without_secrets(self._folder)}")
 

@@ -32,13 +32,17 @@ class Desk:
     is_resumed: bool = False
 
     def require_run(self) -> None:
-        """Also stops the tasks that a killed run has left on a cluster, once another run has the folder."""
+        """Raises `OSError` unless this process sees the folder of the live run.
+
+        That also stops the tasks that a killed run has left on a cluster, once another run has the folder.
+        """
         system, path = locate(self.scratch)
         if not system.exists(f"{path}/{_SIGN}"):
             folder = without_secrets(posixpath.dirname(self.scratch))
             raise OSError(f"a worker cannot see the results folder {folder}; put it on storage that all workers share")
 
     def write(self, name: str, data: bytes | memoryview) -> None:
+        """Writes the file `name`, whole or not at all, into the staging folder."""
         write_whole(f"{self.folder}/{name}", data, drafts=self.scratch)
 
 
@@ -99,7 +103,7 @@ class Staging:
                         self._system.rmdir(folder)
 
     def open(self, key: str) -> Desk:
-        """Takes up the shards that were staged under this key, and drops those of any other."""
+        """The folders for tasks to write in. Keeps the shards staged under this key, and drops those of any other."""
         self._name = f"{STAGING}{key}"
         self._remove_all(STAGING, but=self._name)
         self.desk = Desk(self.desk.scratch, f"{self._out}/{self._name}", self._exists(self._name))
@@ -139,10 +143,11 @@ class Staging:
         return {name: size for name, size in sizes.items() if name not in ("", ".DS_Store")}
 
     def discard(self, table: str, part: str) -> None:
+        """Removes one staged part of a table."""
         self._system.rm_file(f"{self._root}/{self._name}/{table}/{part}")
 
     def publish(self, manifest: Manifest, outdated: Iterable[str] = ()) -> None:
-        """`outdated` are further files that go with the earlier results."""
+        """Replaces the earlier results by the staged ones. `outdated` are further files that go with the earlier."""
         self.desk.write(MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
         earlier = [*self.replaceable(manifest["tables"]), *outdated]
         journal = Journal(str(self._name), earlier, [*manifest["tables"], MANIFEST])

@@ -30,6 +30,7 @@ REJECTED = TableSchema(
 
 
 def stored_schema(schema: TableSchema) -> pa.Schema:
+    """The Arrow schema of a result table as it is stored: `scenario`, then the declared columns."""
     return schema.arrow_schema().insert(0, pa.field(SCENARIO.name, pa.string()))
 
 
@@ -51,6 +52,7 @@ def conform(table: pa.Table, schema: TableSchema, scenario: str = BASE_SCENARIO)
 
 
 def plain(table: pa.Table) -> pa.Table:
+    """The table with its dictionary-encoded text decoded."""
     columns = [cells.cast(pa.string()) if pa.types.is_dictionary(cells.type) else cells for cells in table.columns]
     return pa.table(columns, names=table.column_names)
 
@@ -67,6 +69,7 @@ def coded_text(labels: Values, codes: Values) -> pa.ChunkedArray:
 
 
 def rejected_table(problems: Iterable[Problem]) -> pa.Table:
+    """The result table `rejected`, with a row for each problem."""
     rows = [
         {column.name: getattr(problem, column.name) for column in REJECTED.columns}
         | {SCENARIO.name: problem.scenario or BASE_SCENARIO}
@@ -76,6 +79,7 @@ def rejected_table(problems: Iterable[Problem]) -> pa.Table:
 
 
 def as_parquet(table: pa.Table) -> memoryview:
+    """The bytes of a Parquet file that holds the table, with page checksums."""
     text = [field.name for field in table.schema if field.type == pa.string() or pa.types.is_dictionary(field.type)]
     sink = pa.BufferOutputStream()
     # Dictionaries pay only for text, and statistics for the scenario and the group, by which rows are sorted.

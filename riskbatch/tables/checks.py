@@ -20,7 +20,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def sound_rows(count: int, findings: Iterable[Finding]) -> Flags:
-    """The rows that none of the findings concerns."""
+    """A flag for each of `count` rows: true if none of the findings concerns it."""
     sound = np.ones(count, dtype=np.bool_)
     for finding in findings:
         sound[finding.rows] = False
@@ -28,7 +28,7 @@ def sound_rows(count: int, findings: Iterable[Finding]) -> Flags:
 
 
 def check_columns(rows: Rows, columns: Iterable[Column]) -> list[Finding]:
-    """Required cells that are empty, and values that are not finite, in range or among the choices."""
+    """Findings for required cells that are empty, and values that are not finite, in range or among the choices."""
     findings = []
     for column in columns:
         if column.required and (not rows.has(column.name) or rows.table[column.name].null_count):

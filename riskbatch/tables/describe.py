@@ -18,7 +18,7 @@ _JSON_TYPES = {"number": "number", "integer": "integer", "text": "string", "flag
 
 
 def column_grid(columns: Iterable[Column], *, is_input: bool) -> tuple[tuple[str, ...], list[list[str]]]:
-    """Headers, and a row for each column."""
+    """The headers of a listing of declared columns, and its rows of text, one for each column."""
     headers = _INPUT_HEADERS if is_input else _RESULT_HEADERS
     return headers, [[facts[header] for header in headers] for facts in map(_facts, columns)]
 
@@ -39,6 +39,7 @@ def _facts(column: Column) -> dict[str, str]:
 
 
 def cell_schema(column: Column, *, nullable: bool = False) -> Json:
+    """The JSON Schema of one cell of the column; `nullable` admits an empty one."""
     limits = column.range
     bounds = {
         "exclusiveMinimum" if limits.low_open else "minimum": limits.low,
@@ -90,4 +91,5 @@ def row_schema(table: TableSchema, *, is_input: bool) -> Json:
 
 
 def json_text(schema: Json) -> str:
+    """The schema as the text of its file in schemas/."""
     return json.dumps(schema, indent=2) + "\n"

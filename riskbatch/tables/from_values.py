@@ -30,7 +30,10 @@ def _depth(value: Any) -> int:
 
 
 def literal_rows(schema: TableSchema, values: Mapping[str, Any]) -> Rows:
-    """Each value is one cell, which all rows share, or a sequence with a cell for each row."""
+    """Rows of the declared kinds, with ranges not yet checked.
+
+    Each value is one cell, which all rows share, or a sequence with a cell for each row.
+    """
     columns, problems = {}, []
     for name, value in values.items():
         column = schema.column(name)
@@ -54,6 +57,10 @@ def literal_rows(schema: TableSchema, values: Mapping[str, Any]) -> Rows:
 
 
 def rising_times(times: ArrayLike, *, finite: bool = True) -> Floats:
+    """The times, in years, as a 1-D array.
+
+    Raises `InputError` unless they are positive and rising, and finite if that is asked.
+    """
     with contextlib.suppress(TypeError, ValueError):
         dates = np.array(times, dtype=np.float64, ndmin=1)
         rising = dates.ndim == 1 and len(dates) and (dates > np.append(0, dates[:-1])).all()

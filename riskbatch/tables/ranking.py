@@ -14,6 +14,8 @@ _KEY_MASKS = np.array([2**64 - 256 ** (_KEY_BYTES - length) for length in range(
 
 
 class Ranks(NamedTuple):
+    """A column of text as positions among its sorted distinct labels."""
+
     places: Integers
     """Of each cell among the sorted distinct labels; -1 if it is empty."""
     examples: Integers
@@ -21,6 +23,7 @@ class Ranks(NamedTuple):
 
 
 def ranks(cells: pa.Array) -> Ranks:
+    """Each cell's position among the sorted distinct labels, and for each label a cell that holds it."""
     found = None
     if len(cells) > _SAMPLE and not cells.null_count:
         found = _ranks_if_sorted(cells) or _ranks_by_key(cells)

@@ -27,6 +27,7 @@ class Finding(NamedTuple):
     reason: str
 
     def positions(self) -> Integers:
+        """The positions of the rows concerned, however they were given."""
         return np.flatnonzero(self.rows) if self.rows.dtype == np.bool_ else self.rows.astype(np.int64)
 
     def within(self, positions: Integers) -> "Finding":
@@ -36,6 +37,8 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
+    """Rows of one declared table. The flags, numbers and codes that its methods return have an entry a row."""
+
     schema: TableSchema
     table: pa.Table
     """The declared columns that the input has, and the `FILE` and `ROW` of each row."""
@@ -45,6 +48,7 @@ class Rows:
 
     @property
     def names(self) -> list[str]:
+        """The names of the columns present, without `FILE` and `ROW`."""
         return [name for name in self.table.column_names if name not in (FILE, ROW)]
 
     @cached_property
@@ -61,12 +65,16 @@ class Rows:
         return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
     def filled(self, name: str) -> Flags:
+        """Whether each row has a value in the column; all false if the column is absent."""
         if not self.has(name) or not self.table[name].null_count:
             return np.full(len(self), self.has(name))
         return self.table[name].is_valid().to_numpy()
 
     def numbers(self, name: str, default: float = np.nan) -> Floats:
-        """A fresh, writable array: numba would compile a kernel a second time for a read-only one."""
+        """The column as floats in its declared unit, with `default` in empty cells.
+
+        The array is fresh and writable: numba would compile a kernel a second time for a read-only one.
+        """
         if not self.has(name):
             return np.full(len(self), default, dtype=np.float64)
         cells = self.table[name]
@@ -74,7 +82,7 @@ class Rows:
         return np.array((cells.fill_null(default) if cells.null_count else cells).to_numpy())
 
     def objects(self, name: str, default: object = None) -> Values:
-        """Text as str, lists and matrices as arrays."""
+        """The column as objects: text as str, lists and matrices as arrays, and `default` in empty cells."""
         values = np.full(len(self), default, dtype=object)
         if self.has(name):
             for position, cell in enumerate(self.table[name].to_pylist()):
@@ -94,7 +102,7 @@ class Rows:
         return ranks(self.cells(name))
 
     def repeated(self, name: str, within: str | None = None) -> Flags:
-        """The rows whose label another row has too; with `within`, another row that shares that column's label."""
+        """Whether each row's label is another row's too; with `within`, of a row that shares that column's label."""
         own = self.ranks(name)[0]
         keys = own + 1
         if within is not None:
@@ -113,6 +121,7 @@ class Rows:
         return found
 
     def take(self, positions: Integers) -> "Rows":
+        """The rows at these positions, in that order."""
         if len(positions) == len(self) and np.array_equal(positions, np.arange(len(self))):
             return self
         return Rows(self.schema, self.table.take(positions))
@@ -136,7 +145,7 @@ class Rows:
 
 
 def distinct_rows(columns: list[Values]) -> tuple[Integers, Integers]:
-    """The position of one row of each kind, and each row's kind."""
+    """The position of the first of each set of equal rows, and for each row the number of its set."""
     kinds = np.zeros(len(columns[0]), dtype=np.int64)
     for values in columns:
         if values.dtype == object:

@@ -29,12 +29,15 @@ _TENOR = re.compile(r"(.+)_(\d+(?:\.\d+)?)([ym])")
 
 @dataclass(frozen=True)
 class Range:
+    """The numbers that a column admits. An open end is not itself admitted."""
+
     low: float = -math.inf
     high: float = math.inf
     low_open: bool = False
     high_open: bool = False
 
     def holds(self, values: Floats) -> Flags:
+        """Whether each value is in the range; false for NaN."""
         above = values > self.low if self.low_open else values >= self.low
         return above & (values < self.high if self.high_open else values <= self.high)
 
@@ -53,6 +56,8 @@ CORRELATION = Range(-1, 1)
 
 @dataclass(frozen=True)
 class Column:
+    """The declaration of one column of an input or a result."""
+
     name: str
     description: str
     unit: Unit = ""
@@ -67,6 +72,7 @@ class Column:
 
     @property
     def required(self) -> bool:
+        """Whether every row must fill it."""
         return self.default is None and not self.optional and not self.by_tenor
 
     def tenor(self, name: str) -> float | None:
@@ -77,6 +83,7 @@ class Column:
         return float(match[2]) / (12 if match[3] == "m" else 1)
 
     def covers(self, name: str) -> bool:
+        """Whether a table's column of this name is this one, or one of its tenors."""
         return self.tenor(name) is not None if self.by_tenor else name == self.name
 
 
@@ -96,6 +103,8 @@ class Variant:
 
 @dataclass(frozen=True, kw_only=True)
 class TableSchema:
+    """The declaration of an input or a result table."""
+
     name: str
     summary: str
     columns: tuple[Column, ...]
@@ -111,11 +120,16 @@ class TableSchema:
 
     @cached_property
     def all_columns(self) -> tuple[Column, ...]:
+        """The table's own columns, then each variant's; a name that variants share repeats."""
         return (*self.columns, *(column for variant in self.variants for column in variant.columns))
 
     def column(self, name: str) -> Column | None:
-        """Variants that share a column may give it different ranges, but only one kind."""
+        """The first declaration that covers `name`, or None.
+
+        Variants that share a column may give it different ranges, but only one kind.
+        """
         return next((column for column in self.all_columns if column.covers(name)), None)
 
     def arrow_schema(self) -> pa.Schema:
+        """The Arrow names and types of the table's own columns, without its variants'."""
         return pa.schema([(column.name, ARROW_TYPES[column.kind]) for column in self.columns])

@@ -27,6 +27,8 @@ class FilePiece:
 
 
 class ColumnChoice(NamedTuple):
+    """How a decoder finds the header row, and learns which columns to read."""
+
     matcher: Matcher
     choose: Callable[[Sequence[str]], list[str]]
     """Given a file's headers, names those to read."""
@@ -34,6 +36,8 @@ class ColumnChoice(NamedTuple):
 
 @dataclass
 class Cells:
+    """The cells of one file piece as the file has them, before any cast or change of unit."""
+
     table: pa.Table
     """The chosen columns, under the file's headers."""
     rows: Integers
@@ -56,4 +60,5 @@ class Cells:
 
 
 def refusal(reason: str, file: File, row: int | None = None) -> InputError:
+    """The error, for the caller to raise, that refuses a file or one of its rows."""
     return InputError([Problem(reason, file.name, row)])

@@ -48,11 +48,14 @@ _UNREAD = {
 
 
 class Decoder(NamedTuple):
+    """A format's two steps: a file into pieces, and a piece into cells."""
+
     split: Callable[[File, str], list[FilePiece]]
     decode: Callable[[FilePiece, ColumnChoice], Cells]
 
 
 def split_file(file: File) -> list[FilePiece]:
+    """The file's pieces, each for one task to decode. Raises `InputError` if its format is not read."""
     if posixpath.basename(file.name).startswith("~$"):  # Excel's lock on an open workbook
         return []
     with _explained(file, "a table"):
@@ -73,6 +76,7 @@ def _format_of(file: File) -> str:
 
 
 def split_table(name: str, table: pa.Table) -> list[FilePiece]:
+    """The pieces of a table in memory, of about `PIECE_ROWS` rows each; `name` is the input's."""
     file = File("", f"{name} (in memory)", table.nbytes, "")
     tail = int(_SHORT_TAIL * PIECE_ROWS)
     if table.num_rows <= PIECE_ROWS + tail:
@@ -90,6 +94,7 @@ def _trimmed(table: pa.Table) -> pa.Table:
 
 
 def decode(piece: FilePiece, request: ColumnChoice) -> Cells:
+    """The chosen columns of a piece. Raises `InputError` if the file cannot be read."""
     if piece.table is not None:
         table = piece.table.select(request.choose(piece.table.column_names))
         return Cells(table, piece.first_row + np.arange(piece.rows), "a table in memory")

@@ -40,6 +40,7 @@ class _Head(NamedTuple):
 
 
 def decode_text(piece: FilePiece, request: ColumnChoice) -> Cells:
+    """The chosen columns of a delimited file, as text. Its encoding, separator and header row are detected."""
     text = read_text(piece.file, request.matcher.layout.encoding)
     if not text.data:
         # Spark leaves such parts, but so does an export that failed.

@@ -28,6 +28,8 @@ _NOT_WESTERN = re.compile(rb"[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\x80-\xff]{4}|[\x8
 
 
 class Text(NamedTuple):
+    """A file's content in UTF-8, and the name of the encoding that it was stored in."""
+
     data: bytes
     encoding: str
     doubt: Problem | None = None
@@ -35,7 +37,7 @@ class Text(NamedTuple):
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """By the byte-order mark or, for UTF-16 without one, the zero bytes beside Latin letters."""
+    """The encoding shown by a byte-order mark or by UTF-16's zero bytes beside Latin letters; else None."""
     if marked := next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None):
         return marked
     even, odd = data[:64:2], data[1:64:2]
@@ -45,6 +47,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(file: File, declared: str | None) -> Text:
+    """The whole file, unpacked and in UTF-8. A byte-order mark overrides the encoding that the job `declared`."""
     if reason := oversize(file.size, file.size):
         raise refusal(reason, file)
     with open_file(file.url) as stream:

@@ -34,7 +34,7 @@ _NO_VALUE = "is a formula that was never calculated; open the workbook in a spre
 
 
 class SheetError(InputError):
-    """It is open which sheet to read."""
+    """It is unclear which sheet to read. `sheets` are the candidates, the likeliest first."""
 
     def __init__(self, problems: Sequence[Problem], sheets: Sequence[str] = ()) -> None:
         super().__init__(problems)
@@ -58,6 +58,7 @@ class _Markup(NamedTuple):
 
 
 def decode_workbook(piece: FilePiece, request: ColumnChoice) -> Cells:
+    """The chosen columns of one sheet, as text. Raises `SheetError` if it is unclear which sheet to read."""
     if reason := oversize(piece.file.size, piece.file.size):
         raise refusal(reason, piece.file)
     with open_file(piece.file.url) as stream:
@@ -192,6 +193,10 @@ class _Sheet:
         self.faults: list[Problem] = []
 
     def read(self, *, doubts_zero: bool) -> None:
+        """Gathers the rows below the header that are not empty.
+
+        With `doubts_zero`, a 0 may be an uncalculated formula.
+        """
         from openpyxl.cell.read_only import EMPTY_CELL
 
         first = len(self.head.above) + 2
@@ -220,13 +225,17 @@ class _Sheet:
             self.faults.append(Problem(reason, self.file.name, row, None, self.places[place], value and repr(value)))
 
     def find_formulas(self, sheet: Any) -> None:
+        """Notes a fault for each cell without a value that is a formula in `sheet`, opened with its formulas."""
         for number, row in enumerate(_rows(sheet), 1):
             for place in self.places:
                 if (number, place) in self.valueless and row[place].data_type == "f":
                     self._fault(_NO_VALUE, number, place, str(getattr(row[place].value, "text", row[place].value)))
 
     def fill_merged(self, areas: set[str]) -> None:
-        """A label merged down several rows holds for each. A number might be each row's or their sum."""
+        """Copies a label that is merged down several rows into each.
+
+        A number so merged is a fault, as it might be each row's or their sum.
+        """
         from openpyxl.utils.cell import range_boundaries
 
         rows = np.array(self.rows)
@@ -239,6 +248,7 @@ class _Sheet:
                     self._fault(f"is a number merged over {area}; unmerge it and fill each row", top, place)
 
     def cells(self) -> Cells:
+        """What has been gathered, under the sheet's headers."""
         texts = {place: pa.chunked_array([cells], pa.string()) for place, cells in self.texts.items()}
         above = len(self.head.above)
         empty = self.rows[-1] - above - 1 - len(self.rows) if self.rows else 0

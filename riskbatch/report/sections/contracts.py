@@ -28,6 +28,7 @@ _FIELDS = (
 
 
 def contract_sections(run: StoredRun) -> Iterator[PageSection]:
+    """The section on contracts' prices, if the run has any."""
     kinds = sorted(run.sums("prices", in_base(), "contract"), key=lambda row: row["contract"])
     if not kinds:
         return

@@ -14,6 +14,7 @@ _SUMMED = ("exposure", "expected_loss", "value_at_risk", "expected_shortfall")
 
 
 def contribution_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Block]:
+    """A portfolio's charts and tables of contributions, if it has any. `errors` says what ± means."""
     where = in_base(portfolio_id=portfolio, level=run.top_level)
     top, count = run.first("contributions", where, _LISTED, [("expected_shortfall", "descending")])
     if not top:

@@ -37,6 +37,7 @@ _PARAMETERS = (
 
 
 def fit_alerts(run: StoredRun) -> Iterator[Alert]:
+    """An alert that counts the fits which did not simply converge, if there are any."""
     if doubtful := run.sums("fits", in_base() & ~_CONVERGED, "status"):
         counts = ", ".join(f"{row['rows']:,} {row['status'].replace('_', ' ')}" for row in doubtful)
         is_grave = any(row["status"] in ("not_converged", "no_solution") for row in doubtful)
@@ -44,6 +45,7 @@ def fit_alerts(run: StoredRun) -> Iterator[Alert]:
 
 
 def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
+    """The summary of a calibration, then a section for each fit `asked` for and for the worst few."""
     doubtful, failures = run.first("fits", in_base() & ~_CONVERGED, _LISTED, _WORST)
     sound, successes = run.first("fits", in_base() & _CONVERGED, _LISTED, _WORST)
     if not (total := failures + successes):

@@ -45,6 +45,10 @@ def standings(run: StoredRun) -> pa.Table:
 
 
 def overview(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> PageSection:
+    """The section on all portfolios.
+
+    `table` is from `standings`, and `anchors` gives the section of each id that is shown in detail.
+    """
     lead = f"Base case at {counted(run.years, 'year')}, with risk at the {level_name(run.top_level)} level."
     lead += " Portfolios are computed separately, so there is no VaR of their sum."
     return PageSection("overview", "Overview", list(_blocks(run, table, anchors)), lead)

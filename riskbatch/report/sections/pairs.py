@@ -23,6 +23,7 @@ _FIGURES = (
 
 
 def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
+    """The section on pairs, if the run has any: those of the portfolios `asked` for, and the likeliest to default."""
     order = [(_JOINT.name, "descending")]
     likeliest, total = run.first(_TABLE, in_base() & run.at_horizon, _LISTED, order)
     if not likeliest:

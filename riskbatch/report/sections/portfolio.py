@@ -40,6 +40,7 @@ _RISK_FIELDS = (
 
 
 def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSection:
+    """The section on one portfolio: its risk, distributions, dates, tranches, contributions and scenarios."""
     summary = run.rows("summary", in_base(portfolio_id=portfolio))
     risks = run.rows("risk", in_base(portfolio_id=portfolio) & run.at_horizon)
     last, errors = summary[-1], error_note({summary[-1]["method"]})

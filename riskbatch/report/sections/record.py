@@ -34,6 +34,7 @@ _INPUT_FIELDS = (
 
 
 def record_alerts(run: StoredRun) -> Iterator[Alert]:
+    """An alert for rejected input and one for warnings, each only if the run has some."""
     if problems := run.size("rejected"):
         groups = [
             f"{count['rejected']:,} of {counted(count['total'], group_noun(table, run.manifest))}"
@@ -50,6 +51,7 @@ def record_alerts(run: StoredRun) -> Iterator[Alert]:
 
 
 def remarks_section(run: StoredRun) -> PageSection:
+    """The section that lists the first rejected rows and the commonest warnings."""
     blocks: list[Block] = []
     rejected, total = run.first("rejected", None, _REJECTIONS)
     if rejected:
@@ -77,6 +79,7 @@ def remarks_section(run: StoredRun) -> PageSection:
 
 
 def run_section(run: StoredRun) -> PageSection:
+    """The section on the run's inputs, settings and execution."""
     manifest = run.manifest
     job = dict(manifest["job"])
     sources = job.pop("inputs")
@@ -101,6 +104,7 @@ def run_section(run: StoredRun) -> PageSection:
 
 
 def started(run: StoredRun) -> str:
+    """The time at which the run started, as text in UTC."""
     return run.manifest["started"].replace("T", " ").replace("+00:00", " UTC")
 
 

@@ -15,6 +15,7 @@ _RESERVE = Field("reserve_id", "Reserve", "text")
 
 
 def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
+    """The section on reserves, if the run has any: those `asked` for, and the likeliest to be ruined."""
     worst, total = run.first("ruin", in_base() & run.at_horizon, _LISTED, [("ruin_probability", "descending")])
     if not worst:
         return

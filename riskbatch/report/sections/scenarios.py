@@ -40,7 +40,10 @@ def _with_changes(rows: Sequence[Row], *names: str) -> list[Row]:
 def side_by_side(
     run: StoredRun, table: str, figure: Field, keys: Sequence[Field], rows: Sequence[Row], where: pc.Expression
 ) -> Iterator[PageTable]:
-    """One figure of these base-case rows under each scenario, if there are any. `where` leaves a row for each key."""
+    """A table of one figure of these base-case rows under the highest scenarios, if the run has any.
+
+    `where` must leave one row of `table` for each key and scenario.
+    """
     where &= matching(**{key.name: list({row[key.name] for row in rows}) for key in keys})
     totals = _worst_first(run.sums(table, where, "scenario", [figure.name]), figure.name)
     if len(totals) < 2:
@@ -56,6 +59,7 @@ def side_by_side(
 
 
 def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[PageSection]:
+    """The section that compares all portfolios across scenarios, if the run has any."""
     totals = _worst_first(
         run.sums("summary", run.at_horizon, "scenario", ["exposure", "expected_loss"]), "expected_loss"
     )
@@ -81,6 +85,7 @@ def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[PageSecti
 
 
 def shock_sections(run: StoredRun) -> Iterator[PageSection]:
+    """The section that lists each scenario's shocks, if the run has any."""
     scenarios = run.manifest.get("shocks", {})
     rows: list[Row] = []
     for name, shocks in list(scenarios.items())[:_LISTED]:
@@ -98,6 +103,7 @@ def shock_sections(run: StoredRun) -> Iterator[PageSection]:
 
 
 def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
+    """One portfolio's tables and charts across scenarios, if the run has any."""
     own = matching(portfolio_id=portfolio)
     moments = {row["scenario"]: row for row in run.rows("summary", own & run.at_horizon)}
     if len(moments) < 2:

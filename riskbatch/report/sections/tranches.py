@@ -26,12 +26,14 @@ _FIELDS = (
 
 
 def layer(row: Row) -> str | None:
+    """A row's attachment and detachment as a range in percent, or None if it is no tranche."""
     if row.get("detachment") is None:
         return None
     return f"{given(100 * (row['attachment'] or 0))}\N{EN DASH}{level_name(row['detachment'])}"
 
 
 def tranche_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Block]:
+    """A portfolio's table and charts of tranche prices, if it has any. `errors` says what ± means."""
     rows, total = run.first("tranche_prices", in_base(portfolio_id=portfolio), LISTED, SENIORITY)
     if not rows:
         return
