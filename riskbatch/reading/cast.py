@@ -23,7 +23,7 @@ EXPECTED: dict[Kind, str] = {
     "numbers": "a list of numbers, such as [0.1, 0.2]",
     "matrix": "a list of rows of numbers, such as [[1, 0], [0, 1]]",
 }
-_FLAG_WORDS = ("false", "true", "0", "1", "no", "yes")
+_FLAG_WORDS = {"false": False, "true": True, "0": False, "1": True, "no": False, "yes": True}
 _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)$"
 _EXACT_INTEGERS = {pa.float16(): 2.0**11, pa.float32(): 2.0**24}
 _OTHER_TEXT = (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
@@ -132,7 +132,8 @@ def _text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     words = pc.utf8_lower(pc.utf8_trim_whitespace(cells.cast(pa.string())))
-    return pa.chunked_array([[False, True] * 3]).take(pc.index_in(words, pa.array(_FLAG_WORDS)))
+    places = pc.index_in(words, pa.array(list(_FLAG_WORDS)))
+    return pa.chunked_array([list(_FLAG_WORDS.values())]).take(places)
 
 
 def _lists(kind: Kind, depth: int) -> Callable[[pa.ChunkedArray], pa.ChunkedArray]:

@@ -134,8 +134,9 @@ class Conversion:
         """Numbers are respelt only where they must be, as a word may look like one."""
         words = plain_cells(pc.utf8_trim_whitespace(cells))
         values = values_of(written, self.mark).to_numpy()
-        for sign, unit in _SIGN_UNITS.items() if written.signs is not None else ():
-            values = np.where(written.signs == sign, divided(values, UNIT_DIVISORS[unit]), values)
+        if written.signs is not None:
+            for sign, unit in _SIGN_UNITS.items():
+                values = np.where(written.signs == sign, divided(values, UNIT_DIVISORS[unit]), values)
         stays = np.isnan(values) | (values == cast_cells(words, "number")[0].to_numpy())
         return pc.if_else(pa.array(stays), words, pa.array(values).cast(pa.string()))
 
@@ -148,7 +149,8 @@ class Conversion:
         if values.null_count > written.text.null_count:
             failed = pc.and_(values.is_null(), written.text.is_valid()).to_numpy().copy()
             for finding in self.failures:
-                failed[finding.rows] &= finding.column != name
+                if finding.column == name:  # These cells have their error already.
+                    failed[finding.rows] = False
             dashes = pc.is_in(written.text, _DASHES).to_numpy()
             mend = (
                 f'set missing = ["-"] for this input to read it as empty, with defaults = {{ {name} = 0 }} if it is 0'
@@ -166,7 +168,8 @@ class Conversion:
             self.errors.append(Problem(f"mixes {listed}; convert the amounts to one currency", column=name))
         for sign in filter(None, np.unique(signs).tolist()):
             unit = _SIGN_UNITS.get(sign)
-            if unit not in units_of(column) if unit else not column.unit.startswith("money"):
+            suits_column = unit in units_of(column) if unit else column.unit.startswith("money")
+            if not suits_column:
                 reason = f"cannot be in {SIGNS[sign]}; give {column.description or 'a number'}"
             elif unit and declared not in (None, "decimal", unit):
                 reason = f"is in {SIGNS[sign]}, but the job's unit for it is {declared}; correct one of them"
@@ -189,8 +192,9 @@ class Conversion:
         if (declared is None and signs is None) or not units_of(column):
             return cells
         divisors = np.full(len(cells), UNIT_DIVISORS[declared or "decimal"])
-        for sign, unit in _SIGN_UNITS.items() if signs is not None else ():
-            divisors[signs == sign] = UNIT_DIVISORS[unit]
+        if signs is not None:
+            for sign, unit in _SIGN_UNITS.items():
+                divisors[signs == sign] = UNIT_DIVISORS[unit]
         values = divided(cells.to_numpy(), divisors)
         if declared:
             self.notes[name].append(f"in {declared}")
@@ -204,7 +208,8 @@ class Conversion:
         stated = stated_unit(header) if header != name else None
         in_title = column.unit in ("probability", "fraction", "per year") and _TITLE_UNIT.search(self.cells.title)
         if stated in units[1:] or in_title:
-            if not np.nan_to_num(cells.to_numpy())[slice(None) if signs is None else signs == 0].any():
+            unmarked = cells.to_numpy() if signs is None else cells.to_numpy()[signs == 0]
+            if not np.nan_to_num(unmarked).any():  # 0 is the same in every unit.
                 return
             if stated in units[1:]:
                 mend = f'set units = {{ {name} = "{stated}" }} for this input, or "{units[0]}" if its cells are not'
@@ -240,7 +245,9 @@ class Conversion:
         marked, bare = (divisors > 1) & (sizes > 0), (divisors == 1) & (sizes > 0)
         if not marked.any() or not bare.any():
             return
-        doubtful = bare & (sizes >= np.median(sizes[marked]) * np.sqrt(divisors[marked].min()))
+        # Halfway, on a log scale, between the usual marked value and the same digits without their sign.
+        halfway = np.median(sizes[marked]) * np.sqrt(divisors[marked].min())
+        doubtful = bare & (sizes >= halfway)
         mend = f'mark every cell, or set units = {{ {name} = "percent" }} (or "bp", or "decimal") for this input'
         self._fail(doubtful, name, f"has no unit, where other cells have % or bp; {mend}")
         if (read := np.flatnonzero(bare & ~doubtful)).size:

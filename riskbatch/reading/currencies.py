@@ -19,9 +19,10 @@ def currency_header(headers: Sequence[str], read: Mapping[str, str], amount: str
     if amount is None or amount not in read or stated_unit(read[amount]) == "money":
         return None
     known = {*map(folded, read.values()), *map(folded, layout.ignore)}
-    return next(
-        (h for h in headers if folded(h) in _HEADERS and folded(h) not in known and headers.count(h) == 1), None
-    )
+    for header in headers:
+        if folded(header) in _HEADERS and folded(header) not in known and headers.count(header) == 1:
+            return header
+    return None
 
 
 def mixed_currencies(header: str, cells: pa.ChunkedArray, groups: pa.ChunkedArray | None) -> list[Problem]:

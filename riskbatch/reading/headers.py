@@ -194,7 +194,9 @@ class Matcher:
             if name not in read:
                 mend = suggestion(header, headers)
                 yield Problem(f"the job reads it from {header!r}, which the file lacks; {mend}", column=name)
-        given = {*read, *self.layout.columns, *self.layout.defaults, self.layout.row_ids and self.schema.id_column}
+        given = {*read, *self.layout.columns, *self.layout.defaults}
+        if self.layout.row_ids and self.schema.id_column:
+            given.add(self.schema.id_column)
         for column in self.schema.columns:
             if column.required and column.name not in given:
                 mend = f'add it, or name its header with columns = {{ {column.name} = "..." }} for this input'
@@ -211,7 +213,9 @@ class Matcher:
             if header == name or (column := self.schema.column(name)) is None:
                 continue
             tenor, unit = stated_tenor(header), stated_unit(header)
-            own_tenor = stated_tenor(name) if column.by_tenor else "1y" if name == "pd" and not has_horizon else None
+            own_tenor = stated_tenor(name) if column.by_tenor else None
+            if name == "pd" and not has_horizon:
+                own_tenor = "1y"
             if name in COMPLEMENTS and self.meaning(header) == COMPLEMENTS[name]:
                 reason = (
                     f"is read as {name}, which is 1 - {COMPLEMENTS[name]}; if the header is right, correct `columns`"
@@ -263,4 +267,6 @@ def find_header(rows: Sequence[Sequence[str]], matcher: Matcher) -> int | None:
     if alone := [at for at, score in enumerate(scores) if score == filled[at] == 1 and max(filled) <= 2]:
         return alone[0]
     # A matrix leaves its corner empty.
-    return next(at for at, count in enumerate(filled) if count >= max(max(filled) - 1, min(2, max(filled))))
+    widest = max(filled)
+    enough = widest - 1 if widest > 2 else widest
+    return next(at for at, count in enumerate(filled) if count >= enough)

@@ -126,7 +126,8 @@ class Reader:
             stored |= {key: _repeated(pa.scalar(keys[key], pa.string()), len(cells.rows)) for key in folders}
             cells.table = pa.table(stored)
         if self.layout.skip_rows:
-            self._skip(cells, stored.get(chosen.get(amount_column(self.schema) or "", "")), piece.file.name)
+            amount_header = chosen.get(amount_column(self.schema) or "", "")
+            self._skip(cells, stored.get(amount_header), piece.file.name)
         return cells, chosen
 
     def _choose(self, headers: tuple[str, ...], file: str) -> dict[str, str]:
@@ -151,7 +152,9 @@ class Reader:
                 if any(map(str.isdigit, str(amount)))
             ]
         cells.skipped["in skip_rows"] += int((~keep).sum())
-        cells.table, cells.rows = cells.table.filter(keep) if cells.table.num_columns else cells.table, cells.rows[keep]
+        if cells.table.num_columns:
+            cells.table = cells.table.filter(keep)
+        cells.rows = cells.rows[keep]
         cells.margin = None if cells.margin is None else cells.margin.filter(keep)
         cells.numeric = {header: flags[keep] for header, flags in cells.numeric.items()}
         cells.faults = [fault for fault in cells.faults if fault.row not in self.layout.skip_rows]
@@ -180,6 +183,7 @@ class Reader:
         kept = amounts if keep.all() else np.where(keep, amounts, 0.0)
         at, total = int(kept.argmax()), float(kept.sum())
         self.remarks.sums.append(PieceSum(float(kept[at]), file, int(cells.rows[at]), total, len(kept)))
+        # In a columnar file only a first or last row that is half of the sum is worth the search.
         if cells.margin is None and not np.isclose(2 * amounts[[0, -1]], total, rtol=1e-4).any():
             return
         counted = keep & np.isfinite(amounts)
@@ -216,7 +220,9 @@ class Reader:
             elif not is_read or keep[at]:
                 self.remarks.file_errors.append(fault)
         is_sound = ~np.isin(cells.rows, [fault.row or 0 for fault in cells.faults]) if cells.faults else keep
-        findings += [f._replace(rows=f.positions()[is_sound[f.positions()]]) for f in conversion.failures]
+        for failure in conversion.failures:  # A row with a fault needs no second error.
+            failed = failure.positions()
+            findings.append(failure._replace(rows=failed[is_sound[failed]]))
         for finding in findings:
             kept = finding._replace(rows=finding.rows[keep[finding.rows]])
             self.remarks.cell_errors += self._problems(conversion, kept, file)

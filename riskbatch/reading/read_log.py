@@ -56,7 +56,10 @@ class Account:
 
 
 def _few(texts: set[str]) -> list[str]:
-    return sorted(texts)[:_LISTED] + [f"and {len(texts) - _LISTED:,} more"] * (len(texts) > _LISTED)
+    listed = sorted(texts)[:_LISTED]
+    if len(texts) > _LISTED:
+        listed.append(f"and {len(texts) - _LISTED:,} more")
+    return listed
 
 
 def _sum(sums: list[float]) -> float | None:

@@ -49,25 +49,31 @@ def _last_digit(amounts: Floats) -> float:
 def _chance_of(amounts: Floats, at: int, slack: float = 0.0) -> float:
     """Roughly, that a row meets a given sum of its own size by accident. Round amounts do so often."""
     digit = _last_digit(amounts)
-    grain = digit * np.gcd.reduce(np.rint(np.abs(amounts[:_SAMPLE] / digit).clip(0, 2.0**62)).astype(np.int64))
+    in_digits = np.rint(np.abs(amounts[:_SAMPLE] / digit).clip(0, 2.0**62)).astype(np.int64)
+    grain = digit * np.gcd.reduce(in_digits)  # The amounts, and so their sums, are multiples of this.
     equals = np.count_nonzero(amounts == amounts[at]) - 1
     return min(1.0, max((grain + 2 * slack) / amounts[at], equals / len(amounts)))
 
 
 def unmarked_totals(amounts: Floats) -> list[int]:
     """The positions of totals that stand below their rows, or else above them. `amounts` are finite."""
-    return _below_their_rows(amounts) or [len(amounts) - 1 - at for at in _below_their_rows(amounts[::-1])][::-1]
+    if below := _below_their_rows(amounts):
+        return below
+    from_the_end = _below_their_rows(amounts[::-1])
+    return [len(amounts) - 1 - at for at in reversed(from_the_end)]
 
 
 def _below_their_rows(amounts: Floats) -> list[int]:
     """Follows each chain of blocks and their sums from the first row, and gives the least likely one."""
     running, digit = np.concatenate([[0.0], amounts.cumsum()]), _last_digit(amounts)
     excess, noise = running[:-1] - amounts, 1e-13 * abs(running[-1])
+    # By the start of the next block: the chance that the totals before it are accidents, and their positions.
     chains: dict[int, tuple[float, list[int]]] = {0: (1.0, [])}
     starts = [0]
     for start in starts:
         gaps = np.abs(excess[start + 2 :] - running[start])
-        for at in (start + 2 + np.flatnonzero(gaps <= digit * len(amounts) ** 0.5 + noise)[:_MOST_BLOCKS]).tolist():
+        near = np.flatnonzero(gaps <= digit * len(amounts) ** 0.5 + noise)[:_MOST_BLOCKS]
+        for at in (start + 2 + near).tolist():
             # Each shown amount may be off by half of the last digit shown.
             gap, slack = gaps[at - start - 2], min(digit * (at - start) ** 0.5, 1e-3 * amounts[at])
             if amounts[at] > 0 and gap <= slack + noise and at + 1 not in chains and len(starts) < _MOST_BLOCKS:
@@ -127,7 +133,8 @@ class Ledger:
         if not 0 < amount < math.inf:
             return 0
         # Each shown amount may be off by half of the last digit shown.
-        digit = 10.0 ** -len(f"{amount:.6f}".rstrip("0").partition(".")[2]) if rounded else 0.0
+        decimals = f"{amount:.6f}".rstrip("0").partition(".")[2]
+        digit = 10.0 ** -len(decimals) if rounded else 0.0
         blocks = np.array([0, *range(max(1, len(self._starts) - _MOST_BLOCKS), len(self._starts))])
         starts, closed = np.array([self._starts[b] for b in blocks]), np.array([self._closed[b] for b in blocks])
         sums = self._running[at] - self._running[starts] - (self._closed[-1] - closed)

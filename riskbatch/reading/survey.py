@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from riskbatch.errors import Problem
 from riskbatch.reading.cast import WrongTypeError, cast_cells
 from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece
 from riskbatch.reading.formats.decode import decode
@@ -56,14 +58,14 @@ class Survey:
 
     def layout(self) -> Layout:
         """The layout that the active entries describe."""
-        keys: dict[str, object] = {}
+        keys: dict[str, Any] = {}
         for entry in (entry for entry in self.entries if entry.is_active):
             section, _, name = entry.key.partition(".")
-            earlier = keys.get(section)
-            keys[section] = (
-                {**(earlier if isinstance(earlier, dict) else {}), name: entry.value} if name else entry.value
-            )
-        return Layout(**keys)  # type: ignore[arg-type]
+            if name:
+                keys.setdefault(section, {})[name] = entry.value
+            else:
+                keys[section] = entry.value
+        return Layout(**keys)
 
 
 def survey(schema: TableSchema, piece: FilePiece) -> Survey:
@@ -80,8 +82,14 @@ def survey(schema: TableSchema, piece: FilePiece) -> Survey:
     problems = [
         p for p in (*remarks.file_errors, *remarks.cell_errors, *remarks.warnings) if p.row or p.column not in asked
     ]
-    found.questions += list({(p.column, p.reason[:30]): str(p) for p in reversed(problems)}.values())[::-1]
+    found.questions += _one_of_each_kind(problems)
     return found
+
+
+def _one_of_each_kind(problems: Sequence[Problem]) -> list[str]:
+    """The text of the first problem of each kind: one column, and reasons that begin alike."""
+    firsts = {(problem.column, problem.reason[:30]): str(problem) for problem in reversed(problems)}
+    return list(reversed(firsts.values()))
 
 
 def _read(schema: TableSchema, layout: Layout, piece: FilePiece) -> tuple[pa.Table, Remarks]:
@@ -186,7 +194,9 @@ def _default_risk(headers: Sequence[str], has_rating: bool, found: Survey) -> No
     for name, header in tenors.items():
         found.entries.append(Entry(f"columns.{name}", header, "is this a CDS spread?", is_active=False))
         found.entries.append(Entry(f"units.{name}", "bp", "is it in basis points?", is_active=False))
-    proposals = [] if tenors else _proposals("pd", headers) or ([] if has_rating else _proposals("rating", headers))
+    proposals = [] if tenors else _proposals("pd", headers)
+    if not (tenors or proposals or has_rating):
+        proposals = _proposals("rating", headers)
     found.entries += map(_with_tenor, proposals)
     found.needs_ratings = not tenors and (has_rating or any(entry.key == "columns.rating" for entry in proposals))
     if not (tenors or proposals or has_rating):

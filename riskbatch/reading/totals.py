@@ -133,7 +133,9 @@ def _judge_unlabelled(row: _Row, ledger: Ledger) -> Verdict | None:
         return "unclear" if _may_be_chance(row, ledger) else "total"
     if summed > 1 and row.is_bare:
         return "total" if is_rare else "unclear"
-    return "unclear" if summed > 1 and is_rare and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0) else None
+    if summed > 1 and is_rare and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0):
+        return "unclear"
+    return None
 
 
 def _judge(row: _Row, ledger: Ledger) -> Verdict | None:

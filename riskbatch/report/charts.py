@@ -116,6 +116,6 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
 def _bar_text(value: float, unit: Unit) -> str:
     if unit == "percent":
         return percent(value)
-    return (
-        amount(value, 3) if unit == "money" else number(1e4 * value, 1) if unit == "bp" else number(round(value, 2), 2)
-    )
+    if unit == "money":
+        return amount(value, 3)
+    return number(1e4 * value, 1) if unit == "bp" else number(round(value, 2), 2)

@@ -46,9 +46,8 @@ def grid(
         for row, (first, *others) in zip(rows, zip(*columns, strict=True), strict=True)
     ]
     headers = [visible(field.header, 60) for field in fields]
-    return PageTable(
-        title, headers, [field.style not in ("text", "status") for field in fields], lines, note, has_total
-    )
+    is_figure = [field.style not in ("text", "status") for field in fields]
+    return PageTable(title, headers, is_figure, lines, note, has_total)
 
 
 def facts(title: str, entries: Mapping[str, str]) -> PageTable:
@@ -89,11 +88,12 @@ def _figure(style: Style, value: float | None, error: float | None, decimals: in
         return Cell(number(value))
     decimals = decimals_for(abs(value), 5) if decimals is None else decimals
     if style == "change":
-        return Cell(f"{'+' * (round(value, 1) > 0)}{number(round(value, 1), 1)}%")
+        rounded = round(value, 1)
+        return Cell(f"{'+' if rounded > 0 else ''}{number(rounded, 1)}%")
     last_digit = 10.0**-decimals
     if 0 < abs(value) < last_digit:
         last_digit = abs(value) / 50
-    sign = "%" * (style == "percent")
+    sign = "%" if style == "percent" else ""
     if error is None or error < max(last_digit, NEGLIGIBLE * abs(value)):
         return Cell(number(value, decimals) + sign)
     return Cell(number(value, decimals) + sign, f"± {number(two_digits(error), decimals)}{sign}")

@@ -116,14 +116,15 @@ def tail_chart(title: str, laws: Mapping[str, Law], level: float, risks: Sequenc
     for (label, law), colour in zip(laws.items(), itertools.cycle(COLOURS)):
         amounts, beyond = law.tail(high)
         [line] = axes.step(amounts, np.maximum(beyond, floor / 10), where="post", color=colour if label else NAVY)
-        entries += [(line, label)] * bool(label)
+        if label:
+            entries.append((line, label))
     entries += _mark_levels(axes, risks)
     label_axis(axes.xaxis, "Loss", "money")
     label_axis(axes.yaxis, "Probability of a larger loss", "percent")
     if entries:
         add_legend(axes, entries)
     has_gaps = any(law.beyond.min() < -1e-12 for law in laws.values())
-    return finish(axes, title, "Where the tail probability is negative, the line leaves the chart." * has_gaps)
+    return finish(axes, title, "Where the tail probability is negative, the line leaves the chart." if has_gaps else "")
 
 
 def _spaced(risks: Sequence[Row]) -> list[Row]:

@@ -54,7 +54,8 @@ class Law:
     def span(self, left_out: float) -> tuple[float, float]:
         """The amounts between which all lies but `left_out` at each end. Negative probability counts as positive."""
         sizes = np.abs(self.probabilities)
-        first, from_end = (int(np.searchsorted(np.cumsum(side), left_out, "right")) for side in (sizes, sizes[::-1]))
+        first = int(np.searchsorted(np.cumsum(sizes), left_out, "right"))
+        from_end = int(np.searchsorted(np.cumsum(sizes[::-1]), left_out, "right"))
         last = max(len(sizes) - 1 - from_end, 0)
         return float(self.values[min(first, last)]), float(self.values[last])
 
@@ -74,7 +75,7 @@ class Law:
         return Bars((edges[:-1] + edges[1:]) / 2, masses, float(edges[1] - edges[0]), outside)
 
     def _spread_over(self, edges: Floats) -> Floats:
-        """Each probability lies evenly between the points halfway to its neighbours, or the bars would beat."""
+        """Each probability lies evenly between the points halfway to its neighbours, or the bars would be jagged."""
         bounds = np.concatenate([self.values[:1], (self.values[:-1] + self.values[1:]) / 2, self.values[-1:]])
         return np.diff(np.interp(edges, bounds, np.append(0.0, np.cumsum(self.probabilities))))
 
@@ -96,11 +97,12 @@ def _crowded(values: Floats) -> bool:
 
 
 def _edges(values: Floats, probabilities: Floats) -> Floats:
-    """Of bins of equal width. On a lattice each holds equally many points; else the bars would beat."""
+    """The edges of equal bins. On a lattice each holds equally many points; else the bars would be jagged."""
     gaps, extent = np.diff(values), float(values[-1] - values[0])
     weights = np.abs(probabilities[:-1]) + np.abs(probabilities[1:])
     order = np.argsort(gaps)
-    usual = float(gaps[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+    median_place = np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)
+    usual = float(gaps[order][median_place])  # the median gap, weighted by probability
     # Not quite half a gap, which could be a point of a finer lattice.
     margin, width = 0.4871 * usual, usual * math.ceil(extent / _BARS / usual)
     if not extent / 1e6 < usual < extent / 20:

@@ -71,7 +71,7 @@ def _unknown(run: StoredRun, asked: Sequence[str]) -> Iterator[Problem]:
             yield Problem(f"the portfolio {name!r} has no results, as it was rejected: {rejections[0]['reason']}")
         else:
             near = suggestion(name, sorted(known))
-            yield Problem(f"this run has no portfolio {name!r}" + f"; {near}" * (0 < len(near) < 200))
+            yield Problem(f"this run has no portfolio {name!r}" + (f"; {near}" if 0 < len(near) < 200 else ""))
 
 
 def _portfolio_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:

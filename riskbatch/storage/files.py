@@ -162,11 +162,12 @@ def _matches(system: Any, target: str, path: str, folder: Path) -> list[dict[str
         target = os.path.normpath(Path(glob.escape(folder.as_posix())) / Path(path).expanduser())
     # As in a shell, a wildcard passes over hidden names unless it starts like one.
     named = [part for part in target.split("/") if _is_hidden(part)]
-    return [
-        entry
-        for name, entry in system.glob(target, detail=True).items()
-        if all(any(fnmatchcase(part, pattern) for pattern in named) for part in filter(_is_hidden, name.split("/")))
-    ]
+
+    def is_passed_over(part: str) -> bool:
+        return _is_hidden(part) and not any(fnmatchcase(part, pattern) for pattern in named)
+
+    entries = system.glob(target, detail=True)
+    return [entry for name, entry in entries.items() if not any(map(is_passed_over, name.split("/")))]
 
 
 def _is_hidden(name: str) -> bool:
@@ -205,8 +206,10 @@ def _why_nothing(system: Any, target: str, path: str) -> str:
         return "the folder holds no data files"
     if _is_pattern(path):
         return "no file matches this pattern"
+    if _is_web(path):
+        return "does not exist, or the server refuses it; a signed URL may have expired"
     if is_url(path):
-        return "does not exist" + ", or the server refuses it; a signed URL may have expired" * _is_web(path)
+        return "does not exist"
     parent, name = posixpath.split(target)
     near = [posixpath.basename(other) for other in system.ls(parent)] if system.isdir(parent) else []
     mend = suggestion(name, near)

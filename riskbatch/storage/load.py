@@ -42,7 +42,8 @@ class Wanted(NamedTuple):
         if self.portfolios is None:
             return True
         column = part.schema.names.index("portfolio_id")
-        for ids in (part.metadata.row_group(group).column(column).statistics for group in range(part.num_row_groups)):
+        for group in range(part.num_row_groups):
+            ids = part.metadata.row_group(group).column(column).statistics
             if not (ids and ids.has_min_max) or any(ids.min <= name <= ids.max for name in self.portfolios):
                 return True
         return False
@@ -99,7 +100,8 @@ class StoredResults(Results):
         self._kept: dict[str, list[bytes]] = {}
         room = _KEPT_BYTES
         for name, table in sorted(manifest["tables"].items(), key=lambda entry: entry[1]["bytes"]):
-            if (room := room - table["bytes"]) >= 0:
+            room -= table["bytes"]
+            if room >= 0:
                 self._kept[name] = list(self._fetch(name))
 
     def _fetch(self, name: str) -> Iterator[bytes]:

@@ -111,10 +111,11 @@ class Staging:
 
     def is_whole(self, manifest: Manifest) -> bool:
         """Whether the published tables have the parts and the bytes that their manifest lists."""
-        return all(
-            (sorted(sizes := self._sizes(name)), sum(sizes.values())) == (sorted(table["parts"]), table["bytes"])
-            for name, table in manifest["tables"].items()
-        )
+        for name, table in manifest["tables"].items():
+            sizes = self._sizes(name)
+            if sorted(sizes) != sorted(table["parts"]) or sum(sizes.values()) != table["bytes"]:
+                return False
+        return True
 
     def replaceable(self, tables: Iterable[str]) -> list[str]:
         """The earlier run's entries, manifest first. Refuses if writing `tables` would touch anything else."""
@@ -131,7 +132,9 @@ class Staging:
     def _strangers(self, name: str, table: Manifest | None) -> Iterator[str]:
         if not self._system.isdir(f"{self._root}/{name}"):
             yield name
-        yield from (f"{name}/{part}" for part in sorted(self._sizes(name).keys() - (table or {}).get("parts", ())))
+        listed = (table or {}).get("parts", ())
+        for part in sorted(self._sizes(name).keys() - listed):
+            yield f"{name}/{part}"
 
     def sizes(self, table: str) -> dict[str, int]:
         """The bytes of each staged part of a table."""
@@ -163,7 +166,8 @@ class Staging:
         staged = [name for name in journal.later if self._exists(f"{journal.folder}/{name}")]
         if MANIFEST in staged:
             names = dict.fromkeys([*journal.earlier, MANIFEST, *staged])
-            going = [name for name in names if (name in staged or name not in journal.later) and self._exists(name)]
+            in_place = set(journal.later) - set(staged)  # moved there before a kill
+            going = [name for name in names if name not in in_place and self._exists(name)]
             if is_object_store(self._out):
                 self._copy_in(journal.folder, going, staged)
             else:

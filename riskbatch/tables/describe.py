@@ -49,11 +49,15 @@ def cell_schema(column: Column, *, nullable: bool = False) -> Json:
     cell |= {keyword: bound for keyword, bound in bounds.items() if math.isfinite(bound)}
     for _ in range({"numbers": 1, "matrix": 2}.get(column.kind, 0)):
         cell = {"type": "array", "items": cell}
-    types = [cell["type"], *["string"] * (column.kind == "number or word"), *["null"] * nullable]
+    types = [cell["type"]]
+    if column.kind == "number or word":
+        types.append("string")
+    if nullable:
+        types.append("null")
     if len(types) > 1:
         cell["type"] = types
     if column.choices:
-        cell["enum"] = [*column.choices, *[None] * nullable]
+        cell["enum"] = [*column.choices, None] if nullable else list(column.choices)
     if column.default is not None:
         cell["default"] = column.default
     return {"description": column.description + (f" ({column.unit})" if column.unit else ""), **cell}

@@ -46,7 +46,8 @@ def _ranks_if_sorted(cells: pa.Array) -> Ranks | None:
         return Ranks(np.zeros(len(cells), np.int64), np.zeros(1, np.int64))
     if pc.any(pc.greater(cells[:_SAMPLE], cells[1 : _SAMPLE + 1])).as_py():
         return None
-    firsts = np.append(0, np.flatnonzero(pc.not_equal(cells[:-1], cells[1:]).to_numpy(zero_copy_only=False)) + 1)
+    changes = pc.not_equal(cells[:-1], cells[1:]).to_numpy(zero_copy_only=False)
+    firsts = np.append(0, np.flatnonzero(changes) + 1)
     if not rises(cells if len(firsts) == len(cells) else cells.take(firsts)):
         return None
     return Ranks(np.arange(len(firsts)).repeat(np.diff(firsts, append=len(cells))), firsts)
@@ -70,14 +71,17 @@ def _ranks_by_key(cells: pa.Array) -> Ranks | None:
 
 
 def _keys(cells: pa.Array) -> Values:
-    """The bytes after those with which all cells begin, padded with zeros."""
+    """An integer for each cell that sorts as it does: the 8 bytes after the common prefix, padded with zeros."""
     first, last = (end.encode() for end in pc.min_max(cells).as_py().values())
     shared = next((at for at in range(len(first)) if first[at] != last[at]), len(first))
     _, offsets, text = cells.buffers()
     edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
     padded = np.append(np.frombuffer(text, np.uint8)[edges[0] : edges[-1]], np.zeros(_KEY_BYTES, np.uint8))
+    # A big-endian word starts at every byte, so one look-up reads a key. The mask clears the next cell's bytes.
     words: Values = np.ndarray(len(padded) - _KEY_BYTES + 1, ">u8", padded, strides=(1,))
-    return words[edges[:-1] - edges[0] + shared] & _KEY_MASKS[np.minimum(np.diff(edges) - shared, _KEY_BYTES)]
+    starts = edges[:-1] - edges[0] + shared
+    lengths = np.minimum(np.diff(edges) - shared, _KEY_BYTES)
+    return words[starts] & _KEY_MASKS[lengths]
 
 
 def _ranks_by_hashing(cells: pa.Array) -> Ranks:

@@ -103,17 +103,19 @@ class Rows:
 
     def repeated(self, name: str, within: str | None = None) -> Flags:
         """Whether each row's label is another row's too; with `within`, of a row that shares that column's label."""
-        own = self.ranks(name)[0]
+        own = self.ranks(name).places
         keys = own + 1
         if within is not None:
-            keys = np.unique(self.ranks(within)[0] * (len(self) + 1) + keys, return_inverse=True)[1]
+            pairs = self.ranks(within).places * (len(self) + 1) + keys  # one number for each pair of labels
+            keys = np.unique(pairs, return_inverse=True)[1]
         return (own >= 0) & (np.bincount(keys)[keys] > 1)
 
     def parameters(self, columns: Iterable[Column]) -> dict[str, Values]:
         """The columns as arrays, defaults filled in. Empty numbers are NaN and other empty cells None."""
         found: dict[str, Values] = {}
         for column in columns:
-            for name in filter(column.covers, sorted(self.names)) if column.by_tenor else [column.name]:
+            names = sorted(filter(column.covers, self.names)) if column.by_tenor else [column.name]
+            for name in names:
                 if column.kind in ("number", "integer"):
                     found[name] = self.numbers(name, np.nan if column.default is None else float(column.default))
                 else:

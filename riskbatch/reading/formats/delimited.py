@@ -37,6 +37,7 @@ class _Head(NamedTuple):
     width: int
     """Of the data, which may have empty cells at the end that the header lacks, or lack the header's."""
     merit: tuple[int, float, int]
+    """Ranks the separators: by known headers, then the share of rows of the usual width, then named columns."""
 
 
 def decode_text(piece: FilePiece, request: ColumnChoice) -> Cells:
@@ -112,12 +113,17 @@ def _head_with(separator: str, texts: list[str], request: ColumnChoice) -> _Head
         return None
     named = max(position for position, header in enumerate(records[at]) if header) + 1
     below = [record for record in records[at + 1 :] if "".join(record).strip()]
-    usual = Counter(len(record) for record in below if not "".join(record[named:]).strip()).most_common(1)
-    width = usual[0][0] if usual and usual[0][0] >= named and usual[0][1] > len(below) / 2 else len(records[at])
+    width = _usual_width(below, named) or len(records[at])
     regular = sum(len(record) == width for record in below) / max(len(below), 1)
     score = request.matcher.score(records[at])
     merit = (score, regular if named > 1 or score else 0, named)
     return _Head(separator, records[at][:width], records[:at], ends[at], width, merit)
+
+
+def _usual_width(records: list[list[str]], named: int) -> int | None:
+    """The length that most records share, if it covers the `named` columns and adds only empty cells."""
+    lengths = Counter(len(record) for record in records if not "".join(record[named:]).strip())
+    return next((width for width, count in lengths.items() if width >= named and count > len(records) / 2), None)
 
 
 def _records(data: bytes, start: int, head: _Head, file: File) -> tuple[pa.Table, Integers, list[Problem]]:
@@ -182,7 +188,9 @@ def _parse(data: bytes, start: int, head: _Head, file: File) -> tuple[pa.Table, 
 
 
 def _line_count(data: bytes) -> int:
-    end, codes = ord("\n" if data.find(b"\n", 0, -1) >= 0 else "\r"), np.frombuffer(data, np.uint8)
+    """Counts in chunks that stay in the cache. The last byte is always a line feed, so it tells nothing."""
+    end = ord("\n" if data.find(b"\n", 0, -1) >= 0 else "\r")
+    codes = np.frombuffer(data, np.uint8)
     return sum(int(np.count_nonzero(codes[at : at + 2**18] == end)) for at in range(0, len(codes), 2**18))
 
 
@@ -195,7 +203,8 @@ def _with_ragged(table: pa.Table, ragged: dict[int, str], head: _Head) -> tuple[
     records = {at: _split(text, head) for at, text in ragged.items()}
     padded = [(record + [""] * head.width)[: head.width] for record in records.values()]
     extra = pa.table([pa.array(cells, pa.string()) for cells in zip(*padded, strict=True)], names=table.column_names)
-    places = np.concatenate([np.delete(np.arange(table.num_rows + len(records)), list(records)), list(records)])
+    regular_places = np.delete(np.arange(table.num_rows + len(records)), list(records))
+    places = np.concatenate([regular_places, list(records)])
     right = (head.width, len(head.headers))
     wrong = {at: len(record) for at, record in records.items() if len(record) not in right and "".join(record).strip()}
     return pa.concat_tables([table, extra]).take(np.argsort(places)), wrong
@@ -203,7 +212,9 @@ def _with_ragged(table: pa.Table, ragged: dict[int, str], head: _Head) -> tuple[
 
 def _check_quotes(table: pa.Table, broken: Integers, lines: Integers, head: _Head, file: File) -> None:
     """Two stray quotes make one cell of all the rows between them."""
-    for cells in table.take(broken).columns if len(broken) and head.width > 1 else ():
+    if not len(broken) or head.width < 2:
+        return
+    for cells in table.take(broken).columns:
         spans = pc.and_(pc.match_substring(cells, "\n"), pc.match_substring_regex(cells, _whole_row(head)))
         if (at := pc.index(spans, True).as_py()) >= 0:
             reason = "a double quote is never closed in this row, and takes in the next; close or remove it"

@@ -241,7 +241,8 @@ class _Sheet:
         rows = np.array(self.rows)
         for area in sorted(areas):
             column, top, _, bottom = range_boundaries(area)
-            place, start, stop = column - 1, *np.searchsorted(rows, [top, bottom + 1])
+            place = column - 1
+            start, stop = np.searchsorted(rows, [top, bottom + 1])
             if place in self.places and stop - start > 1 and rows[start] == top:
                 self.texts[place][start:stop] = [self.texts[place][start]] * (stop - start)
                 if self.numeric[place][start]:

@@ -62,9 +62,10 @@ def _completed(rows: Sequence[Row], total: Row, label: str, others: int) -> list
     listed = _sum(rows)
     rest = {name: total[name] - part for name, part in listed.items() if part is not None}
     rest[label] = counted(others, f"other {label.removesuffix('_id')}")
+    rest_rows = [rest] if others else []
     return [
         row
         | {"exposure_share": ratio(row.get("exposure"), total["exposure"])}
         | {"shortfall_share": ratio(row.get("expected_shortfall"), total["expected_shortfall"])}
-        for row in (*rows, *[rest] * bool(others), total | {label: "Total"})
+        for row in (*rows, *rest_rows, total | {label: "Total"})
     ]

@@ -93,7 +93,7 @@ def _fields(level: str, *, has_methods: bool) -> list[Field]:
         Field("value_at_risk_rate", "of exposure", "percent"),
         Field("expected_shortfall", f"Shortfall {level}"),
         Field("economic_capital", "Economic capital"),
-        *[Field("method", "Method", "text")] * has_methods,
+        *([Field("method", "Method", "text")] if has_methods else []),
     ]
 
 
@@ -124,5 +124,6 @@ def _spread_of_risk(table: pa.Table, level: str) -> Chart:
     label_axis(axes.xaxis, f"VaR {level} as a share of exposure", "percent")
     label_axis(axes.yaxis, "Portfolios")
     axes.locator_params(axis="y", integer=True)
-    note = f"{counted(len(table) - len(rates), 'portfolio')} without exposure not counted." * (len(rates) < len(table))
+    uncounted = len(table) - len(rates)
+    note = f"{counted(uncounted, 'portfolio')} without exposure not counted." if uncounted else ""
     return finish(axes, f"All {len(table):,} portfolios by riskiness", note)

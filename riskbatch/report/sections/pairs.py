@@ -33,7 +33,7 @@ def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]
     keys = [Field("pair_id", "Pair", "text")]
     if any(row["portfolio_id"] != "all" for row in rows):
         keys.insert(0, Field("portfolio_id", "Portfolio", "text"))
-    which = "asked for or " * bool(named) + "likeliest to default together"
+    which = "asked for or likeliest to default together" if named else "likeliest to default together"
     blocks = [
         grid("", [*keys, *_FIGURES], rows, excerpt(len(rows), total, which, _TABLE)),
         *_charts(run, rows[:_CHARTED], keys, total),
@@ -46,7 +46,7 @@ def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[Field], total: i
     curves = [run.rows(_TABLE, in_base(**{key.name: row[key.name] for key in keys})) for row in rows]
     if len(curves[0]) < 2:
         return
-    cut = f"The first {len(rows)} pairs of the table." * (len(rows) < total)
+    cut = f"The first {len(rows)} pairs of the table." if len(rows) < total else ""
     for name, title, scale in (
         (_JOINT.name, "Joint default by date", ChartAxis("Probability that both default", "percent")),
         ("default_correlation", "Default correlation by date", ChartAxis("Correlation")),

@@ -138,5 +138,7 @@ def _default_curves(run: StoredRun, portfolio: str) -> Iterator[Block]:
         names = [row["obligor_id"] for row in worst]
         curves = grouped(run.rows("exit_curves", own & pc.field("obligor_id").isin(names)), "obligor_id")
         series = [Series(name, curves[name], "default_probability") for name in dict.fromkeys(names)]
-        title = "Default curves" + f" of the {len(series)} weakest of {total:,} obligors" * (len(worst) < total)
+        title = "Default curves"
+        if len(worst) < total:
+            title += f" of the {len(series)} weakest of {total:,} obligors"
         yield finish(lines(series, ChartAxis("Probability of default", "percent")), title)

@@ -69,11 +69,16 @@ def remarks_section(run: StoredRun) -> PageSection:
             for entry in commonest
             for place, text in enumerate(entry["examples"][:_EXAMPLES])
         ]
-        cut = f"The {_WARNINGS} commonest of {len(warnings)} kinds; manifest.json has more." * (
-            len(warnings) > _WARNINGS
-        )
+        cut = ""
+        if len(warnings) > _WARNINGS:
+            cut = f"The {_WARNINGS} commonest of {len(warnings)} kinds; manifest.json has more."
         blocks.append(grid("Warnings", fields, rows, cut))
-    if absent := ["No row was rejected."] * (not rejected) + ["There were no warnings."] * (not warnings):
+    absent = []
+    if not rejected:
+        absent.append("No row was rejected.")
+    if not warnings:
+        absent.append("There were no warnings.")
+    if absent:
         blocks.append(Note(" ".join(absent)))
     return PageSection("remarks", "Warnings and rejections", blocks)
 

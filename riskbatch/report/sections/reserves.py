@@ -50,8 +50,9 @@ def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSecti
 
 def _charts(run: StoredRun, rows: Sequence[Row], total: int) -> Iterator[Block]:
     names = [row["reserve_id"] for row in rows]
-    own, cut = in_base(reserve_id=names), f"The first {len(rows)} reserves of the table." * (len(rows) < total)
-    curves, scale = grouped(run.rows("ruin", own), "reserve_id"), ChartAxis("Probability of ruin", "percent", True)
+    cut = f"The first {len(rows)} reserves of the table." if len(rows) < total else ""
+    curves = grouped(run.rows("ruin", in_base(reserve_id=names)), "reserve_id")
+    scale = ChartAxis("Probability of ruin", "percent", may_be_log=True)
     if len(curves[names[0]]) > 1:
         yield finish(
             lines([Series(name, curves[name], "ruin_probability") for name in names], scale), "Ruin curves", cut

@@ -120,7 +120,7 @@ def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
     yield grid("", [*fields, Field("economic_capital", "Economic capital")], _with_changes(rows, *measures), note)
 
     charted = rows[:_SIDE_BY_SIDE]
-    cut = f"The base case and the {len(charted) - 1} worst scenarios." * (len(charted) < len(moments))
+    cut = f"The base case and the {len(charted) - 1} worst scenarios." if len(charted) < len(moments) else ""
     yield finish(bars(charted, "label", measures, ChartAxis("Loss", "money")), "Risk by scenario", cut)
     laws = {row["label"]: law for row in charted if (law := read_law(run, "loss", row))}
     if laws:
