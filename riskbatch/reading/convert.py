@@ -92,7 +92,7 @@ class Conversion:
     def _tidy(self, name: str, column: Column) -> pa.ChunkedArray | None:
         """Text in which an empty cell is null. Parquet and Arrow keep their spaces, as no hand typed them."""
         cells = self.cells.table[self.headers[name]]
-        if self.cells.margin is not None and column.kind not in _NUMERIC:
+        if self.cells.first_column is not None and column.kind not in _NUMERIC:
             cells = _normal(pc.utf8_trim_whitespace(cells)) if may_contain(cells, "[^!-~]") else cells
             if may_contain(cells, '="'):  # Exports write ="007" to keep Excel from dropping the zeros.
                 cells = pc.replace_substring_regex(cells, '^="(.*)"$', r"\1")
@@ -262,7 +262,7 @@ class Conversion:
             row = int(self.cells.rows[pc.index(lengths, longest).as_py()])
             reason = f"is {longest:,} bytes long, and the limit is {MOST_TEXT_BYTES:,}; shorten it"
             self.errors.append(Problem(reason, row=row, column=name))
-        if self.cells.margin is None:
+        if self.cells.first_column is None:
             return
         lost = _matching(cells, _ROUNDED_ID) if may_contain(cells, r"E\+") else np.zeros(len(cells), dtype=np.bool_)
         if (numeric := self.cells.numeric.get(self.headers[name])) is not None:

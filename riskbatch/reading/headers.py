@@ -140,14 +140,14 @@ class Matcher:
         if self.schema.matrix:
             return self._match_matrix(headers)
         match = Match()
-        rivals: dict[str, list[str]] = {}
+        candidates: dict[str, list[str]] = {}
         for header in headers:
             if (name := self.meaning(header)) and name not in self.layout.columns and self._is_free(header, name):
-                rivals.setdefault(name, []).append(header)
+                candidates.setdefault(name, []).append(header)
         for name, wanted in self.layout.columns.items():
             if found := [h for h in headers if h == wanted] or [h for h in headers if folded(h) == folded(wanted)]:
-                rivals[name] = found
-        for name, found in rivals.items():
+                candidates[name] = found
+        for name, found in candidates.items():
             self._settle(name, found, match)
         return match
 

@@ -155,16 +155,16 @@ class Reader:
         if cells.table.num_columns:
             cells.table = cells.table.filter(keep)
         cells.rows = cells.rows[keep]
-        cells.margin = None if cells.margin is None else cells.margin.filter(keep)
+        cells.first_column = None if cells.first_column is None else cells.first_column.filter(keep)
         cells.numeric = {header: flags[keep] for header, flags in cells.numeric.items()}
         cells.faults = [fault for fault in cells.faults if fault.row not in self.layout.skip_rows]
 
     def _without_totals(self, conversion: Conversion, piece: FilePiece) -> Flags:
         cells, columns, file = conversion.cells, conversion.columns, piece.file.name
         keep = np.ones(len(cells.rows), dtype=np.bool_)
-        if cells.margin is None and not may_hold_totals(self.schema, columns):
+        if cells.first_column is None and not may_hold_totals(self.schema, columns):
             return keep
-        for at, verdict in find_totals(self.schema, columns, cells.margin, len(keep)).items():
+        for at, verdict in find_totals(self.schema, columns, cells.first_column, len(keep)).items():
             if (row := int(cells.rows[at])) not in self.layout.keep_rows:
                 keep[at] = False
                 row_id = columns[self.schema.id_column][at].as_py() if self.schema.id_column in columns else None
@@ -184,7 +184,7 @@ class Reader:
         at, total = int(kept.argmax()), float(kept.sum())
         self.remarks.sums.append(PieceSum(float(kept[at]), file, int(cells.rows[at]), total, len(kept)))
         # In a columnar file only a first or last row that is half of the sum is worth the search.
-        if cells.margin is None and not np.isclose(2 * amounts[[0, -1]], total, rtol=1e-4).any():
+        if cells.first_column is None and not np.isclose(2 * amounts[[0, -1]], total, rtol=1e-4).any():
             return
         counted = keep & np.isfinite(amounts)
         rows = cells.rows[counted][unmarked_totals(amounts[counted])].tolist()
@@ -235,7 +235,7 @@ class Reader:
             for label in (self.schema.id_column, self.schema.group_column)
         ]
         values = cells.table[conversion.headers[name]].take(failed).to_pylist()
-        has_ids = cells.margin is not None and self.schema.id_column in columns.keys() - {name}
+        has_ids = cells.first_column is not None and self.schema.id_column in columns.keys() - {name}
         for row, value, row_id, group in zip(cells.rows[failed].tolist(), values, *labels, strict=True):
             reason = _NOTE.format(row=row) if has_ids and row_id is None else finding.reason
             yield Problem(reason, file, row, row_id, name, repr(value)[:_LONGEST_VALUE], group)

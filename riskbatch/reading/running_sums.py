@@ -89,7 +89,7 @@ def _below_their_rows(amounts: Floats) -> list[int]:
     return totals if chance <= _RARE else []
 
 
-class Ledger:
+class BlockSums:
     """Sums of the amounts between the totals found so far."""
 
     def __init__(self, amounts: Floats) -> None:

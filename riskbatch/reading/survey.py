@@ -129,8 +129,8 @@ def _name_columns(schema: TableSchema, cells: Cells, headers: list[str], found: 
     matcher = Matcher(schema, Layout())
     read = matcher.match(headers).headers
     for name, header in read.items():
-        rivals = [other for other in headers if matcher.meaning(other) == name]
-        question = f"which of {_listed(rivals)} is it?" if len(rivals) > 1 else ""
+        candidates = [other for other in headers if matcher.meaning(other) == name]
+        question = f"which of {_listed(candidates)} is it?" if len(candidates) > 1 else ""
         found.entries.append(Entry(f"columns.{name}", header, question, is_active=not question))
     spare = [header for header in headers if matcher.meaning(header) is None]
     found.entries += _ids(cells, _id_like(spare), read)

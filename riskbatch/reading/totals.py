@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Integers
 from riskbatch.reading.cast import may_contain
-from riskbatch.reading.running_sums import Ledger, is_telling
+from riskbatch.reading.running_sums import BlockSums, is_telling
 from riskbatch.tables.schema import TableSchema
 
 Verdict = Literal["total", "stale total", "unclear"]
@@ -66,7 +66,7 @@ class _Row:
 
 
 def find_totals(
-    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], margin: pa.ChunkedArray | None, count: int
+    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], first_column: pa.ChunkedArray | None, count: int
 ) -> dict[int, Verdict]:
     """By position, the verdict on each row that is or may be a total.
 
@@ -76,28 +76,28 @@ def find_totals(
     if name is None or count < 2:
         return {}
     amounts = columns[name].to_numpy() if name in columns else np.full(count, np.nan)
-    ledger = Ledger(amounts)
+    blocks = BlockSums(amounts)
     verdicts: dict[int, Verdict] = {}
-    for row in _candidates(schema, columns, margin, ledger):
-        if verdict := _judge(row, ledger):
+    for row in _candidates(schema, columns, first_column, blocks):
+        if verdict := _judge(row, blocks):
             verdicts[row.at] = verdict
-            ledger.close(row.at)
+            blocks.close(row.at)
         elif row.is_bare and math.isnan(amounts[row.at]):
-            ledger.close(row.at)  # A heading starts a block too.
+            blocks.close(row.at)  # A heading starts a block too.
     return verdicts
 
 
 def _candidates(
-    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], margin: pa.ChunkedArray | None, ledger: Ledger
+    schema: TableSchema, columns: Mapping[str, pa.ChunkedArray], first_column: pa.ChunkedArray | None, blocks: BlockSums
 ) -> list[_Row]:
-    ids, count = columns.get(schema.id_column or ""), len(ledger.amounts)
+    ids, count = columns.get(schema.id_column or ""), len(blocks.amounts)
     lacks_id = np.zeros(count, dtype=np.bool_) if ids is None else ids.is_null().to_numpy()
     labels = {} if ids is None else _labels(ids, np.arange(count))
     if schema.id_column == schema.group_column:
         # Here an id repeats, and a group may be called `Total`.
         labels = labels if len(set(labels.values())) == len(labels) else {}
     unnamed = np.arange(count) if ids is None else np.flatnonzero(lacks_id)
-    for cells in (margin, columns.get(schema.group_column or "")):
+    for cells in (first_column, columns.get(schema.group_column or "")):
         if cells is not None and len(unnamed):
             labels = _labels(cells, unnamed) | labels
     others, is_bare = _others(schema, columns), np.zeros(count, dtype=np.bool_)
@@ -105,8 +105,8 @@ def _candidates(
         is_bare = np.all([cells.is_null().to_numpy() for cells in others], axis=0)
         is_bare &= is_bare.sum() <= count / 2 + 1 and not is_bare.all()
     places = {*labels, *np.flatnonzero(lacks_id)[:_MOST_CANDIDATES].tolist()}
-    if margin is not None:  # Only by hand does a total get a name such as `Africa`.
-        places |= {*np.flatnonzero(is_bare)[:_MOST_CANDIDATES].tolist(), *ledger.running_sums(), count - 1}
+    if first_column is not None:  # Only by hand does a total get a name such as `Africa`.
+        places |= {*np.flatnonzero(is_bare)[:_MOST_CANDIDATES].tolist(), *blocks.running_sums(), count - 1}
     return [_Row(at, labels.get(at), bool(lacks_id[at]), bool(is_bare[at])) for at in sorted(places)]
 
 
@@ -119,40 +119,40 @@ def _labels(cells: pa.ChunkedArray, among: Integers) -> dict[int, str]:
     return {at: label for at, label in labels if not _FIRM.search(label)}
 
 
-def _may_be_chance(row: _Row, ledger: Ledger) -> bool:
+def _may_be_chance(row: _Row, blocks: BlockSums) -> bool:
     """For a row that adds up. Among round amounts a firm called Total Gabon easily equals its two neighbours."""
-    is_outer = row.at in (0, len(ledger.amounts) - 1) and (row.label is None or _ONLY_THE_WORD.fullmatch(row.label))
+    is_outer = row.at in (0, len(blocks.amounts) - 1) and (row.label is None or _ONLY_THE_WORD.fullmatch(row.label))
     has_more_signs = row.is_bare or is_outer or (row.label and (row.lacks_id or _NO_FIRM.search(row.label)))
-    return not (has_more_signs or ledger.has_totals) and ledger.chance(row.at) > _LIKELY
+    return not (has_more_signs or blocks.has_totals) and blocks.chance(row.at) > _LIKELY
 
 
-def _judge_unlabelled(row: _Row, ledger: Ledger) -> Verdict | None:
-    summed = ledger.rows_summed(row.at, rounded=row.lacks_id)
-    is_rare = is_telling(ledger.amounts[row.at])
+def _judge_unlabelled(row: _Row, blocks: BlockSums) -> Verdict | None:
+    summed = blocks.rows_summed(row.at, rounded=row.lacks_id)
+    is_rare = is_telling(blocks.amounts[row.at])
     if row.lacks_id and (summed > 1 or (summed and row.is_bare)):
-        return "unclear" if _may_be_chance(row, ledger) else "total"
+        return "unclear" if _may_be_chance(row, blocks) else "total"
     if summed > 1 and row.is_bare:
         return "total" if is_rare else "unclear"
-    if summed > 1 and is_rare and (ledger.has_totals or np.ptp(ledger.amounts[:summed]) > 0):
+    if summed > 1 and is_rare and (blocks.has_totals or np.ptp(blocks.amounts[:summed]) > 0):
         return "unclear"
     return None
 
 
-def _judge(row: _Row, ledger: Ledger) -> Verdict | None:
+def _judge(row: _Row, blocks: BlockSums) -> Verdict | None:
     if row.label is None:
-        return _judge_unlabelled(row, ledger)
+        return _judge_unlabelled(row, blocks)
     if re.search(_AVERAGE, row.label):
         return "total" if row.lacks_id else "unclear"
-    amount, summed = ledger.amounts[row.at], ledger.rows_summed(row.at, rounded=True)
-    is_only_the_word, is_last = bool(_ONLY_THE_WORD.fullmatch(row.label)), row.at == len(ledger.amounts) - 1
+    amount, summed = blocks.amounts[row.at], blocks.rows_summed(row.at, rounded=True)
+    is_only_the_word, is_last = bool(_ONLY_THE_WORD.fullmatch(row.label)), row.at == len(blocks.amounts) - 1
     if summed > 1 or (summed and (row.is_bare or row.lacks_id)):
-        return "unclear" if _may_be_chance(row, ledger) else "total"
+        return "unclear" if _may_be_chance(row, blocks) else "total"
     if row.lacks_id or (row.is_bare and is_only_the_word):
         return "total" if math.isnan(amount) else "stale total"
     # What is left may be a firm called Total, or a total that is out of date or has averages beside it.
-    block = ledger.block(row.at)
+    block = blocks.block(row.at)
     if math.isnan(amount) or len(block) < 2:
-        is_like = (is_only_the_word and is_last) or (bool(summed) and (ledger.has_totals or not is_only_the_word))
+        is_like = (is_only_the_word and is_last) or (bool(summed) and (blocks.has_totals or not is_only_the_word))
     elif is_only_the_word:
         is_like = amount > block.max() and (is_last or amount > block.sum() / 2)
     else:

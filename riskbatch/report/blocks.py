@@ -18,7 +18,7 @@ class Cell(NamedTuple):
 class PageTable:
     """A table of formatted cells. `is_figure` has a flag for each column; with `has_total` the last row is a sum."""
 
-    kind: ClassVar[str] = "grid"
+    kind: ClassVar[str] = "table"
     title: str
     headers: Sequence[str]
     is_figure: Sequence[bool]

@@ -20,7 +20,7 @@ from riskbatch.report.formatting import given, magnitude, visible
 
 NAVY, ORANGE, RED, TEAL, GREY, PALE = "#1f4e79", "#d9822b", "#a8323e", "#2a9d8f", "#66717e", "#9dbbd8"
 COLOURS = (NAVY, ORANGE, TEAL, RED, "#7b5ea7", "#5aa9e6", "#8a6d3b", GREY)
-Unit = Literal["money", "percent", "bp", "plain"]
+AxisUnit = Literal["money", "percent", "bp", "plain"]
 
 _WIDTH = 5.4
 _STYLE: dict[Any, Any] = {
@@ -63,7 +63,7 @@ def new_axes(height: float = 3.1, grid: Literal["x", "y"] = "y") -> Axes:
     return axes
 
 
-def label_axis(axis: Axis, title: str, unit: Unit = "plain") -> None:
+def label_axis(axis: Axis, title: str, unit: AxisUnit = "plain") -> None:
     """Sets the axis's title and ticks. Call it once the limits are set: they choose the unit of money."""
     low, high = axis.get_view_interval()
     scale, sign = {"percent": (100.0, "%"), "bp": (1e4, "")}.get(unit, (1.0, ""))
@@ -92,7 +92,7 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Artist | Any, str]]) -> None:
     axes.figure.legend([handle for handle, _ in entries], labels, loc="outside upper right", ncols=columns, **spacing)
 
 
-def finish(axes: Axes, title: str, note: str = "") -> Chart:
+def as_chart(axes: Axes, title: str, note: str = "") -> Chart:
     """The figure of these axes as a block of inline SVG."""
     figure, text = axes.get_figure(root=True), io.StringIO()
     assert figure is not None

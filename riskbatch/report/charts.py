@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from riskbatch.arrays import Floats
-from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, Unit, add_legend, label_axis, new_axes
+from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, AxisUnit, add_legend, label_axis, new_axes
 from riskbatch.report.formatting import amount, number, percent, visible
 from riskbatch.report.stored import Row
 
@@ -19,7 +19,7 @@ class ChartAxis(NamedTuple):
     """The title of an axis, and the unit in which its ticks are shown."""
 
     title: str
-    unit: Unit = "plain"
+    unit: AxisUnit = "plain"
     may_be_log: bool = False
     """Logarithmic if the values span more than two powers of ten."""
 
@@ -45,14 +45,14 @@ def risk_measures(level: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def column(rows: Sequence[Row], name: str) -> Floats:
+def plotted_values(rows: Sequence[Row], name: str) -> Floats:
     """One number for each row. What is empty or infinite is NaN, which is not drawn."""
     values = np.array([row.get(name) for row in rows], dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def _needs_log(scale: ChartAxis, series: Sequence[Series]) -> bool:
-    peaks = np.array([np.nanmax(column(one.rows, one.column), initial=0.0) for one in series])
+    peaks = np.array([np.nanmax(plotted_values(one.rows, one.column), initial=0.0) for one in series])
     return scale.may_be_log and bool(peaks.max() > 100 * peaks[peaks > 0].min(initial=np.inf))
 
 
@@ -68,7 +68,7 @@ def lines(series: Sequence[Series], scale: ChartAxis, along: str = "time", acros
     """
     axes, entries, is_log = new_axes(), [], _needs_log(scale, series)
     for one, usual in zip(series, itertools.cycle(COLOURS)):
-        x, y, error = (column(one.rows, name) for name in (along, one.column, f"{one.column}_error"))
+        x, y, error = (plotted_values(one.rows, name) for name in (along, one.column, f"{one.column}_error"))
         y = np.where(y > 0, y, np.nan) if is_log else y
         [line] = axes.plot(x, y, color=one.colour or usual, marker="o" if len(x) <= _MOST_MARKERS else "")
         if not is_log and len(x) <= 200 and _can_be_seen(error, y):
@@ -97,7 +97,7 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
     thickness = 0.76 / len(columns)
     for place, (name, (legend, colour)) in enumerate(columns.items()):
         middles = np.arange(len(rows)) + thickness * (place + 0.5) - 0.38
-        values, errors = column(rows, name), column(rows, f"{name}_error")
+        values, errors = plotted_values(rows, name), plotted_values(rows, f"{name}_error")
         entries.append((axes.barh(middles, np.nan_to_num(values), thickness, color=colour), legend))
         if _can_be_seen(errors, values):
             axes.hlines(middles, values - errors, values + errors, color="black", linewidth=0.8)
@@ -113,7 +113,7 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
     return axes
 
 
-def _bar_text(value: float, unit: Unit) -> str:
+def _bar_text(value: float, unit: AxisUnit) -> str:
     if unit == "percent":
         return percent(value)
     if unit == "money":

@@ -11,7 +11,7 @@ from riskbatch.report.canvas import page_style
 from riskbatch.report.formatting import counted
 from riskbatch.report.sections.contracts import contract_sections
 from riskbatch.report.sections.fits import fit_alerts, fit_sections
-from riskbatch.report.sections.overview import overview, standings
+from riskbatch.report.sections.overview import overview, portfolios_by_exposure
 from riskbatch.report.sections.pairs import pair_sections
 from riskbatch.report.sections.portfolio import portfolio_section
 from riskbatch.report.sections.record import record_alerts, remarks_section, run_section, started
@@ -77,7 +77,7 @@ def _unknown(run: StoredRun, asked: Sequence[str]) -> Iterator[Problem]:
 def _portfolio_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     if not run.size("summary"):
         return
-    table = standings(run)
+    table = portfolios_by_exposure(run)
     ids = table["portfolio_id"].to_pylist()
     detailed = dict.fromkeys([*(name for name in asked if name in ids), *ids[:_DETAILED]])
     anchors = {name: f"portfolio-{place}" for place, name in enumerate(detailed, 1)}

@@ -16,7 +16,7 @@ from riskbatch.storage.load import MANIFEST, read_manifest
 from riskbatch.storage.write import BASE_SCENARIO
 
 Row = dict[str, Any]
-Order = Sequence[tuple[str, str]]
+SortKeys = Sequence[tuple[str, str]]
 
 
 def matching(**cells: Any) -> pc.Expression:
@@ -105,7 +105,7 @@ class StoredRun:
         """The rows that meet `where`, each as a dictionary; none if the run lacks the table."""
         return [row for part in self.batches(name, where) for row in part.to_pylist()]
 
-    def first(self, name: str, where: pc.Expression | None, count: int, order: Order = ()) -> tuple[list[Row], int]:
+    def first(self, name: str, where: pc.Expression | None, count: int, order: SortKeys = ()) -> tuple[list[Row], int]:
         """The first `count` rows that meet `where`, as stored or in this order, and how many meet it in all."""
         kept, total = None, 0
         for part in self.batches(name, where):
@@ -164,7 +164,7 @@ def _read_groups(stream: pa.NativeFile, groups: list[int], schema: pa.Schema) ->
         yield pa.concat_tables([schema.empty_table(), pa.table(batch)], promote_options="default")
 
 
-def leading(table: pa.Table, count: int, order: Order) -> pa.Table:
+def leading(table: pa.Table, count: int, order: SortKeys) -> pa.Table:
     """The first `count` rows in this order, or as stored if it is empty. Ties keep their stored order."""
     return table.take(pc.sort_indices(table, order)[:count]) if order else table.slice(0, count)
 

@@ -19,7 +19,7 @@ from riskbatch.storage.load import JOURNAL, MANIFEST, STAGING, Journal, Manifest
 from riskbatch.storage.locks import claim, is_ours
 
 _SCRATCH = ".scratch-"
-_SIGN = "running"
+_RUNNING = "running"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -37,7 +37,7 @@ class Desk:
         That also stops the tasks that a killed run has left on a cluster, once another run has the folder.
         """
         system, path = locate(self.scratch)
-        if not system.exists(f"{path}/{_SIGN}"):
+        if not system.exists(f"{path}/{_RUNNING}"):
             folder = without_secrets(posixpath.dirname(self.scratch))
             raise OSError(f"a worker cannot see the results folder {folder}; put it on storage that all workers share")
 
@@ -70,7 +70,7 @@ class Staging:
                 self._remove_all(_SCRATCH)
                 held.callback(self._remove, self._scratch)
                 make_folder(self.desk.scratch)
-                self._system.pipe_file(f"{self._scratch}/{_SIGN}", b"")
+                self._system.pipe_file(f"{self._scratch}/{_RUNNING}", b"")
             except OSError as error:
                 if error.errno in _FULL:
                     raise
@@ -83,7 +83,7 @@ class Staging:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         with self._held:
-            if self._name and error is not None and not _may_pass(error) and not self._exists(JOURNAL):
+            if self._name and error is not None and not _is_transient(error) and not self._exists(JOURNAL):
                 self._remove(f"{self._root}/{self._name}")
 
     @contextlib.contextmanager
@@ -125,11 +125,11 @@ class Staging:
         listed = earlier["tables"] if earlier else {}
         present = list(filter(self._exists, {**listed, **dict.fromkeys(tables)}))
         for name in present:
-            if stranger := next(self._strangers(name, listed.get(name)), None):
-                raise self._refusal(f"{stranger} is not a riskbatch result; move it away, or choose another folder")
+            if foreign := next(self._foreign_entries(name, listed.get(name)), None):
+                raise self._refusal(f"{foreign} is not a riskbatch result; move it away, or choose another folder")
         return [MANIFEST, *present] if earlier else present
 
-    def _strangers(self, name: str, table: Manifest | None) -> Iterator[str]:
+    def _foreign_entries(self, name: str, table: Manifest | None) -> Iterator[str]:
         if not self._system.isdir(f"{self._root}/{name}"):
             yield name
         listed = (table or {}).get("parts", ())
@@ -221,7 +221,7 @@ class Staging:
         return InputError([Problem(reason, file=without_secrets(self._out))])
 
 
-def _may_pass(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     """Whether the same job may succeed next time, so that its finished shards are worth their room."""
     if isinstance(error, OSError):
         return error.errno not in _FULL

@@ -44,7 +44,7 @@ class Cells:
     """Each row's number as the user sees it."""
     form: str
     """The format, and whatever was detected about it."""
-    margin: pa.ChunkedArray | None = None
+    first_column: pa.ChunkedArray | None = None
     """The first column of a text file or sheet, read or not, where totals are labelled. None in other formats."""
     title: str = ""
     """The text above the header."""

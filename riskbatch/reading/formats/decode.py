@@ -93,13 +93,13 @@ def _trimmed(table: pa.Table) -> pa.Table:
     return pa.ipc.open_stream(sink.getvalue()).read_all()
 
 
-def decode(piece: FilePiece, request: ColumnChoice) -> Cells:
+def decode(piece: FilePiece, choice: ColumnChoice) -> Cells:
     """The chosen columns of a piece. Raises `InputError` if the file cannot be read."""
     if piece.table is not None:
-        table = piece.table.select(request.choose(piece.table.column_names))
+        table = piece.table.select(choice.choose(piece.table.column_names))
         return Cells(table, piece.first_row + np.arange(piece.rows), "a table in memory")
     with _explained(piece.file, piece.format):
-        return _DECODERS[piece.format].decode(piece, request)
+        return _DECODERS[piece.format].decode(piece, choice)
 
 
 @contextlib.contextmanager
@@ -137,10 +137,10 @@ def _split_parquet(file: File, form: str) -> list[FilePiece]:
     return pieces
 
 
-def _decode_parquet(piece: FilePiece, request: ColumnChoice) -> Cells:
+def _decode_parquet(piece: FilePiece, choice: ColumnChoice) -> Cells:
     with open_file(piece.file.url) as stream:
         parquet = pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
-        chosen = request.choose(parquet.schema_arrow.names)
+        chosen = choice.choose(parquet.schema_arrow.names)
         if any(_is_oversize(parquet.metadata.row_group(group), chosen) for group in piece.row_groups):
             reason = f"has a row group that unpacks to more than the limit of {MOST_BYTES / 2**30:g} GiB"
             raise refusal(f"{reason}; write smaller ones", piece.file)
@@ -163,13 +163,13 @@ def _split_whole(file: File, form: str) -> list[FilePiece]:
     return [FilePiece(file, rows, format=form)]
 
 
-def _decode_arrow(piece: FilePiece, request: ColumnChoice) -> Cells:
+def _decode_arrow(piece: FilePiece, choice: ColumnChoice) -> Cells:
     with open_file(piece.file.url) as stream:
         is_file = stream.read(len(_ARROW_FILE_MARK)) == _ARROW_FILE_MARK
         opened = pa.ipc.open_file if is_file else pa.ipc.open_stream
         stream.seek(0)
         headers = opened(stream).schema.names
-        chosen = request.choose(headers)
+        chosen = choice.choose(headers)
         stream.seek(0)
         options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=sorted(map(headers.index, chosen)))
         reader = opened(stream, options=options)

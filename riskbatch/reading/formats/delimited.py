@@ -40,27 +40,27 @@ class _Head(NamedTuple):
     """Ranks the separators: by known headers, then the share of rows of the usual width, then named columns."""
 
 
-def decode_text(piece: FilePiece, request: ColumnChoice) -> Cells:
+def decode_text(piece: FilePiece, choice: ColumnChoice) -> Cells:
     """The chosen columns of a delimited file, as text. Its encoding, separator and header row are detected."""
-    text = read_text(piece.file, request.matcher.layout.encoding)
+    text = read_text(piece.file, choice.matcher.layout.encoding)
     if not text.data:
         # Spark leaves such parts, but so does an export that failed.
         warning = Problem("is empty; if it should have rows, export it again", piece.file.name)
         return Cells(pa.table({}), np.empty(0, dtype=np.int64), "an empty file", warnings=[warning])
     data = text.data if text.data.endswith(b"\n") else text.data.rstrip(b"\x1a").removesuffix(b"\n") + b"\n"
-    first_lines = _first_lines(data, HEADER_ROWS + (request.matcher.layout.header_row or 0), piece.file)
-    head = _find_head(first_lines, request, piece.file)
-    chosen = request.choose(head.headers)
+    first_lines = _first_lines(data, HEADER_ROWS + (choice.matcher.layout.header_row or 0), piece.file)
+    head = _find_head(first_lines, choice, piece.file)
+    chosen = choice.choose(head.headers)
     table, lines, faults = _records(data, sum(map(len, first_lines[: head.lines])), head, piece.file)
     is_data = _is_data(table)
     skipped = Counter({"above the header": len(head.above), "empty": int((~is_data).sum())})
-    margin = table[0]
+    first_column = table[0]
     table = pa.table([table[head.headers.index(header)] for header in chosen], names=chosen)
     if not is_data.all():
-        table, margin, lines = table.filter(is_data), margin.filter(is_data), lines[is_data]
+        table, first_column, lines = table.filter(is_data), first_column.filter(is_data), lines[is_data]
     form = f"text in {text.encoding} with {_SEPARATORS[head.separator]}, header in row {head.lines}"
     title = " ".join(cell for row in head.above for cell in row)
-    cells = Cells(table, lines, form, margin, title, head.separator == ",", faults=faults, skipped=skipped)
+    cells = Cells(table, lines, form, first_column, title, head.separator == ",", faults=faults, skipped=skipped)
     if text.doubt and not (all(map(str.isascii, chosen)) and all(map(_is_ascii, table.columns))):
         cells.warnings.append(text.doubt)
     return cells
@@ -82,15 +82,15 @@ def _first_lines(data: bytes, count: int, file: File) -> list[bytes]:
     return lines
 
 
-def _find_head(lines: list[bytes], request: ColumnChoice, file: File) -> _Head:
+def _find_head(lines: list[bytes], choice: ColumnChoice, file: File) -> _Head:
     hint = _EXCEL_HINT.match(lines[0]) if lines else None
     texts = ["\n" if hint and at == 0 else line.decode() for at, line in enumerate(lines)]
     present = [hint[1].decode()] if hint else [mark for mark in _SEPARATORS if any(mark in text for text in texts)]
     # One that is absent stands for a single column, whose numbers may hold commas.
     absent = [] if hint else [mark for mark in _SEPARATORS if mark not in present][:1]
-    heads = [head for mark in (*present, *absent) if (head := _head_with(mark, texts, request))]
+    heads = [head for mark in (*present, *absent) if (head := _head_with(mark, texts, choice))]
     if not heads:
-        row = request.matcher.layout.header_row
+        row = choice.matcher.layout.header_row
         raise refusal("is empty where the header should be; a row must name the columns", file, row or 1)
     head = max(heads, key=lambda head: head.merit)
     if head.width > MOST_COLUMNS:
@@ -98,24 +98,24 @@ def _find_head(lines: list[bytes], request: ColumnChoice, file: File) -> _Head:
     return head
 
 
-def _head_with(separator: str, texts: list[str], request: ColumnChoice) -> _Head | None:
+def _head_with(separator: str, texts: list[str], choice: ColumnChoice) -> _Head | None:
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
     records, ends = [], []
     with contextlib.suppress(csv.Error):
         for record in reader:
             records.append(record)
             ends.append(reader.line_num)
-    if row := request.matcher.layout.header_row:
+    if row := choice.matcher.layout.header_row:
         at = next((at for at, end in enumerate(ends) if end >= row), None)
     else:
-        at = find_header(records, request.matcher)
+        at = find_header(records, choice.matcher)
     if at is None or not any(records[at]):
         return None
     named = max(position for position, header in enumerate(records[at]) if header) + 1
     below = [record for record in records[at + 1 :] if "".join(record).strip()]
     width = _usual_width(below, named) or len(records[at])
     regular = sum(len(record) == width for record in below) / max(len(below), 1)
-    score = request.matcher.score(records[at])
+    score = choice.matcher.score(records[at])
     merit = (score, regular if named > 1 or score else 0, named)
     return _Head(separator, records[at][:width], records[:at], ends[at], width, merit)
 

@@ -57,7 +57,7 @@ class _Markup(NamedTuple):
     has_formulas: bool
 
 
-def decode_workbook(piece: FilePiece, request: ColumnChoice) -> Cells:
+def decode_workbook(piece: FilePiece, choice: ColumnChoice) -> Cells:
     """The chosen columns of one sheet, as text. Raises `SheetError` if it is unclear which sheet to read."""
     if reason := oversize(piece.file.size, piece.file.size):
         raise refusal(reason, piece.file)
@@ -71,8 +71,8 @@ def decode_workbook(piece: FilePiece, request: ColumnChoice) -> Cells:
         # Libraries that write formulas store 0 as their value, and ask for a calculation on opening.
         is_uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     with _opened(data, values=True) as book:
-        head, remarks = _choose_sheet(book, request, piece.file)
-        sheet = _Sheet(head, request.choose(head.headers), piece.file)
+        head, remarks = _choose_sheet(book, choice, piece.file)
+        sheet = _Sheet(head, choice.choose(head.headers), piece.file)
         markup = _markup(head.sheet)
         sheet.read(doubts_zero=is_uncalculated)
     if markup.has_formulas and sheet.valueless:
@@ -107,30 +107,30 @@ def _rows(sheet: Any, first: int = 1) -> Iterator[tuple[Any, ...]]:
     return islice(sheet.iter_rows(min_row=first), _SHEET_ROWS)
 
 
-def _head(sheet: Any, request: ColumnChoice) -> _Head | None:
-    stated = request.matcher.layout.header_row
+def _head(sheet: Any, choice: ColumnChoice) -> _Head | None:
+    stated = choice.matcher.layout.header_row
     rows = [[_text(cell) for cell in row] for row in islice(_rows(sheet), (stated or 0) + HEADER_ROWS)]
-    at = stated - 1 if stated else find_header(rows, request.matcher)
+    at = stated - 1 if stated else find_header(rows, choice.matcher)
     if at is None or at >= len(rows) or not any(rows[at]):
         return None
     indent = min(next(place for place, cell in enumerate(row) if cell) for row in rows[at:] if any(row))
     return _Head(sheet, rows[at][indent:], rows[:at], indent)
 
 
-def _choose_sheet(book: Any, request: ColumnChoice, file: File) -> tuple[_Head, list[Problem]]:
+def _choose_sheet(book: Any, choice: ColumnChoice, file: File) -> tuple[_Head, list[Problem]]:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
-    wanted = request.matcher.layout.sheet
+    wanted = choice.matcher.layout.sheet
     if wanted is None:
         titles = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
     elif not (titles := [title for title in sheets if folded(title) == folded(wanted)]):
         raise refusal(f"has no sheet {wanted!r}; {suggestion(wanted, sheets)}", file)
-    heads = [head for title in titles if (head := _head(sheets[title], request))]
-    fitting = heads if len(heads) == 1 else [head for head in heads if request.matcher.fits(head.headers)]
+    heads = [head for title in titles if (head := _head(sheets[title], choice))]
+    fitting = heads if len(heads) == 1 else [head for head in heads if choice.matcher.fits(head.headers)]
     listed = ", ".join(repr(title) + " (hidden)" * (sheets[title].sheet_state != "visible") for title in sheets)
     if not heads:
         raise refusal(f"has no header where one should be; its sheets are {listed}", file)
     if len(fitting) != 1:
-        ranked = [head.sheet.title for head in sorted(heads, key=lambda head: -request.matcher.score(head.headers))]
+        ranked = [head.sheet.title for head in sorted(heads, key=lambda head: -choice.matcher.score(head.headers))]
         reason = f'has the sheets {listed}; choose one, as in sheet = "{ranked[0]}", for this input'
         raise SheetError([Problem(reason, file.name)], ranked)
     title = fitting[0].sheet.title
@@ -185,8 +185,8 @@ class _Sheet:
     def __init__(self, head: _Head, chosen: list[str], file: File) -> None:
         self.head, self.file = head, file
         self.places = {head.indent + head.headers.index(header): header for header in chosen}
-        self.margin_place = head.indent
-        self.texts: dict[int, list[str]] = {place: [] for place in (self.margin_place, *self.places)}
+        self.first_place = head.indent
+        self.texts: dict[int, list[str]] = {place: [] for place in (self.first_place, *self.places)}
         self.numeric: dict[int, list[bool]] = {place: [] for place in self.texts}
         self.rows: list[int] = []
         self.valueless: set[tuple[int, int]] = set()
@@ -257,7 +257,7 @@ class _Sheet:
             pa.table({header: texts[place] for place, header in self.places.items()}),
             np.array(self.rows, dtype=np.int64),
             form=f"xlsx, sheet {self.head.sheet.title!r}, header in row {above + 1}",
-            margin=texts[self.margin_place],
+            first_column=texts[self.first_place],
             title=" ".join(cell for row in self.head.above for cell in row),
             assumes_point=False,
             numeric={header: np.array(self.numeric[place], dtype=np.bool_) for place, header in self.places.items()},

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 from riskbatch.report.blocks import PageSection
 from riskbatch.report.formatting import counted, error_note
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, in_base, matching
 
 _LISTED = 60
-_CONTRACT, _PRICE = Field("contract_id", "Contract", "text"), Field("price", "Price", "loose")
-_SPREAD, _EQUITY = Field("par_spread", "Par spread (bp)", "bp"), Field("equity_value", "Equity value")
+_CONTRACT, _PRICE = PageColumn("contract_id", "Contract", "text"), PageColumn("price", "Price", "loose")
+_SPREAD, _EQUITY = PageColumn("par_spread", "Par spread (bp)", "bp"), PageColumn("equity_value", "Equity value")
 _FIELDS = (
     _CONTRACT,
-    Field("contract", "Kind", "text"),
-    Field("model", "Model", "text"),
+    PageColumn("contract", "Kind", "text"),
+    PageColumn("model", "Model", "text"),
     _PRICE,
     _SPREAD,
-    Field("yield_spread", "Yield spread (bp)", "bp"),
-    Field("debt_value", "Debt value"),
+    PageColumn("yield_spread", "Yield spread (bp)", "bp"),
+    PageColumn("debt_value", "Debt value"),
     _EQUITY,
-    Field("asset_volatility", "Asset volatility", "percent"),
-    Field("equity_volatility", "Equity volatility", "percent"),
-    Field("one_year_default_probability", "One-year PD", "percent"),
+    PageColumn("asset_volatility", "Asset volatility", "percent"),
+    PageColumn("equity_volatility", "Equity volatility", "percent"),
+    PageColumn("one_year_default_probability", "One-year PD", "percent"),
 )
 
 
@@ -39,13 +39,13 @@ def contract_sections(run: StoredRun) -> Iterator[PageSection]:
     tables: dict[str, list[Row]] = {"Prices": [], "Buyouts": []}
     for row in rows:
         tables["Prices" if row["debt_value"] is None else "Buyouts"].append(row)
-    blocks = [grid(title, _FIELDS, part) for title, part in tables.items() if part]
+    blocks = [page_table(title, _FIELDS, part) for title, part in tables.items() if part]
     for figure in (_PRICE, _SPREAD, _EQUITY):
         if quoted := [row for row in rows if row[figure.name] is not None]:
             blocks += side_by_side(run, "prices", figure, [_CONTRACT], quoted, matching())
     lead = f"{counted(total, 'contract')}, base case. {error_note(set())}"
     if len(rows) < total:
-        counts = [Field("contract", "Kind", "text"), Field("rows", "Contracts", "count")]
+        counts = [PageColumn("contract", "Kind", "text"), PageColumn("rows", "Contracts", "count")]
         note = f"Below are the first {each} of each kind; the table prices has them all."
-        blocks.insert(0, replace(grid("", counts, kinds, note), is_half=True))
+        blocks.insert(0, replace(page_table("", counts, kinds, note), is_half=True))
     yield PageSection("contracts", "Contracts", blocks, lead)

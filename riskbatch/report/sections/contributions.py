@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from riskbatch.report.blocks import Block, Heading
-from riskbatch.report.canvas import PALE, RED, finish
+from riskbatch.report.canvas import PALE, RED, as_chart
 from riskbatch.report.charts import ChartAxis, bars
 from riskbatch.report.formatting import counted, level_name, ratio
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.stored import Row, StoredRun, in_base
 
 _LISTED = 15
@@ -30,25 +30,25 @@ def contribution_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator
     yield Heading("Contributions and concentration")
     shares = {"exposure_share": ("Exposure", PALE), "shortfall_share": (f"Shortfall {level}", RED)}
     scale = ChartAxis("Share of the portfolio", "percent")
-    yield finish(bars(names[: min(len(top), 10)], "obligor_id", shares, scale), "Top contributors to shortfall")
+    yield as_chart(bars(names[: min(len(top), 10)], "obligor_id", shares, scale), "Top contributors to shortfall")
     if has_sectors:
-        yield finish(bars(groups[: min(len(sectors), 10)], "sector", shares, scale), "Sector concentration")
-    fields = [Field("obligor_id", "Obligor", "text"), Field("sector", "Sector", "text"), *_figures(level)]
-    yield grid("Obligors by contribution to shortfall", fields, names, errors, has_total=True)
+        yield as_chart(bars(groups[: min(len(sectors), 10)], "sector", shares, scale), "Sector concentration")
+    fields = [PageColumn("obligor_id", "Obligor", "text"), PageColumn("sector", "Sector", "text"), *_figures(level)]
+    yield page_table("Obligors by contribution to shortfall", fields, names, errors, has_total=True)
     if has_sectors:
-        fields = [Field("sector", "Sector", "text"), Field("rows", "Obligor ids", "count"), *_figures(level)]
+        fields = [PageColumn("sector", "Sector", "text"), PageColumn("rows", "Obligor ids", "count"), *_figures(level)]
         note = "Sums of the obligors' contributions. Their errors do not add up, so none is given."
-        yield grid("Sectors", fields, groups, note, has_total=True)
+        yield page_table("Sectors", fields, groups, note, has_total=True)
 
 
-def _figures(level: str) -> list[Field]:
+def _figures(level: str) -> list[PageColumn]:
     return [
-        Field("exposure", "Exposure"),
-        Field("exposure_share", "share", "percent"),
-        Field("expected_loss", "Expected loss"),
-        Field("value_at_risk", f"VaR {level}"),
-        Field("expected_shortfall", f"Shortfall {level}"),
-        Field("shortfall_share", "share", "percent"),
+        PageColumn("exposure", "Exposure"),
+        PageColumn("exposure_share", "share", "percent"),
+        PageColumn("expected_loss", "Expected loss"),
+        PageColumn("value_at_risk", f"VaR {level}"),
+        PageColumn("expected_shortfall", f"Shortfall {level}"),
+        PageColumn("shortfall_share", "share", "percent"),
     ]
 
 

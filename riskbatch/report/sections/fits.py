@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Alert, Block, Chart, Note, PageSection, Tile, Tiles
-from riskbatch.report.canvas import NAVY, ORANGE, Unit, add_legend, finish, label_axis, new_axes
-from riskbatch.report.charts import ChartAxis, Series, bars, column, lines
+from riskbatch.report.canvas import NAVY, ORANGE, AxisUnit, add_legend, as_chart, label_axis, new_axes
+from riskbatch.report.charts import ChartAxis, Series, bars, lines, plotted_values
 from riskbatch.report.formatting import excerpt, given, number, visible
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.tranches import layer
 from riskbatch.report.stored import Row, StoredRun, grouped, in_base
 
@@ -17,21 +17,21 @@ _LISTED, _DETAILED, _QUOTES, _CHARTED = 20, 3, 60, 24
 _IDS = ("portfolio_id", "obligor_id", "underlying_id")
 _WORST = [("rmse", "descending")]
 _CONVERGED = pc.field("status") == "converged"
-_STATUS = Field("status", "Status", "status")
+_STATUS = PageColumn("status", "Status", "status")
 _FITS = (
-    Field("name", "Fit", "text"),
-    Field("model", "Model", "text"),
+    PageColumn("name", "Fit", "text"),
+    PageColumn("model", "Model", "text"),
     _STATUS,
-    Field("rmse", "RMSE", "loose"),
-    Field("quotes", "Quotes", "count"),
-    Field("detail", "Remarks", "text"),
+    PageColumn("rmse", "RMSE", "loose"),
+    PageColumn("quotes", "Quotes", "count"),
+    PageColumn("detail", "Remarks", "text"),
 )
 _PARAMETERS = (
-    Field("parameter", "Parameter", "text"),
-    Field("value", "Fitted value", "loose"),
-    Field("start", "Start", "loose"),
-    Field("lower_bound", "Lower bound", "loose"),
-    Field("upper_bound", "Upper bound", "loose"),
+    PageColumn("parameter", "Parameter", "text"),
+    PageColumn("value", "Fitted value", "loose"),
+    PageColumn("start", "Start", "loose"),
+    PageColumn("lower_bound", "Lower bound", "loose"),
+    PageColumn("upper_bound", "Upper bound", "loose"),
     _STATUS,
 )
 
@@ -59,7 +59,7 @@ def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
     tiles.append(Tile("Highest RMSE" if total > 1 else "RMSE", number(worst), ["in error units, such as ask less bid"]))
     listed = [row | {"name": _name(row), "anchor": anchors.get(_name(row), "")} for row in rows]
     note = excerpt(len(rows), total, "worst", "fits") + "A converged search can still miss its quotes: see the RMSE."
-    blocks: list[Block] = [Tiles(tiles), grid("", _FITS, listed, note)]
+    blocks: list[Block] = [Tiles(tiles), page_table("", _FITS, listed, note)]
     if len(detailed) < total:
         blocks.append(
             Note(f"{len(detailed)} fits follow in detail. To add one, run: riskbatch report DIR --portfolio ID")
@@ -95,17 +95,17 @@ def _detail(run: StoredRun, fit: Row) -> Iterator[Block]:
     for kind, rows in by_type.items():
         if len(rows) > 1 and (len(rows) <= _CHARTED or rows[0]["layer"] is None):
             yield _quote_chart(kind, rows)
-    if len(quotes) <= _CHARTED and (np.abs(column(quotes, "error_in_units")) >= 0.01).any():
+    if len(quotes) <= _CHARTED and (np.abs(plotted_values(quotes, "error_in_units")) >= 0.01).any():
         axes = bars(quotes, "term", {"error_in_units": ("", NAVY)}, ChartAxis("Model less quote, in error units"))
-        yield finish(axes, "Error of each quote", "The tables give each error unit: by default, ask less bid.")
+        yield as_chart(axes, "Error of each quote", "The tables give each error unit: by default, ask less bid.")
     if fit["obligor_id"] is None:
         yield from _correlations(run, fit["portfolio_id"])
     for kind, rows in by_type.items():
-        yield _quote_grid(kind, rows)
+        yield _quote_table(kind, rows)
     if len(quotes) < total:
         yield Note(excerpt(len(quotes), total, "first quotes", "quote_fits"))
     if parameters := run.first("fit_parameters", own, _QUOTES)[0]:
-        yield grid("Parameters", _PARAMETERS, parameters)
+        yield page_table("Parameters", _PARAMETERS, parameters)
 
 
 def _without_rounding(quote: Row) -> Row:
@@ -128,31 +128,31 @@ def _kind_name(kind: str) -> str:
     return kind.replace("_", " ").capitalize().replace("Cds", "CDS")
 
 
-def _unit(kind: str) -> Unit:
+def _unit(kind: str) -> AxisUnit:
     if kind.endswith("spread"):
         return "bp"
     return "money" if kind.endswith(("value", "price")) else "percent"
 
 
-def _quote_grid(kind: str, rows: Sequence[Row]) -> Block:
+def _quote_table(kind: str, rows: Sequence[Row]) -> Block:
     unit = _unit(kind)
     assert unit != "plain"
     headers = {"bid": "Bid", "ask": "Ask", "value": "Quote", "model_value": "Model", "error": "Difference"}
     fields = [
-        Field("layer", "Contract" if rows[0]["contract_id"] else "Tranche", "text"),
-        Field("maturity", "Years", "term"),
-        *(Field(name, header, unit) for name, header in (headers | {"error_unit": "Error unit"}).items()),
-        Field("error_in_units", "Error in units", "number"),
+        PageColumn("layer", "Contract" if rows[0]["contract_id"] else "Tranche", "text"),
+        PageColumn("maturity", "Years", "term"),
+        *(PageColumn(name, header, unit) for name, header in (headers | {"error_unit": "Error unit"}).items()),
+        PageColumn("error_in_units", "Error in units", "number"),
     ]
-    return grid(_kind_name(kind) + " (bp)" * (unit == "bp"), fields, rows)
+    return page_table(_kind_name(kind) + " (bp)" * (unit == "bp"), fields, rows)
 
 
 def _quote_chart(kind: str, rows: Sequence[Row]) -> Chart:
     is_curve = rows[0]["layer"] is None and all(row["maturity"] for row in rows)
-    places = column(rows, "maturity") if is_curve else np.arange(len(rows))
-    quoted, fitted = column(rows, "value"), column(rows, "model_value")
+    places = plotted_values(rows, "maturity") if is_curve else np.arange(len(rows))
+    quoted, fitted = plotted_values(rows, "value"), plotted_values(rows, "model_value")
     axes = new_axes()
-    axes.vlines(places, column(rows, "bid"), column(rows, "ask"), color=NAVY, linewidth=1.2)
+    axes.vlines(places, plotted_values(rows, "bid"), plotted_values(rows, "ask"), color=NAVY, linewidth=1.2)
     [quotes] = axes.plot(places, quoted, "o", color=NAVY, ms=8, markerfacecolor="none")
     [model] = axes.plot(places, fitted, "D-" if is_curve else "D", color=ORANGE, ms=4, linewidth=1)
     if is_log := not is_curve and bool(np.fmin(quoted, fitted).min() > 0 and quoted.max() > 30 * quoted.min()):
@@ -167,7 +167,7 @@ def _quote_chart(kind: str, rows: Sequence[Row]) -> Chart:
     label_axis(axes.yaxis, _kind_name(kind) + ", log scale" * is_log, _unit(kind))
     has_sides = any(row["bid"] is not None for row in rows)
     add_legend(axes, [(quotes, "Quote, with bid to ask" if has_sides else "Quote"), (model, "Model")])
-    return finish(axes, f"{_kind_name(kind)}: quotes against the fit")
+    return as_chart(axes, f"{_kind_name(kind)}: quotes against the fit")
 
 
 def _correlations(run: StoredRun, portfolio: str) -> Iterator[Block]:
@@ -177,12 +177,12 @@ def _correlations(run: StoredRun, portfolio: str) -> Iterator[Block]:
         return
     series = [Series(f"{given(years)}y", part, "correlation") for years, part in grouped(rows, "maturity").items()]
     axes = lines(series, ChartAxis("Correlation", "percent"), "detachment", ChartAxis("Detachment", "percent"))
-    yield finish(axes, "Implied correlation")
+    yield as_chart(axes, "Implied correlation")
     fields = [
-        Field("layer", "Tranche", "text"),
-        Field("maturity", "Years", "term"),
-        Field("correlation", "Correlation", "percent"),
-        Field("second_correlation", "Second solution", "percent"),
+        PageColumn("layer", "Tranche", "text"),
+        PageColumn("maturity", "Years", "term"),
+        PageColumn("correlation", "Correlation", "percent"),
+        PageColumn("second_correlation", "Second solution", "percent"),
         _STATUS,
     ]
-    yield grid("Implied correlations", fields, [row | {"layer": layer(row)} for row in rows])
+    yield page_table("Implied correlations", fields, [row | {"layer": layer(row)} for row in rows])

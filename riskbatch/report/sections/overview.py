@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Chart, Note, PageSection, Tile, Tiles
-from riskbatch.report.canvas import PALE, finish, label_axis, new_axes
+from riskbatch.report.canvas import PALE, as_chart, label_axis, new_axes
 from riskbatch.report.charts import ChartAxis, bars, risk_measures
 from riskbatch.report.formatting import (
     NEGLIGIBLE,
@@ -22,7 +22,7 @@ from riskbatch.report.formatting import (
     two_digits,
     visible,
 )
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.stored import Row, StoredRun, in_base, leading
 
 _LISTED, _CHARTED, _RISKIEST = 15, 10, 10
@@ -32,7 +32,7 @@ _TAILS = [
 ]
 
 
-def standings(run: StoredRun) -> pa.Table:
+def portfolios_by_exposure(run: StoredRun) -> pa.Table:
     """A row for each portfolio, the largest first, with its risk at the highest level."""
     moments = run.table("summary", in_base() & run.at_horizon, _MOMENTS)
     tails = run.table("risk", in_base(level=run.top_level) & run.at_horizon, ["portfolio_id", *_TAILS])
@@ -47,7 +47,7 @@ def standings(run: StoredRun) -> pa.Table:
 def overview(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> PageSection:
     """The section on all portfolios.
 
-    `table` is from `standings`, and `anchors` gives the section of each id that is shown in detail.
+    `table` is from `portfolios_by_exposure`, and `anchors` gives the section of each id that is shown in detail.
     """
     lead = f"Base case at {counted(run.years, 'year')}, with risk at the {level_name(run.top_level)} level."
     lead += " Portfolios are computed separately, so there is no VaR of their sum."
@@ -60,21 +60,21 @@ def _blocks(run: StoredRun, table: pa.Table, anchors: Mapping[str, str]) -> Iter
     yield _tiles(table, level)
     measures = risk_measures(level)
     title = "Risk by portfolio" if len(table) <= _CHARTED else f"Risk of the {_CHARTED} largest portfolios"
-    yield finish(bars(largest[:_CHARTED], "portfolio_id", measures, ChartAxis("Loss", "money")), title)
+    yield as_chart(bars(largest[:_CHARTED], "portfolio_id", measures, ChartAxis("Loss", "money")), title)
     if len(table) > _LISTED:
-        yield _spread_of_risk(table, level)
+        yield _risk_histogram(table, level)
     else:
         rates = {f"{name}_rate": measures[name] for name in ("expected_loss", "value_at_risk")}
         axes = bars(largest[:_CHARTED], "portfolio_id", rates, ChartAxis("Share of exposure", "percent"))
-        yield finish(axes, "The same, as a share of exposure")
+        yield as_chart(axes, "The same, as a share of exposure")
 
     fields = _fields(level, has_methods=len(methods) > 1)
     note = excerpt(len(largest), len(table), "largest", "risk") + error_note(methods)
-    yield grid("Portfolios by exposure", fields, _linked(largest, anchors), note)
+    yield page_table("Portfolios by exposure", fields, _linked(largest, anchors), note)
     if len(table) > _LISTED:
         for name, what in (("value_at_risk", "VaR"), ("value_at_risk_rate", "VaR as a share of exposure")):
             rows = leading(table, _RISKIEST, [(name, "descending")]).to_pylist()
-            yield grid(f"The {_RISKIEST} highest by {what}", fields, _linked(rows, anchors))
+            yield page_table(f"The {_RISKIEST} highest by {what}", fields, _linked(rows, anchors))
     if len(anchors) < len(table):
         yield Note(f"{len(anchors)} portfolios follow in detail. To add one, run: riskbatch report DIR --portfolio ID")
 
@@ -83,17 +83,17 @@ def _linked(rows: list[Row], anchors: Mapping[str, str]) -> list[Row]:
     return [row | {"anchor": anchors.get(row["portfolio_id"], "")} for row in rows]
 
 
-def _fields(level: str, *, has_methods: bool) -> list[Field]:
+def _fields(level: str, *, has_methods: bool) -> list[PageColumn]:
     return [
-        Field("portfolio_id", "Portfolio", "text"),
-        Field("exposure", "Exposure"),
-        Field("expected_loss", "Expected loss"),
-        Field("expected_loss_rate", "of exposure", "percent"),
-        Field("value_at_risk", f"VaR {level}"),
-        Field("value_at_risk_rate", "of exposure", "percent"),
-        Field("expected_shortfall", f"Shortfall {level}"),
-        Field("economic_capital", "Economic capital"),
-        *([Field("method", "Method", "text")] if has_methods else []),
+        PageColumn("portfolio_id", "Portfolio", "text"),
+        PageColumn("exposure", "Exposure"),
+        PageColumn("expected_loss", "Expected loss"),
+        PageColumn("expected_loss_rate", "of exposure", "percent"),
+        PageColumn("value_at_risk", f"VaR {level}"),
+        PageColumn("value_at_risk_rate", "of exposure", "percent"),
+        PageColumn("expected_shortfall", f"Shortfall {level}"),
+        PageColumn("economic_capital", "Economic capital"),
+        *([PageColumn("method", "Method", "text")] if has_methods else []),
     ]
 
 
@@ -115,7 +115,7 @@ def _tiles(table: pa.Table, level: str) -> Tiles:
     )
 
 
-def _spread_of_risk(table: pa.Table, level: str) -> Chart:
+def _risk_histogram(table: pa.Table, level: str) -> Chart:
     rates = table["value_at_risk_rate"].to_numpy()
     rates = rates[np.isfinite(rates)]
     counts, edges = np.histogram(rates, bins=40, range=(0, rates.max(initial=0) * 1.02 or 1))
@@ -126,4 +126,4 @@ def _spread_of_risk(table: pa.Table, level: str) -> Chart:
     axes.locator_params(axis="y", integer=True)
     uncounted = len(table) - len(rates)
     note = f"{counted(uncounted, 'portfolio')} without exposure not counted." if uncounted else ""
-    return finish(axes, f"All {len(table):,} portfolios by riskiness", note)
+    return as_chart(axes, f"All {len(table):,} portfolios by riskiness", note)

@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from riskbatch.report.blocks import Block, PageSection
-from riskbatch.report.canvas import finish
+from riskbatch.report.canvas import as_chart
 from riskbatch.report.charts import ChartAxis, Series, lines
 from riskbatch.report.formatting import counted, excerpt
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, in_base
 
 _TABLE = "pair_defaults"
 _LISTED, _CHARTED = 25, 6
-_JOINT = Field("joint_default_probability", "Both default", "percent")
+_JOINT = PageColumn("joint_default_probability", "Both default", "percent")
 _FIGURES = (
-    Field("first_default_probability", "First defaults", "percent"),
-    Field("second_default_probability", "Second defaults", "percent"),
+    PageColumn("first_default_probability", "First defaults", "percent"),
+    PageColumn("second_default_probability", "Second defaults", "percent"),
     _JOINT,
-    Field("either_default_probability", "Either defaults", "percent"),
-    Field("default_correlation", "Default correlation", "number"),
+    PageColumn("either_default_probability", "Either defaults", "percent"),
+    PageColumn("default_correlation", "Default correlation", "number"),
 )
 
 
@@ -30,19 +30,19 @@ def pair_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]
         return
     named, _ = run.first(_TABLE, in_base(portfolio_id=list(asked)) & run.at_horizon, _LISTED, order)
     rows = named + [row for row in likeliest if row not in named]
-    keys = [Field("pair_id", "Pair", "text")]
+    keys = [PageColumn("pair_id", "Pair", "text")]
     if any(row["portfolio_id"] != "all" for row in rows):
-        keys.insert(0, Field("portfolio_id", "Portfolio", "text"))
+        keys.insert(0, PageColumn("portfolio_id", "Portfolio", "text"))
     which = "asked for or likeliest to default together" if named else "likeliest to default together"
     blocks = [
-        grid("", [*keys, *_FIGURES], rows, excerpt(len(rows), total, which, _TABLE)),
+        page_table("", [*keys, *_FIGURES], rows, excerpt(len(rows), total, which, _TABLE)),
         *_charts(run, rows[:_CHARTED], keys, total),
         *side_by_side(run, _TABLE, _JOINT._replace(header="Joint default"), keys, rows, run.at_horizon),
     ]
     yield PageSection("pairs", "Pairs", blocks, f"{counted(total, 'pair')}, base case at {counted(run.years, 'year')}.")
 
 
-def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[Field], total: int) -> Iterator[Block]:
+def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[PageColumn], total: int) -> Iterator[Block]:
     curves = [run.rows(_TABLE, in_base(**{key.name: row[key.name] for key in keys})) for row in rows]
     if len(curves[0]) < 2:
         return
@@ -52,4 +52,4 @@ def _charts(run: StoredRun, rows: Sequence[Row], keys: Sequence[Field], total: i
         ("default_correlation", "Default correlation by date", ChartAxis("Correlation")),
     ):
         series = [Series(" / ".join(curve[0][key.name] for key in keys), curve, name) for curve in curves]
-        yield finish(lines(series, scale), title, cut)
+        yield as_chart(lines(series, scale), title, cut)

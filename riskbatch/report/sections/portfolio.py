@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Heading, Note, PageSection, PageTable, Tile, Tiles
-from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, finish
-from riskbatch.report.charts import ChartAxis, Series, column, lines, risk_measures
+from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, as_chart
+from riskbatch.report.charts import ChartAxis, Series, lines, plotted_values, risk_measures
+from riskbatch.report.distribution_charts import Mark, distribution_chart, read_distribution, tail_chart
 from riskbatch.report.formatting import (
     amount,
     counted,
@@ -20,8 +21,7 @@ from riskbatch.report.formatting import (
     ratio,
     visible,
 )
-from riskbatch.report.grids import Field, grid
-from riskbatch.report.law_charts import Mark, distribution_chart, read_law, tail_chart
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.contributions import contribution_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
 from riskbatch.report.sections.tranches import tranche_blocks
@@ -31,11 +31,11 @@ _MOST_LEVELS, _MOST_CURVES = 12, 6
 _HALF_LINE = 56
 """The characters of a row that fit beside a chart."""
 _RISK_FIELDS = (
-    Field("level", "Level", "level"),
-    Field("value_at_risk", "VaR"),
-    Field("rate", "of exposure", "percent"),
-    Field("expected_shortfall", "Expected shortfall"),
-    Field("economic_capital", "Economic capital"),
+    PageColumn("level", "Level", "level"),
+    PageColumn("value_at_risk", "VaR"),
+    PageColumn("rate", "of exposure", "percent"),
+    PageColumn("expected_shortfall", "Expected shortfall"),
+    PageColumn("economic_capital", "Economic capital"),
 )
 
 
@@ -48,7 +48,7 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         *_cautions(risks),
         _headline(last, risks[-1]),
         *_distributions(run, last, risks),
-        _risk_grid(last, risks, errors),
+        _risk_table(last, risks, errors),
         *_term_structure(run, summary),
         *tranche_blocks(run, portfolio, errors),
         *contribution_blocks(run, portfolio, errors),
@@ -64,7 +64,9 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
 
 def _cautions(risks: Sequence[Row]) -> Iterator[Note]:
     """Negative probabilities can make a shortfall anything at all; a pool then leaves it empty."""
-    var, shortfall, error = (column(risks, n) for n in ("value_at_risk", "expected_shortfall", "value_at_risk_error"))
+    var, shortfall, error = (
+        plotted_values(risks, n) for n in ("value_at_risk", "expected_shortfall", "value_at_risk_error")
+    )
     if not (shortfall >= var - 3 * np.nan_to_num(error) - 1e-3 * np.abs(var)).all():
         text = "Expected shortfall came out below VaR, which no distribution allows. Do not rely on these figures"
         yield Note(f"{text}; see the warnings.", is_alarming=True)
@@ -89,26 +91,26 @@ def _remarks(figures: Row, name: str) -> Iterator[str]:
     yield from error_remarks(figures[name], figures.get(f"{name}_error"), figures["method"])
 
 
-def _risk_grid(moments: Row, risks: Sequence[Row], errors: str) -> PageTable:
+def _risk_table(moments: Row, risks: Sequence[Row], errors: str) -> PageTable:
     rows = [row | {"rate": ratio(row["value_at_risk"], moments["exposure"])} for row in risks[-_MOST_LEVELS:]]
     note = excerpt(len(rows), len(risks), "highest levels", "risk") + "Economic capital is VaR less expected loss. "
-    table = grid("Risk by confidence level", _RISK_FIELDS, rows, note + errors)
+    table = page_table("Risk by confidence level", _RISK_FIELDS, rows, note + errors)
     return replace(table, is_half=sum(len(cell.text) for cell in table.rows[-1]) <= _HALF_LINE)
 
 
 def _distributions(run: StoredRun, moments: Row, risks: Sequence[Row]) -> Iterator[Block]:
     level, left_out = level_name(run.top_level), min((1 - run.top_level) / 3, 1e-3)
-    if law := read_law(run, "loss", moments):
+    if distribution := read_distribution(run, "loss", moments):
         marks = [
             Mark("Expected loss", moments["expected_loss"], NAVY, ":"),
             Mark(f"VaR {level}", risks[-1]["value_at_risk"], ORANGE),
             Mark(f"Shortfall {level}", risks[-1]["expected_shortfall"], RED, "--"),
         ]
-        yield distribution_chart(law, "loss", marks, left_out)
-        yield tail_chart("Loss tail, on a log scale", {"": law}, run.top_level, risks)
-    if law := read_law(run, "notional", moments):
+        yield distribution_chart(distribution, "loss", marks, left_out)
+        yield tail_chart("Loss tail, on a log scale", {"": distribution}, run.top_level, risks)
+    if distribution := read_distribution(run, "notional", moments):
         marks = [Mark("Expected notional", moments["expected_notional"], NAVY, ":")]
-        chart = distribution_chart(law, "notional", marks, left_out)
+        chart = distribution_chart(distribution, "notional", marks, left_out)
         yield replace(chart, note=f"The notional is the exposure less recoveries and prepayments. {chart.note}")
 
 
@@ -126,8 +128,8 @@ def _term_structure(run: StoredRun, summary: Sequence[Row]) -> Iterator[Block]:
         Series("Expected notional", summary, "expected_notional", NAVY),
     ]
     yield Heading("Term structure")
-    yield finish(lines(losses, ChartAxis("Loss", "money")), "Loss by date")
-    yield finish(lines(notional, ChartAxis("Notional", "money")), "Notional by date")
+    yield as_chart(lines(losses, ChartAxis("Loss", "money")), "Loss by date")
+    yield as_chart(lines(notional, ChartAxis("Notional", "money")), "Notional by date")
     yield from _default_curves(run, portfolio)
 
 
@@ -141,4 +143,4 @@ def _default_curves(run: StoredRun, portfolio: str) -> Iterator[Block]:
         title = "Default curves"
         if len(worst) < total:
             title += f" of the {len(series)} weakest of {total:,} obligors"
-        yield finish(lines(series, ChartAxis("Probability of default", "percent")), title)
+        yield as_chart(lines(series, ChartAxis("Probability of default", "percent")), title)

@@ -6,30 +6,30 @@ from typing import Any
 
 from riskbatch.report.blocks import Alert, Block, Note, PageSection
 from riskbatch.report.formatting import counted, excerpt, number
-from riskbatch.report.grids import Field, facts, grid
+from riskbatch.report.page_tables import PageColumn, fact_table, page_table
 from riskbatch.report.stored import Row, StoredRun
 from riskbatch.storage.load import group_noun
 from riskbatch.storage.write import BASE_SCENARIO
 
 _REJECTIONS, _WARNINGS, _EXAMPLES = 50, 40, 3
 _REJECTED_FIELDS = (
-    Field("scenario", "Scenario", "text"),
-    Field("group", "Left out", "text"),
-    Field("file", "File", "text"),
-    Field("row", "Row", "count"),
-    Field("id", "Id", "text"),
-    Field("column", "Column", "text"),
-    Field("value", "Value", "text"),
-    Field("reason", "Reason", "text"),
+    PageColumn("scenario", "Scenario", "text"),
+    PageColumn("group", "Left out", "text"),
+    PageColumn("file", "File", "text"),
+    PageColumn("row", "Row", "count"),
+    PageColumn("id", "Id", "text"),
+    PageColumn("column", "Column", "text"),
+    PageColumn("value", "Value", "text"),
+    PageColumn("reason", "Reason", "text"),
 )
 _INPUT_FIELDS = (
-    Field("name", "Input", "text"),
-    Field("path", "Path", "text"),
-    Field("files", "Files", "count"),
-    Field("rows", "Rows", "count"),
-    Field("totals", "Totals", "text"),
-    Field("skipped", "Rows skipped", "text"),
-    Field("fingerprint", "Fingerprint", "text"),
+    PageColumn("name", "Input", "text"),
+    PageColumn("path", "Path", "text"),
+    PageColumn("files", "Files", "count"),
+    PageColumn("rows", "Rows", "count"),
+    PageColumn("totals", "Totals", "text"),
+    PageColumn("skipped", "Rows skipped", "text"),
+    PageColumn("fingerprint", "Fingerprint", "text"),
 )
 
 
@@ -56,13 +56,15 @@ def remarks_section(run: StoredRun) -> PageSection:
     rejected, total = run.first("rejected", None, _REJECTIONS)
     if rejected:
         rows = [row | {"scenario": None if row["scenario"] == BASE_SCENARIO else row["scenario"]} for row in rejected]
-        blocks.append(grid("Rejected rows", _REJECTED_FIELDS, rows, excerpt(len(rows), total, "first", "rejected")))
+        blocks.append(
+            page_table("Rejected rows", _REJECTED_FIELDS, rows, excerpt(len(rows), total, "first", "rejected"))
+        )
     if warnings := run.manifest["warnings"]:
         commonest = sorted(warnings, key=lambda entry: -entry["count"])[:_WARNINGS]
         fields = [
-            Field("category", "Kind", "text"),
-            Field("count", "Count", "count"),
-            Field("text", "Examples", "text"),
+            PageColumn("category", "Kind", "text"),
+            PageColumn("count", "Count", "count"),
+            PageColumn("text", "Examples", "text"),
         ]
         rows = [
             (entry if place == 0 else {}) | {"text": text}
@@ -72,7 +74,7 @@ def remarks_section(run: StoredRun) -> PageSection:
         cut = ""
         if len(warnings) > _WARNINGS:
             cut = f"The {_WARNINGS} commonest of {len(warnings)} kinds; manifest.json has more."
-        blocks.append(grid("Warnings", fields, rows, cut))
+        blocks.append(page_table("Warnings", fields, rows, cut))
     absent = []
     if not rejected:
         absent.append("No row was rejected.")
@@ -104,7 +106,11 @@ def run_section(run: StoredRun) -> PageSection:
         "Result rows": ", ".join(f"{name} {table['rows']:,}" for name, table in manifest["tables"].items()),
     }
     note = "A fingerprint is the start of the hash that manifest.json holds of an input."
-    blocks = [grid("Inputs", _INPUT_FIELDS, inputs, note), facts("Settings", settings), facts("Execution", execution)]
+    blocks = [
+        page_table("Inputs", _INPUT_FIELDS, inputs, note),
+        fact_table("Settings", settings),
+        fact_table("Execution", execution),
+    ]
     return PageSection("run", "What was run", blocks)
 
 

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 from riskbatch.report.blocks import Block, PageSection
-from riskbatch.report.canvas import NAVY, finish
+from riskbatch.report.canvas import NAVY, as_chart
 from riskbatch.report.charts import ChartAxis, Series, bars, lines
 from riskbatch.report.formatting import counted, error_note, excerpt, level_name
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.report.stored import Row, StoredRun, grouped, in_base, matching
 
 _LISTED, _CHARTED = 25, 8
-_RESERVE = Field("reserve_id", "Reserve", "text")
+_RESERVE = PageColumn("reserve_id", "Reserve", "text")
 
 
 def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
@@ -25,22 +25,22 @@ def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSecti
     for row in run.rows("reserve_summary", own) + run.rows("reserve_risk", own & matching(level=run.top_level)):
         reserves[row["reserve_id"]] |= row
     rows, horizon, level = list(reserves.values()), counted(run.years, "year"), level_name(run.top_level)
-    ruin = Field("ruin_probability", f"Ruin within {horizon}", "percent")
-    required = Field("required_reserve", f"Required reserve {level}")
+    ruin = PageColumn("ruin_probability", f"Ruin within {horizon}", "percent")
+    required = PageColumn("required_reserve", f"Required reserve {level}")
     fields = [
         _RESERVE,
-        Field("method", "Method", "text"),
+        PageColumn("method", "Method", "text"),
         ruin,
-        Field("ultimate_ruin_probability", "Ruin ever", "percent"),
-        Field("expected_claims", "Expected claims"),
+        PageColumn("ultimate_ruin_probability", "Ruin ever", "percent"),
+        PageColumn("expected_claims", "Expected claims"),
         required,
-        Field("claims_value_at_risk", f"Claims VaR {level}"),
-        Field("claims_expected_shortfall", f"Claims shortfall {level}"),
+        PageColumn("claims_value_at_risk", f"Claims VaR {level}"),
+        PageColumn("claims_expected_shortfall", f"Claims shortfall {level}"),
     ]
     note = excerpt(len(rows), total, "asked for or likeliest to be ruined" if named else "likeliest ruins", "ruin")
     note += "The required reserve is the smallest that survives the horizon at that level. "
     blocks = [
-        grid("", fields, rows, note + error_note({row["method"] for row in rows})),
+        page_table("", fields, rows, note + error_note({row["method"] for row in rows})),
         *_charts(run, rows[: max(_CHARTED, len(named))], total),
         *side_by_side(run, "ruin", ruin, [_RESERVE], rows, run.at_horizon),
         *side_by_side(run, "reserve_risk", required, [_RESERVE], rows, matching(level=run.top_level)),
@@ -54,11 +54,13 @@ def _charts(run: StoredRun, rows: Sequence[Row], total: int) -> Iterator[Block]:
     curves = grouped(run.rows("ruin", in_base(reserve_id=names)), "reserve_id")
     scale = ChartAxis("Probability of ruin", "percent", may_be_log=True)
     if len(curves[names[0]]) > 1:
-        yield finish(
+        yield as_chart(
             lines([Series(name, curves[name], "ruin_probability") for name in names], scale), "Ruin curves", cut
         )
     else:
         note = f"{cut} A horizon.step shorter than the horizon gives ruin curves."
-        yield finish(bars(rows, "reserve_id", {"ruin_probability": ("", NAVY)}, scale), "Ruin by the horizon", note)
+        yield as_chart(bars(rows, "reserve_id", {"ruin_probability": ("", NAVY)}, scale), "Ruin by the horizon", note)
     title = f"Required reserve {level_name(run.top_level)}"
-    yield finish(bars(rows, "reserve_id", {"required_reserve": ("", NAVY)}, ChartAxis("Reserve", "money")), title, cut)
+    yield as_chart(
+        bars(rows, "reserve_id", {"required_reserve": ("", NAVY)}, ChartAxis("Reserve", "money")), title, cut
+    )

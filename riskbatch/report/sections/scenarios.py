@@ -6,11 +6,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Heading, PageSection, PageTable
-from riskbatch.report.canvas import finish
+from riskbatch.report.canvas import as_chart
 from riskbatch.report.charts import ChartAxis, bars, risk_measures
+from riskbatch.report.distribution_charts import read_distribution, tail_chart
 from riskbatch.report.formatting import change, counted, error_note, excerpt, given, level_name
-from riskbatch.report.grids import Field, grid
-from riskbatch.report.law_charts import read_law, tail_chart
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.tranches import LISTED, SENIORITY
 from riskbatch.report.stored import Row, StoredRun, in_base, matching
 from riskbatch.storage.write import BASE_SCENARIO
@@ -38,7 +38,12 @@ def _with_changes(rows: Sequence[Row], *names: str) -> list[Row]:
 
 
 def side_by_side(
-    run: StoredRun, table: str, figure: Field, keys: Sequence[Field], rows: Sequence[Row], where: pc.Expression
+    run: StoredRun,
+    table: str,
+    figure: PageColumn,
+    keys: Sequence[PageColumn],
+    rows: Sequence[Row],
+    where: pc.Expression,
 ) -> Iterator[PageTable]:
     """A table of one figure of these base-case rows under the highest scenarios, if the run has any.
 
@@ -53,12 +58,12 @@ def side_by_side(
     for row in run.rows(table, where & matching(scenario=scenarios)):
         line, place = lines.get(tuple(row[key.name] for key in keys), {}), scenarios.index(row["scenario"])
         line |= {str(place): row[figure.name], f"{place}_error": row.get(f"{figure.name}_error")}
-    fields = [*keys, *(Field(str(place), _label(run, name), figure.style) for place, name in enumerate(scenarios))]
+    fields = [*keys, *(PageColumn(str(place), _label(run, name), figure.style) for place, name in enumerate(scenarios))]
     note = excerpt(len(scenarios) - 1, len(totals) - 1, "highest scenarios", table)
-    yield grid(f"{figure.header} by scenario", fields, list(lines.values()), note)
+    yield page_table(f"{figure.header} by scenario", fields, list(lines.values()), note)
 
 
-def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[PageSection]:
+def scenario_overview(run: StoredRun, portfolios: pa.Table) -> Iterator[PageSection]:
     """The section that compares all portfolios across scenarios, if the run has any."""
     totals = _worst_first(
         run.sums("summary", run.at_horizon, "scenario", ["exposure", "expected_loss"]), "expected_loss"
@@ -66,20 +71,20 @@ def scenario_overview(run: StoredRun, standings: pa.Table) -> Iterator[PageSecti
     if len(totals) < 2:
         return
     fields = [
-        Field("label", "Scenario", "text"),
-        Field("rows", "Portfolios", "count"),
-        Field("exposure", "Total exposure"),
-        Field("expected_loss", "Total expected loss"),
-        Field("expected_loss_change", "against base", "change"),
+        PageColumn("label", "Scenario", "text"),
+        PageColumn("rows", "Portfolios", "count"),
+        PageColumn("exposure", "Total exposure"),
+        PageColumn("expected_loss", "Total expected loss"),
+        PageColumn("expected_loss_change", "against base", "change"),
     ]
     rows = _with_changes(_labelled(run, totals[: _LISTED + 1]), "expected_loss")
     note = excerpt(len(rows) - 1, len(totals) - 1, "worst", "summary")
-    largest = standings.slice(0, _PORTFOLIOS).to_pylist()
-    figure = Field("value_at_risk", f"VaR {level_name(run.top_level)} of the largest portfolios")
+    largest = portfolios.slice(0, _PORTFOLIOS).to_pylist()
+    figure = PageColumn("value_at_risk", f"VaR {level_name(run.top_level)} of the largest portfolios")
     where = matching(level=run.top_level) & run.at_horizon
     blocks = [
-        grid("All portfolios", fields, rows, note),
-        *side_by_side(run, "risk", figure, [Field("portfolio_id", "Portfolio", "text")], largest, where),
+        page_table("All portfolios", fields, rows, note),
+        *side_by_side(run, "risk", figure, [PageColumn("portfolio_id", "Portfolio", "text")], largest, where),
     ]
     yield PageSection("scenarios", "Scenarios", blocks, f"At {counted(run.years, 'year')}, the worst first.")
 
@@ -96,9 +101,9 @@ def shock_sections(run: StoredRun) -> Iterator[PageSection]:
         if others := shocks["count"] - len(shocks["first"]):
             rows.append({"scenario": name, "target": f"and {counted(others, 'more shock')}"})
     if rows:
-        fields = [Field(name, name.title(), "text") for name in ("scenario", "target", "operation", "value")]
+        fields = [PageColumn(name, name.title(), "text") for name in ("scenario", "target", "operation", "value")]
         note = excerpt(_LISTED, len(scenarios), "first scenarios", "scenarios")
-        table = grid("", [*fields, Field("filters", "Rows", "text")], rows, note)
+        table = page_table("", [*fields, PageColumn("filters", "Rows", "text")], rows, note)
         yield PageSection("shocks", "Shocks", [table], "Each scenario's shocks, in the order in which they apply.")
 
 
@@ -112,20 +117,24 @@ def scenario_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
     rows = _worst_first([moments[row["scenario"]] | row for row in risks], "expected_shortfall")
     rows = _labelled(run, rows[: _LISTED + 1])
     measures = risk_measures(level_name(run.top_level))
-    fields = [Field("label", "Scenario", "text")]
+    fields = [PageColumn("label", "Scenario", "text")]
     for name, (header, _) in measures.items():
-        fields += [Field(name, header), Field(f"{name}_change", "against base", "change")]
+        fields += [PageColumn(name, header), PageColumn(f"{name}_change", "against base", "change")]
     note = excerpt(len(rows) - 1, len(moments) - 1, "worst", "risk") + error_note({row["method"] for row in rows})
     yield Heading("Scenarios")
-    yield grid("", [*fields, Field("economic_capital", "Economic capital")], _with_changes(rows, *measures), note)
+    yield page_table(
+        "", [*fields, PageColumn("economic_capital", "Economic capital")], _with_changes(rows, *measures), note
+    )
 
     charted = rows[:_SIDE_BY_SIDE]
     cut = f"The base case and the {len(charted) - 1} worst scenarios." if len(charted) < len(moments) else ""
-    yield finish(bars(charted, "label", measures, ChartAxis("Loss", "money")), "Risk by scenario", cut)
-    laws = {row["label"]: law for row in charted if (law := read_law(run, "loss", row))}
-    if laws:
-        yield tail_chart("Loss tail by scenario", laws, run.top_level)
+    yield as_chart(bars(charted, "label", measures, ChartAxis("Loss", "money")), "Risk by scenario", cut)
+    distributions = {
+        row["label"]: distribution for row in charted if (distribution := read_distribution(run, "loss", row))
+    }
+    if distributions:
+        yield tail_chart("Loss tail by scenario", distributions, run.top_level)
     tranches, _ = run.first("tranche_prices", in_base(portfolio_id=portfolio), LISTED, SENIORITY)
     if tranches:
-        figure, keys = Field("par_spread", "Par spread (bp)", "bp"), [Field("tranche_id", "Tranche", "text")]
+        figure, keys = PageColumn("par_spread", "Par spread (bp)", "bp"), [PageColumn("tranche_id", "Tranche", "text")]
         yield from side_by_side(run, "tranche_prices", figure, keys, tranches, own)

@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 
 from riskbatch.report.blocks import Block, Heading
-from riskbatch.report.canvas import NAVY, finish
+from riskbatch.report.canvas import NAVY, as_chart
 from riskbatch.report.charts import ChartAxis, bars
 from riskbatch.report.formatting import excerpt, given, level_name
-from riskbatch.report.grids import Field, grid
+from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.stored import Row, StoredRun, in_base
 
 SENIORITY = [("maturity", "ascending"), ("attachment", "ascending"), ("detachment", "ascending")]
 LISTED = 30
 _CHARTED = 15
 _FIELDS = (
-    Field("tranche_id", "Tranche", "text"),
-    Field("layer", "Layer", "term"),
-    Field("maturity", "Years", "term"),
-    Field("par_spread", "Par spread (bp)", "bp"),
-    Field("upfront", "Upfront", "percent"),
-    Field("expected_loss_fraction", "Expected loss", "percent"),
-    Field("protection_leg", "Protection leg", "percent"),
-    Field("annuity", "Annuity (years)", "number"),
-    Field("option_price", "Option price", "percent"),
+    PageColumn("tranche_id", "Tranche", "text"),
+    PageColumn("layer", "Layer", "term"),
+    PageColumn("maturity", "Years", "term"),
+    PageColumn("par_spread", "Par spread (bp)", "bp"),
+    PageColumn("upfront", "Upfront", "percent"),
+    PageColumn("expected_loss_fraction", "Expected loss", "percent"),
+    PageColumn("protection_leg", "Protection leg", "percent"),
+    PageColumn("annuity", "Annuity (years)", "number"),
+    PageColumn("option_price", "Option price", "percent"),
 )
 
 
@@ -40,10 +40,10 @@ def tranche_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Bloc
     yield Heading("Tranches")
     note = excerpt(len(rows), total, "shortest and most junior", "tranche_prices")
     note += f"Percentages are of the tranche's notional. {errors}"
-    yield grid("", _FIELDS, [row | {"layer": layer(row)} for row in rows], note)
+    yield page_table("", _FIELDS, [row | {"layer": layer(row)} for row in rows], note)
     if 1 < total <= _CHARTED:
         for name, scale in (
             ("par_spread", ChartAxis("Par spread", "bp")),
             ("expected_loss_fraction", ChartAxis("Expected loss", "percent")),
         ):
-            yield finish(bars(rows, "tranche_id", {name: ("", NAVY)}, scale), f"{scale.title} by tranche")
+            yield as_chart(bars(rows, "tranche_id", {name: ("", NAVY)}, scale), f"{scale.title} by tranche")

@@ -1,4 +1,4 @@
-"""A discrete law cut down to what a chart can show. Probability is added up, and never sampled or dropped."""
+"""A distribution cut down to what a chart can show. Probability is added up, and never sampled or dropped."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Bars(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Law:
+class ChartDistribution:
     """Amounts of money and the probability of each."""
 
     values: Floats
@@ -46,7 +46,7 @@ class Law:
         return float(self.probabilities[self.probabilities < 0].sum())
 
     def is_near(self, amount: float) -> bool:
-        """Whether a mark at this amount leaves the law some room in a chart."""
+        """Whether a mark at this amount leaves the distribution some room in a chart."""
         low, high = self.values[0], self.values[-1]
         room = 0.2 * (high - low) or 0.1 * abs(high)
         return bool(low - room <= amount <= high + room)
@@ -63,18 +63,18 @@ class Law:
         """Bars for the amounts from `low` to `high`: one for each if they are few, or else bins of equal width."""
         inside = (self.values >= low) & (self.values <= high)
         values = self.values[inside]
-        if len(values) < 2 or (len(values) <= _MOST_ATOMS and not _crowded(values)):
+        if len(values) < 2 or (len(values) <= _MOST_ATOMS and not _bars_would_overlap(values)):
             return Bars(values, self.probabilities[inside], 0.0, float(self.probabilities[~inside].sum()))
         edges = _edges(values, self.probabilities[inside])
         masses = (
-            self._spread_over(edges)
+            self._continuous_masses(edges)
             if self.is_continuous
             else np.histogram(self.values, edges, weights=self.probabilities)[0]
         )
         outside = float(self.probabilities.sum() - masses.sum())
         return Bars((edges[:-1] + edges[1:]) / 2, masses, float(edges[1] - edges[0]), outside)
 
-    def _spread_over(self, edges: Floats) -> Floats:
+    def _continuous_masses(self, edges: Floats) -> Floats:
         """Each probability lies evenly between the points halfway to its neighbours, or the bars would be jagged."""
         bounds = np.concatenate([self.values[:1], (self.values[:-1] + self.values[1:]) / 2, self.values[-1:]])
         return np.diff(np.interp(edges, bounds, np.append(0.0, np.cumsum(self.probabilities))))
@@ -91,7 +91,7 @@ class Law:
         return np.append(0.0, self.values[kept]), np.append(self.probabilities.sum(), self.beyond[kept])
 
 
-def _crowded(values: Floats) -> bool:
+def _bars_would_overlap(values: Floats) -> bool:
     """Whether separate bars would hide each other."""
     return bool(np.diff(values).min() < (values[-1] - values[0]) / (3 * _MOST_ATOMS))
 
@@ -108,6 +108,6 @@ def _edges(values: Floats, probabilities: Floats) -> Floats:
     if not extent / 1e6 < usual < extent / 20:
         margin, width = extent * 1e-6, extent * (1 + 3e-6) / _BARS
     steps = width * np.arange(math.floor((extent + margin) / width) + 2, dtype=np.float64)
-    # The last bin may reach past the law, so it goes to the end where little probability is.
+    # The last bin may reach past the distribution, so it goes to the end where little probability is.
     is_top_heavy = weights[values[1:] > values[0] + extent / 2].sum() > weights.sum() / 2
     return (values[-1] + margin - steps)[::-1] if is_top_heavy else values[0] - margin + steps

@@ -9,12 +9,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from riskbatch.report.blocks import Chart
-from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, add_legend, finish, label_axis, new_axes
+from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, add_legend, as_chart, label_axis, new_axes
+from riskbatch.report.distributions import Bars, ChartDistribution
 from riskbatch.report.formatting import amount, is_finite, level_name, percent, two_digits
-from riskbatch.report.laws import Bars, Law
 from riskbatch.report.stored import Row, StoredRun, matching
 
-_TOWERING = 6.0
+_CUT_RATIO = 6.0
 """A bar this many times the next is cut, or the others could not be seen."""
 _LEVEL_GAP = 1.9
 """The least ratio of two marked levels' tails at which their labels stay apart."""
@@ -29,7 +29,7 @@ class Mark(NamedTuple):
     dashes: str = "-"
 
 
-def read_law(run: StoredRun, quantity: str, summary: Row) -> Law | None:
+def read_distribution(run: StoredRun, quantity: str, summary: Row) -> ChartDistribution | None:
     """The distribution of the `loss` or `notional` at the horizon for this row of `summary`; None if not written."""
     if not run.size(name := f"{quantity}_distribution"):
         return None
@@ -37,14 +37,18 @@ def read_law(run: StoredRun, quantity: str, summary: Row) -> Law | None:
     table = run.table(name, where, [quantity, "probability"]).drop_null()
     values, cells = np.unique(table[quantity].to_numpy(), return_inverse=True)
     probabilities = np.bincount(cells, table["probability"].to_numpy()).astype(np.float64)
-    return Law(values, probabilities, is_continuous=summary["method"] == "large_pool") if len(values) else None
+    return (
+        ChartDistribution(values, probabilities, is_continuous=summary["method"] == "large_pool")
+        if len(values)
+        else None
+    )
 
 
-def distribution_chart(law: Law, quantity: str, marks: Sequence[Mark], left_out: float) -> Chart:
+def distribution_chart(distribution: ChartDistribution, quantity: str, marks: Sequence[Mark], left_out: float) -> Chart:
     """A bar chart of the `loss` or `notional`, which leaves out at most `left_out` of probability at each end."""
-    shown = [(mark, mark.value) for mark in marks if is_finite(mark.value) and law.is_near(mark.value)]
-    places = [*law.span(left_out), *(value for _, value in shown)]
-    bars = law.bars(min(places), max(places))
+    shown = [(mark, mark.value) for mark in marks if is_finite(mark.value) and distribution.is_near(mark.value)]
+    places = [*distribution.span(left_out), *(value for _, value in shown)]
+    bars = distribution.bars(min(places), max(places))
     axes = new_axes()
     _draw_bars(axes, bars)
     notes = [
@@ -52,7 +56,7 @@ def distribution_chart(law: Law, quantity: str, marks: Sequence[Mark], left_out:
         if bars.width
         else "Each bar is one possible amount."
     ]
-    notes.append(_cut_tower(axes, bars))
+    notes.append(_cut_tallest_bar(axes, bars))
     if abs(bars.outside) > 1e-12:
         notes.append(f"A probability of {percent(bars.outside, 2)} lies outside the chart.")
     notes += [f"{mark.label} is off the chart." for mark in marks if mark not in dict(shown)]
@@ -61,7 +65,9 @@ def distribution_chart(law: Law, quantity: str, marks: Sequence[Mark], left_out:
     label_axis(axes.yaxis, "Probability", "percent")
     if entries:
         add_legend(axes, entries)
-    return finish(axes, f"{quantity.capitalize()} distribution", " ".join(filter(None, [*notes, _negatives(law)])))
+    return as_chart(
+        axes, f"{quantity.capitalize()} distribution", " ".join(filter(None, [*notes, _negatives(distribution)]))
+    )
 
 
 def _draw_bars(axes: Axes, bars: Bars) -> None:
@@ -81,12 +87,12 @@ def _draw_bars(axes: Axes, bars: Bars) -> None:
         axes.set_xlim(bars.middles[0] - room / (1 if bars.middles[0] else 20), bars.middles[0] + room)
 
 
-def _cut_tower(axes: Axes, bars: Bars) -> str:
+def _cut_tallest_bar(axes: Axes, bars: Bars) -> str:
     if np.count_nonzero(bars.probabilities > 0) < 3:
         return ""
     second, first = np.argsort(bars.probabilities)[-2:]
     tallest, top = bars.probabilities[first], 1.5 * bars.probabilities[second]
-    if tallest < _TOWERING * bars.probabilities[second]:
+    if tallest < _CUT_RATIO * bars.probabilities[second]:
         return ""
     axes.set_ylim(top=top)
     is_left = first < len(bars.middles) / 2
@@ -97,24 +103,26 @@ def _cut_tower(axes: Axes, bars: Bars) -> str:
     return f"The tallest bar is cut: it reaches {percent(tallest, 4)}."
 
 
-def _negatives(law: Law) -> str:
-    if law.negative_mass > -1e-9:
+def _negatives(distribution: ChartDistribution) -> str:
+    if distribution.negative_mass > -1e-9:
         return ""
-    return f"The model gives negative probabilities, {percent(law.negative_mass, 2)} in all; they are kept."
+    return f"The model gives negative probabilities, {percent(distribution.negative_mass, 2)} in all; they are kept."
 
 
-def tail_chart(title: str, laws: Mapping[str, Law], level: float, risks: Sequence[Row] = ()) -> Chart:
+def tail_chart(
+    title: str, distributions: Mapping[str, ChartDistribution], level: float, risks: Sequence[Row] = ()
+) -> Chart:
     """A chart of P(loss > x) for each label, down to a hundredth of the tail beyond `level`. `risks` are marked."""
     floor = (1 - level) / 100
-    risks = [row for row in _spaced(risks) if all(_is_on(law, row) for law in laws.values())]
+    risks = [row for row in _spaced(risks) if all(_is_on(distribution, row) for distribution in distributions.values())]
     ends = [1.18 * row["expected_shortfall"] for row in risks]  # with room for the labels
-    high = max([1.03 * law.span(floor)[1] for law in laws.values()] + ends) or 1.0
+    high = max([1.03 * distribution.span(floor)[1] for distribution in distributions.values()] + ends) or 1.0
     axes = new_axes()
     axes.set_yscale("log")
     axes.set(xlim=(0, high), ylim=(floor, 1.5))
     entries: list[tuple[Artist, str]] = []
-    for (label, law), colour in zip(laws.items(), itertools.cycle(COLOURS)):
-        amounts, beyond = law.tail(high)
+    for (label, distribution), colour in zip(distributions.items(), itertools.cycle(COLOURS)):
+        amounts, beyond = distribution.tail(high)
         [line] = axes.step(amounts, np.maximum(beyond, floor / 10), where="post", color=colour if label else NAVY)
         if label:
             entries.append((line, label))
@@ -123,8 +131,10 @@ def tail_chart(title: str, laws: Mapping[str, Law], level: float, risks: Sequenc
     label_axis(axes.yaxis, "Probability of a larger loss", "percent")
     if entries:
         add_legend(axes, entries)
-    has_gaps = any(law.beyond.min() < -1e-12 for law in laws.values())
-    return finish(axes, title, "Where the tail probability is negative, the line leaves the chart." if has_gaps else "")
+    has_gaps = any(distribution.beyond.min() < -1e-12 for distribution in distributions.values())
+    return as_chart(
+        axes, title, "Where the tail probability is negative, the line leaves the chart." if has_gaps else ""
+    )
 
 
 def _spaced(risks: Sequence[Row]) -> list[Row]:
@@ -135,9 +145,9 @@ def _spaced(risks: Sequence[Row]) -> list[Row]:
     return kept
 
 
-def _is_on(law: Law, risk: Row) -> bool:
+def _is_on(distribution: ChartDistribution, risk: Row) -> bool:
     measures = risk["value_at_risk"], risk["expected_shortfall"]
-    return all(is_finite(value) and value >= 0 and law.is_near(value) for value in measures)
+    return all(is_finite(value) and value >= 0 and distribution.is_near(value) for value in measures)
 
 
 def _mark_levels(axes: Axes, risks: Sequence[Row]) -> list[tuple[Artist, str]]:

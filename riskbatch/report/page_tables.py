@@ -22,7 +22,7 @@ Style = Literal["text", "status", "count", "term", "level", "money", "number", "
 _SCALES = {"percent": 100.0, "change": 100.0, "bp": 1e4}
 
 
-class Field(NamedTuple):
+class PageColumn(NamedTuple):
     """A column of a page's table: the key of the rows that it shows, its header, and its format."""
 
     name: str
@@ -31,8 +31,8 @@ class Field(NamedTuple):
     """Money has the same decimals throughout a table, a `number` throughout its column, and a `loose` one its own."""
 
 
-def grid(
-    title: str, fields: Sequence[Field], rows: Sequence[Row], note: str = "", has_total: bool = False
+def page_table(
+    title: str, fields: Sequence[PageColumn], rows: Sequence[Row], note: str = "", has_total: bool = False
 ) -> PageTable:
     """The rows as formatted cells, each with its `<name>_error`, and without the columns that are empty.
 
@@ -50,7 +50,7 @@ def grid(
     return PageTable(title, headers, is_figure, lines, note, has_total)
 
 
-def facts(title: str, entries: Mapping[str, str]) -> PageTable:
+def fact_table(title: str, entries: Mapping[str, str]) -> PageTable:
     """A table without headers, with a row for each name and its text."""
     return PageTable(title, (), (False, False), [[Cell(visible(k)), Cell(visible(v))] for k, v in entries.items()])
 
@@ -60,7 +60,7 @@ def _decimals(values: Iterable[float | None], digits: int = 4) -> int:
     return decimals_for(statistics.median(sizes), digits) if sizes else 0
 
 
-def _cells(field: Field, rows: Sequence[Row], money_decimals: int) -> list[Cell]:
+def _cells(field: PageColumn, rows: Sequence[Row], money_decimals: int) -> list[Cell]:
     if field.style in ("text", "status", "count", "term", "level"):
         return [_label(field.style, row.get(field.name)) for row in rows]
     scale = _SCALES.get(field.style, 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from riskbatch.report.laws import Law
+from riskbatch.report.distributions import ChartDistribution
 
 
 def random_law(seed):
@@ -13,7 +13,7 @@ def random_law(seed):
     weights = rng.exponential(size=size) * np.exp(-np.linspace(0, rng.uniform(0, 20), size))
     weights[rng.integers(size)] += weights.sum() * rng.choice([0, 5])
     weights[1:] *= np.where(rng.random(size - 1) < 0.05 * (seed % 2), -0.01, 1)
-    return Law(np.cumsum(gaps) - gaps[0], weights / weights.sum())
+    return ChartDistribution(np.cumsum(gaps) - gaps[0], weights / weights.sum())
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -39,14 +39,14 @@ def test_every_corner_of_the_tail_is_exact_and_there_are_few(seed):
 
 @pytest.mark.parametrize("cells", [131, 199, 997, 100_003])
 def test_a_flat_law_on_a_lattice_has_bars_of_one_height(cells):
-    law = Law(0.6 * np.arange(cells), np.full(cells, 1 / cells))
+    law = ChartDistribution(0.6 * np.arange(cells), np.full(cells, 1 / cells))
     heights = np.sort(law.bars(0, cells).probabilities)
     assert heights[1:] == pytest.approx(heights[-1])
 
 
 def test_a_continuous_law_on_uneven_cells_has_smooth_bars():
     edges = np.linspace(0, 1, 301) ** 2
-    law = Law((edges[:-1] + edges[1:]) / 2, np.diff(edges), is_continuous=True)
+    law = ChartDistribution((edges[:-1] + edges[1:]) / 2, np.diff(edges), is_continuous=True)
     bars = law.bars(0, 1)
     assert bars.probabilities[1:-2] == pytest.approx(bars.width, rel=0.01)
 
@@ -54,6 +54,6 @@ def test_a_continuous_law_on_uneven_cells_has_smooth_bars():
 def test_an_atom_in_a_long_tail_stays_a_jump():
     probabilities = np.full(200_001, 1e-6)
     probabilities[123_457] = 0.8
-    amounts, beyond = Law(np.arange(200_001.0), probabilities).tail(200_000)
+    amounts, beyond = ChartDistribution(np.arange(200_001.0), probabilities).tail(200_000)
     at = np.argmin(np.diff(beyond))
     assert amounts[at] < 123_457 <= amounts[at + 1] <= amounts[at] + 500
