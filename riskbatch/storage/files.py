@@ -5,7 +5,6 @@ import glob
 import os
 import posixpath
 import re
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -121,22 +120,6 @@ def make_folder(url: str) -> None:
     if not is_object_store(url):
         system, path = locate(url)
         system.makedirs(path, exist_ok=True)
-
-
-def write_whole(url: str, data: bytes | memoryview, *, drafts: str) -> None:
-    """No reader ever sees a part of the file. `drafts` is a folder on the same file system."""
-    system, path = locate(url)
-    make_folder(posixpath.dirname(url))
-    if is_url(url):
-        system.pipe_file(path, bytes(data))
-        return
-    draft = Path(drafts) / uuid.uuid4().hex
-    with draft.open("wb") as stream:
-        stream.write(data)
-        stream.flush()
-        # Earlier results are removed on the strength of this file, and NFS reports a full disk only now.
-        os.fsync(stream.fileno())
-    draft.replace(path)
 
 
 def find_files(path: str, folder: Path) -> list[File]:

@@ -14,9 +14,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.storage.files import is_object_store, locate, make_folder, without_secrets, write_whole
+from riskbatch.storage.files import is_object_store, locate, make_folder, without_secrets
 from riskbatch.storage.load import JOURNAL, MANIFEST, STAGING, Journal, Manifest, read_journal, read_manifest
 from riskbatch.storage.locks import claim, is_ours
+from riskbatch.storage.saving import write_whole
 
 _SCRATCH = ".scratch-"
 _RUNNING = "running"
