@@ -126,3 +126,16 @@ def test_the_lock_on_an_open_workbook_is_passed_over(tmp_path):
     workbook(Tape=ROWS).save(tmp_path / "a.xlsx")
     (tmp_path / "~$a.xlsx").write_bytes(b"\x05owner")
     assert sound(read(tmp_path)) == BOOK
+
+
+@pytest.mark.parametrize("target", [b"/xl/worksheets/other.xml", b"worksheets/other.xml"])
+def test_hidden_rows_are_looked_for_in_the_sheet_that_is_read(tmp_path, target):
+    book = workbook(Shown=ROWS, **{"P&L": ROWS})
+    book["P&L"].row_dimensions[3].hidden = True
+    book.save(tmp_path / "before.xlsx")
+    with zipfile.ZipFile(tmp_path / "before.xlsx") as before, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as after:
+        for name in before.namelist():
+            data = before.read(name).replace(b'Target="/xl/worksheets/sheet2.xml', b'Target="' + target)
+            after.writestr(name.replace("sheet2", "other"), data)
+    assert "hidden or filtered rows" in warned(read(tmp_path / "a.xlsx", sheet="P&L"))
+    assert not warned(read(tmp_path / "a.xlsx", sheet="Shown"))

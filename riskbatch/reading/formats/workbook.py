@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import io
+import posixpath
 import re
 import warnings
 import zipfile
@@ -12,6 +13,7 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +27,7 @@ from riskbatch.tables.limits import HEADER_ROWS, oversize
 
 _SHEET_ROWS = 2**20
 _CHUNK_BYTES, _OVERLAP = 2**22, 512
+_LINK_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -73,7 +76,7 @@ def decode_workbook(piece: FilePiece, choice: ColumnChoice) -> Cells:
     with _opened(data, values=True) as book:
         head, remarks = _choose_sheet(book, choice, piece.file)
         sheet = _Sheet(head, choice.choose(head.headers), piece.file)
-        markup = _markup(head.sheet)
+        markup = _markup(data, head.sheet.title)
         sheet.read(doubts_zero=is_uncalculated)
     if markup.has_formulas and sheet.valueless:
         with _opened(data, values=False) as book:
@@ -140,11 +143,21 @@ def _choose_sheet(book: Any, choice: ColumnChoice, file: File) -> tuple[_Head, l
     return fitting[0], []
 
 
-def _markup(sheet: Any) -> _Markup:
+def _sheet_member(archive: zipfile.ZipFile, title: str) -> str:
+    """The name in the archive of a sheet's XML, which openpyxl keeps private."""
+    listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    link_ids = {sheet.get("name"): sheet.get(_LINK_ID) for sheet in listed}
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    # A target is relative to xl/, unless it starts with a slash.
+    return posixpath.normpath(posixpath.join("/xl", targets[link_ids[title]])).lstrip("/")
+
+
+def _markup(data: bytes, title: str) -> _Markup:
     merged: set[str] = set()
     hides_rows = has_formulas = False
     text = b""
-    with sheet._get_source() as stream:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(_sheet_member(archive, title)) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             text = text[-_OVERLAP:] + chunk
             if b"mergeCell " in text:
