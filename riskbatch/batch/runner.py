@@ -23,7 +23,7 @@ from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job, JobLike, load_job
 from riskbatch.job.workload import Workload
 from riskbatch.report.document import REPORT, has_report, require_room_for_report, write_report
-from riskbatch.report.ledger import EXPORT, remove_exports
+from riskbatch.report.export import EXPORT, remove_exports
 from riskbatch.scenarios.shock import SCENARIOS
 from riskbatch.storage.files import absolute, store_errors_explained, without_secrets
 from riskbatch.storage.load import Manifest, Results, StoredResults, read_manifest

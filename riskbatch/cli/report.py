@@ -40,8 +40,8 @@ def export(
 ) -> None:
     """Write the result tables to DIR/export, as CSV or for Excel."""
     from riskbatch.report.export import chosen_tables, export_csv, export_workbook
-    from riskbatch.report.stored import StoredRun
     from riskbatch.storage.files import absolute
+    from riskbatch.storage.stored_run import StoredRun
 
     run = StoredRun(absolute(folder, Path.cwd()))
     chosen = chosen_tables(run, tables or ())

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from riskbatch.arrays import Floats
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, AxisUnit, add_legend, label_axis, new_axes
 from riskbatch.report.formatting import amount, number, percent, visible
-from riskbatch.report.stored import Row
+from riskbatch.storage.stored_run import Row
 
 _MOST_MARKERS = 24
 

@@ -12,7 +12,7 @@ from riskbatch.report.blocks import Chart
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, add_legend, as_chart, label_axis, new_axes
 from riskbatch.report.distributions import Bars, ChartDistribution
 from riskbatch.report.formatting import amount, is_finite, level_name, percent, two_digits
-from riskbatch.report.stored import Row, StoredRun, matching
+from riskbatch.storage.stored_run import Row, StoredRun, matching
 
 _CUT_RATIO = 6.0
 """A bar this many times the next is cut, or the others could not be seen."""

@@ -19,7 +19,7 @@ def write_report(out: str | os.PathLike[str], portfolios: Iterable[str] = ()) ->
     The largest portfolios are shown in detail, and so are the portfolios or reserves named in `portfolios`.
     """
     from riskbatch.report.page import render
-    from riskbatch.report.stored import StoredRun
+    from riskbatch.storage.stored_run import StoredRun
 
     run = StoredRun(absolute(os.fspath(out), Path.cwd()))
     require_room_for_report(run.url)

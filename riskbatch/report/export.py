@@ -1,24 +1,31 @@
-"""Result tables as CSV files or an Excel workbook."""
+"""The folder export/: result tables as CSV files or a workbook, which go when their results are replaced."""
+
+from __future__ import annotations
 
 import contextlib
 import itertools
 import json
 import math
+import posixpath
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.report.ledger import EXPORT, record_export
-from riskbatch.report.stored import StoredRun
-from riskbatch.storage.files import locate, store_errors_explained, without_secrets
-from riskbatch.storage.saving import replacing
+from riskbatch.storage.files import change_mark, locate, store_errors_explained, without_secrets
+from riskbatch.storage.saving import replacing, write_whole
 from riskbatch.tables.checks import suggestion
 
+if TYPE_CHECKING:  # Every run imports this module, and should not wait for pyarrow.dataset.
+    from riskbatch.storage.stored_run import StoredRun
+
+EXPORT = "export"
+_WRITTEN = ".written.json"
+"""Lists the files that riskbatch wrote, so that they and no others are removed."""
 SHEET_ROWS = 1_048_575
 """Excel's limit, less the header."""
 _CELL_LENGTH = 32_767
@@ -49,7 +56,7 @@ def export_csv(run: StoredRun, tables: Sequence[str], *, overwrite: bool) -> Exp
         with replacing(url) as stream:
             marked = _write_csv(run, name, stream)
             run.require_unchanged()
-        record_export(url)
+        _record_export(url)
         if marked:
             exported.remarks.append(f"{name}: {marked:,} cell(s) start with an added ', so as not to run as formulas")
     return exported
@@ -69,7 +76,7 @@ def export_workbook(run: StoredRun, tables: Sequence[str], *, overwrite: bool) -
     with replacing(exported.files[0]) as stream:
         book.save(stream)
         run.require_unchanged()
-    record_export(exported.files[0])
+    _record_export(exported.files[0])
     return exported
 
 
@@ -150,3 +157,43 @@ def _cell(sheet: Any, value: Any) -> Any:
     cell = WriteOnlyCell(sheet, text)
     cell.data_type, cell.quotePrefix = "s", True
     return cell
+
+
+def _record_export(url: str) -> None:
+    """Notes that riskbatch wrote this file, with its size and change mark, so that a later edit is noticed."""
+    folder, name = posixpath.split(url)
+    written = _written(folder) | {name: _state(url)}
+    write_whole(f"{folder}/{_WRITTEN}", json.dumps(written).encode())
+
+
+def remove_exports(out: str, *, is_read: bool) -> list[str]:
+    """Removes the exports of earlier results, and returns the names of those that stay.
+
+    An export stays if someone has changed it, or if its folder `is_read` by the job.
+    """
+    folder = f"{out.rstrip('/')}/{EXPORT}"
+    if not (written := _written(folder)):
+        return []
+    system, path = locate(folder)
+    present = {posixpath.basename(entry) for entry in system.ls(path, detail=False)}
+    exports = sorted(present & written.keys())
+    staying = [name for name in exports if is_read or _state(f"{folder}/{name}") != written[name]]
+    for name in set(exports) - set(staying):
+        system.rm_file(f"{path}/{name}")
+    if not staying:
+        system.rm_file(f"{path}/{_WRITTEN}")
+    return staying
+
+
+def _state(url: str) -> str:
+    system, path = locate(url)
+    entry = system.info(path)
+    return f"{entry['size']} {change_mark(entry)}"
+
+
+def _written(folder: str) -> dict[str, str]:
+    system, path = locate(folder)
+    try:
+        return dict(json.loads(system.cat_file(f"{path}/{_WRITTEN}")))
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
+        return {}

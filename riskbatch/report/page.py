@@ -17,8 +17,8 @@ from riskbatch.report.sections.portfolio import portfolio_section
 from riskbatch.report.sections.record import record_alerts, remarks_section, run_section, started
 from riskbatch.report.sections.reserves import reserve_sections
 from riskbatch.report.sections.scenarios import scenario_overview, shock_sections
-from riskbatch.report.stored import StoredRun, in_base, matching
 from riskbatch.storage.load import group_noun
+from riskbatch.storage.stored_run import StoredRun, in_base, matching
 from riskbatch.tables.checks import suggestion
 
 _DETAILED = 3

@@ -16,7 +16,7 @@ from riskbatch.report.formatting import (
     two_digits,
     visible,
 )
-from riskbatch.report.stored import Row
+from riskbatch.storage.stored_run import Row
 
 Style = Literal["text", "status", "count", "term", "level", "money", "number", "loose", "percent", "change", "bp"]
 _SCALES = {"percent": 100.0, "change": 100.0, "bp": 1e4}

@@ -24,6 +24,8 @@ ARROW_TYPES: dict[Kind, pa.DataType] = {
 }
 WHOLE_TABLE = "all"
 """The one group of a main table that has no group column."""
+TIME_SLACK = 1e-9
+"""Times closer than this many years are one date."""
 _TENOR = re.compile(r"(.+)_(\d+(?:\.\d+)?)([ym])")
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import riskbatch
 from riskbatch.report import export
-from riskbatch.report.stored import StoredRun
+from riskbatch.storage.stored_run import StoredRun
 from tests.report.runs import ODD_IDS, write_run
 
 IDS = [*ODD_IDS, "+1", "-x", "@a", " =1", "'quoted", "007", "#N/A", 'a,"b"\nc']

@@ -7,7 +7,7 @@ from riskbatch.report.blocks import PageSection
 from riskbatch.report.formatting import counted, error_note
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
-from riskbatch.report.stored import Row, StoredRun, in_base, matching
+from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
 
 _LISTED = 60
 _CONTRACT, _PRICE = PageColumn("contract_id", "Contract", "text"), PageColumn("price", "Price", "loose")

@@ -7,7 +7,7 @@ from riskbatch.report.canvas import PALE, RED, as_chart
 from riskbatch.report.charts import ChartAxis, bars
 from riskbatch.report.formatting import counted, level_name, ratio
 from riskbatch.report.page_tables import PageColumn, page_table
-from riskbatch.report.stored import Row, StoredRun, in_base
+from riskbatch.storage.stored_run import Row, StoredRun, in_base
 
 _LISTED = 15
 _SUMMED = ("exposure", "expected_loss", "value_at_risk", "expected_shortfall")

@@ -11,7 +11,7 @@ from riskbatch.report.charts import ChartAxis, Series, bars, lines, plotted_valu
 from riskbatch.report.formatting import excerpt, given, number, visible
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.tranches import layer
-from riskbatch.report.stored import Row, StoredRun, grouped, in_base
+from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
 
 _LISTED, _DETAILED, _QUOTES, _CHARTED = 20, 3, 60, 24
 _IDS = ("portfolio_id", "obligor_id", "underlying_id")

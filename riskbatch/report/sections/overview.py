@@ -23,7 +23,7 @@ from riskbatch.report.formatting import (
     visible,
 )
 from riskbatch.report.page_tables import PageColumn, page_table
-from riskbatch.report.stored import Row, StoredRun, in_base, leading
+from riskbatch.storage.stored_run import Row, StoredRun, in_base, leading
 
 _LISTED, _CHARTED, _RISKIEST = 15, 10, 10
 _MOMENTS = ["portfolio_id", "exposure", "expected_loss", "expected_loss_error", "method"]

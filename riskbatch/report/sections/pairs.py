@@ -8,7 +8,7 @@ from riskbatch.report.charts import ChartAxis, Series, lines
 from riskbatch.report.formatting import counted, excerpt
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
-from riskbatch.report.stored import Row, StoredRun, in_base
+from riskbatch.storage.stored_run import Row, StoredRun, in_base
 
 _TABLE = "pair_defaults"
 _LISTED, _CHARTED = 25, 6

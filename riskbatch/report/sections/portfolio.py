@@ -25,7 +25,7 @@ from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.contributions import contribution_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
 from riskbatch.report.sections.tranches import tranche_blocks
-from riskbatch.report.stored import Row, StoredRun, grouped, in_base
+from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
 
 _MOST_LEVELS, _MOST_CURVES = 12, 6
 _HALF_LINE = 56

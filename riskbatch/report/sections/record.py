@@ -7,8 +7,8 @@ from typing import Any
 from riskbatch.report.blocks import Alert, Block, Note, PageSection
 from riskbatch.report.formatting import counted, excerpt, number
 from riskbatch.report.page_tables import PageColumn, fact_table, page_table
-from riskbatch.report.stored import Row, StoredRun
 from riskbatch.storage.load import group_noun
+from riskbatch.storage.stored_run import Row, StoredRun
 from riskbatch.storage.write import BASE_SCENARIO
 
 _REJECTIONS, _WARNINGS, _EXAMPLES = 50, 40, 3

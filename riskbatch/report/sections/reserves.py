@@ -8,7 +8,7 @@ from riskbatch.report.charts import ChartAxis, Series, bars, lines
 from riskbatch.report.formatting import counted, error_note, excerpt, level_name
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.scenarios import side_by_side
-from riskbatch.report.stored import Row, StoredRun, grouped, in_base, matching
+from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base, matching
 
 _LISTED, _CHARTED = 25, 8
 _RESERVE = PageColumn("reserve_id", "Reserve", "text")

@@ -12,7 +12,7 @@ from riskbatch.report.distribution_charts import read_distribution, tail_chart
 from riskbatch.report.formatting import change, counted, error_note, excerpt, given, level_name
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.tranches import LISTED, SENIORITY
-from riskbatch.report.stored import Row, StoredRun, in_base, matching
+from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
 from riskbatch.storage.write import BASE_SCENARIO
 
 _LISTED, _SIDE_BY_SIDE, _PORTFOLIOS = 25, 6, 10

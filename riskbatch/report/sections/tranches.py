@@ -7,7 +7,7 @@ from riskbatch.report.canvas import NAVY, as_chart
 from riskbatch.report.charts import ChartAxis, bars
 from riskbatch.report.formatting import excerpt, given, level_name
 from riskbatch.report.page_tables import PageColumn, page_table
-from riskbatch.report.stored import Row, StoredRun, in_base
+from riskbatch.storage.stored_run import Row, StoredRun, in_base
 
 SENIORITY = [("maturity", "ascending"), ("attachment", "ascending"), ("detachment", "ascending")]
 LISTED = 30

@@ -10,10 +10,10 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.job.settings import TIME_SLACK
 from riskbatch.storage.files import locate, store_errors_explained, without_secrets
 from riskbatch.storage.load import MANIFEST, read_manifest
 from riskbatch.storage.write import BASE_SCENARIO
+from riskbatch.tables.schema import TIME_SLACK
 
 Row = dict[str, Any]
 SortKeys = Sequence[tuple[str, str]]
