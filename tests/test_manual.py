@@ -1,4 +1,17 @@
-"""The manual is true: its examples run and print what it shows, its links lead somewhere, its lists are whole."""
+"""The manual is true: its examples run and print what it shows, its links lead somewhere, its lists are whole.
+
+Every page under docs/ is found and followed from top to bottom, in an empty folder that holds a copy of jobs/:
+
+    ```sh                    each line is run: `riskbatch ...` or `cat FILE`. End one with `# exits with 2` if it should
+    ```python                is run; the blocks of a page share their names
+    ```text                  right after one of those: each line must be in the output, numbers to 0.2%
+    ```csv file=tape.csv     is written to that file, whatever the language
+    ```diff file=job.toml    edits that file
+    ```toml                  must be a valid part of a job
+    ```sh not-run            is only shown
+
+To try one page: pytest tests/test_manual.py -k guide/tranches
+"""
 
 import importlib
 import inspect
@@ -29,9 +42,10 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
 }
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^```(\w*) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.,;-])\d[\d,]*(?:\.\d+)?(?![\w.;])")
-TUTORIAL, DEVELOPING = "docs/tutorial.md", "docs/developing.md"
+INDEX, TUTORIAL, DEVELOPING = "docs/README.md", "docs/guide/tutorial.md", "docs/developing.md"
+JOBS, PYTHON = "docs/reference/jobs.md", "docs/reference/python.md"
 RUN_ELSEWHERE = {
     "cdx-pools": "calibration/test_tranche_fits.py",
     "contract-book": "contracts/test_workload.py",
@@ -45,11 +59,11 @@ RUN_ELSEWHERE = {
 
 
 def blocks(page, language):
-    return [text for found, text in FENCE.findall(PAGES[page]) if found == language]
+    return [text for found, mark, text in FENCE.findall(PAGES[page]) if found == language and mark != "not-run"]
 
 
-def pages_with(language):
-    return [page for page in PAGES if blocks(page, language)]
+def pages_with(*languages):
+    return [page for page in PAGES if any(blocks(page, language) for language in languages)]
 
 
 def words_and_numbers(line):
@@ -75,10 +89,15 @@ def edit(job, diff):
     job.write_text(text)
 
 
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+
 @pytest.fixture
 def follow(tmp_path, monkeypatch, capsys):
     """Does what a page says, in a folder that stands for the clone."""
-    shutil.copytree(ROOT / "jobs/tutorial", tmp_path / "jobs/tutorial")
+    shutil.copytree(ROOT / "jobs", tmp_path / "jobs", ignore=shutil.ignore_patterns("results"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.setattr("signal.signal", lambda *handler: None)
@@ -88,51 +107,56 @@ def follow(tmp_path, monkeypatch, capsys):
         if program == "cat":
             print(Path(*arguments).read_text(encoding="utf-8"))
         elif program == "riskbatch":
-            in_process = ["--workers", "0"] if arguments[0] == "run" else []
+            in_process = ["--workers", "0"] if arguments[0] in ("run", "calibrate") else []
             monkeypatch.setattr(sys, "argv", [program, *arguments, *in_process])
             with pytest.raises(SystemExit) as stop:
                 main()
             assert stop.value.code == int(line.partition("# exits with")[2] or 0), capsys.readouterr().err
         else:
-            assert program in ("make", "pip")
+            assert program in ("make", "pip"), f"cannot run {line!r}; mark its block `sh not-run`"
 
-    def follow_page(page, languages):
+    def follow_page(page):
         names, output = {}, None
-        for language, text in FENCE.findall(PAGES[page]):
-            if language == "text" and output is not None:
+        for language, mark, text in FENCE.findall(PAGES[page]):
+            if mark.startswith("file="):
+                path = Path(mark.removeprefix("file="))
+                (edit if language == "diff" else write)(path, text)
+            elif mark:
+                assert mark == "not-run"
+            elif language == "text" and output is not None:
                 assert_shown(text, output)
-            output = None
-            if language not in languages:
-                continue
-            if language == "diff":
-                edit(Path("book/job.toml"), text)
             elif language == "python":
                 exec(compile(text, page, "exec"), names)
-            else:
-                for line in text.splitlines():
+            elif language == "sh":
+                for line in filter(str.strip, text.splitlines()):
                     run_line(line)
-            output = "".join(capsys.readouterr())
+            output = "".join(capsys.readouterr()) if language in ("sh", "python") and not mark else None
 
     return follow_page
 
 
 def test_the_readme(follow):
-    follow("README.md", {"sh"})
+    follow("README.md")
     assert Path("demo/results/report.html").is_file()
 
 
 def test_the_tutorial_ends_with_its_example_job(follow):
-    follow(TUTORIAL, {"sh", "diff", "python"})
+    follow(TUTORIAL)
     written = Path("book/job.toml").read_text().replace("../jobs/tutorial/", "")
     assert tomllib.loads(written) == tomllib.loads(Path("jobs/tutorial/job.toml").read_text())
 
 
 @pytest.mark.filterwarnings("error::riskbatch.AccuracyWarning")
-@pytest.mark.parametrize("page", sorted(set(pages_with("python")) - {TUTORIAL, DEVELOPING}))
-def test_python_blocks(page, follow):
-    if page == "docs/results.md":
-        shutil.copytree(ROOT / "tests/tables/stored-v1", "results")
-    follow(page, {"python"})
+@pytest.mark.parametrize("page", sorted(set(pages_with("sh", "python")) - {"README.md", TUTORIAL, DEVELOPING}))
+def test_examples_run_and_print_what_is_shown(page, follow):
+    follow(page)
+
+
+def test_a_wrong_figure_on_a_page_is_noticed(follow, monkeypatch):
+    page = "```csv file=new/a.csv\ntotal 100\n```\n```sh\ncat new/a.csv\n```\n```text\ntotal 101\n```\n"
+    monkeypatch.setitem(PAGES, "new.md", page)
+    with pytest.raises(AssertionError, match="'total 101' is not in"):
+        follow("new.md")
 
 
 def test_the_worked_model_needs_only_its_file(tmp_path):
@@ -159,7 +183,8 @@ def test_job_fragments_are_valid(page):
 
 
 @pytest.mark.parametrize("name", sorted(job.parent.name for job in ROOT.glob("jobs/*/job.toml")))
-def test_every_example_job_is_run(name, tmp_path):
+def test_every_example_job_is_listed_and_run(name, tmp_path):
+    assert f"| `jobs/{name}` |" in PAGES["docs/guide/examples.md"]
     if name in RUN_ELSEWHERE:
         assert name in (ROOT / "tests" / RUN_ELSEWHERE[name]).read_text(encoding="utf-8")
     else:
@@ -184,9 +209,9 @@ def test_links_resolve(page):
     assert broken == []
 
 
-def test_the_readme_leads_to_every_page():
-    listed = {to for to, _ in links("README.md")} | {to for to, _ in links("docs/contracts.md")}
-    assert [page for page in PAGES if page != "README.md" and (ROOT / page).resolve() not in listed] == []
+def test_the_index_leads_to_every_page():
+    listed = {to for to, _ in links(INDEX)}
+    assert {page for page in PAGES if (ROOT / page).resolve() not in listed} == {"README.md", INDEX}
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -197,7 +222,7 @@ def test_named_files_exist(page):
 
 
 def test_the_commands_and_flags_are_listed():
-    section = PAGES["docs/jobs.md"].partition("## Commands")[2].partition("\n## ")[0]
+    section = PAGES[JOBS].partition("## Commands")[2].partition("\n## ")[0]
     program = typer.main.get_command(app)
     commands = (program, *program.commands.values())
     flags = {name for command in commands for option in command.params for name in option.opts if name[0] == "-"}
@@ -207,11 +232,12 @@ def test_the_commands_and_flags_are_listed():
 
 def test_the_job_keys_are_listed():
     schema = json.loads((ROOT / "schemas/job.json").read_text(encoding="utf-8"))["$defs"]
-    for section, page in (("Input", "input-files"), ("Calibration", "calibration")):
-        assert [key for key in schema[section]["properties"] if f"`{key}`" not in PAGES[f"docs/{page}.md"]] == []
+    for section, page in (("Input", "inputs"), ("Calibration", "calibration")):
+        text = PAGES[f"docs/reference/{page}.md"]
+        assert [key for key in schema[section]["properties"] if f"`{key}`" not in text] == []
     for section in ("Horizon", "Market", "Method", "Measures", "Pricing", "Output"):
         keys = [f"`{section.lower()}.{key}`" for key in schema[section]["properties"]]
-        assert [key for key in keys if key not in PAGES["docs/jobs.md"]] == []
+        assert [key for key in keys if key not in PAGES[JOBS]] == []
 
 
 def plain_signature(thing):
@@ -228,7 +254,7 @@ def test_the_public_names_are_those_listed():
         for module in (riskbatch, *map(importlib.import_module, packages))
         for name in getattr(module, "__all__", ())
     }
-    assert set(re.findall(r"`(riskbatch\.[^`]+)`", PAGES["docs/python.md"])) == public
+    assert set(re.findall(r"`(riskbatch\.[^`]+)`", PAGES[PYTHON])) == public
 
 
 @pytest.mark.parametrize(("times", "rate", "message"), [(["soon"], 0, "times must be"), (1, [0.1, 0.2], "rate = ")])

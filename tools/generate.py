@@ -1,6 +1,6 @@
 """The repository's files that are made from the declarations. `make schemas` writes them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,20 +18,24 @@ _INTRODUCTION = """\
 `make schemas` generates this page from the declarations in the code; `riskbatch schema TABLE` prints the same.
 
 Rates and probabilities are decimals, and times are years. Rows of different models share a table, and leave empty
-the cells that their model does not use. [jobs.md](jobs.md) says how inputs are read, and [results.md](results.md)
-how results are stored.
+the cells that their model does not use. [Inputs](inputs.md) says how files are read, and [stored
+results](results.md) how results are kept.
+
+A table's models, contracts or copulas are listed with the columns that they take, the required ones in bold. Each of
+those columns is then described once, with a further line only where its range, default or meaning differs.
 """
 
 
 def generated_files() -> dict[str, str]:
     """Their text, by path within the repository."""
     inputs = input_schemas(WORKLOADS)
-    results = [replace(table, columns=(SCENARIO, *table.columns)) for table in result_schemas(WORKLOADS).values()]
+    results = list(result_schemas(WORKLOADS).values())
+    stored = [replace(table, columns=(SCENARIO, *table.columns)) for table in results]
     return {
-        "docs/tables.md": "\n".join(_page(list(inputs.values()), results)),
+        "docs/reference/tables.md": "\n".join(_page(list(inputs.values()), results)),
         "schemas/job.json": json_text(_job_schema(inputs)),
         **{f"schemas/{t.name}.json": json_text(row_schema(t, is_input=True)) for t in inputs.values()},
-        **{f"schemas/{t.name}.json": json_text(row_schema(t, is_input=False)) for t in results},
+        **{f"schemas/{t.name}.json": json_text(row_schema(t, is_input=False)) for t in stored},
     }
 
 
@@ -65,24 +69,57 @@ def _page(inputs: list[TableSchema], results: list[TableSchema]) -> Iterator[str
     yield _INTRODUCTION
     for title, tables in (("Inputs", inputs), ("Results", results)):
         yield f"- {title}: " + ", ".join(f"[{table.name}](#{table.name})" for table in tables)
-    for title, tables in (("Inputs", inputs), ("Results", results)):
-        yield f"\n## {title}"
-        for table in tables:
-            yield f"\n### {table.name}\n\n{table.summary}"
-            yield from _grid(table.columns, is_input=tables is inputs)
-            for variant in table.variants:
-                yield f"\n#### {table.name}: {variant.name}\n\n{variant.summary}"
-                yield from _grid(variant.columns, is_input=True)
+    yield "\n## Inputs"
+    for table in inputs:
+        yield from _section(table, is_input=True)
+    yield "\n## Results\n\nEvery result table starts with this column:"
+    yield from _grid(*column_grid([SCENARIO], is_input=False))
+    for table in results:
+        yield from _section(table, is_input=False)
     yield ""
 
 
-def _grid(columns: Iterable[Column], *, is_input: bool) -> Iterator[str]:
-    headers, rows = column_grid(columns, is_input=is_input)
-    if rows:
-        yield f"\n| {' | '.join(headers)} |\n|{'---|' * len(headers)}"
-    for name, *facts in rows:
-        escaped = (fact.replace("|", r"\|").replace("*", r"\*").replace("<", "&lt;") for fact in facts)
-        yield f"| `{name}` | {' | '.join(escaped)} |"
+def _section(table: TableSchema, *, is_input: bool) -> Iterator[str]:
+    yield f"\n### {table.name}\n\n{table.summary}"
+    yield from _grid(*column_grid(table.columns, is_input=is_input))
+    if table.variants:
+        yield f"\n#### {table.name}: kinds of row\n\n| name | what it is | columns |\n|---|---|---|"
+        for variant in table.variants:
+            yield f"| `{variant.name}` | {_escaped(variant.summary)} | {', '.join(map(_mention, variant.columns))} |"
+        yield f"\n#### {table.name}: their columns"
+        yield from _grid(*_variant_columns(table))
+
+
+def _mention(column: Column) -> str:
+    name = f"`{column.name}_<tenor>`" if column.by_tenor else f"`{column.name}`"
+    return f"**{name}**" if column.required and column.default is None else name
+
+
+def _variant_columns(table: TableSchema) -> tuple[Sequence[str], list[list[str]]]:
+    """Headers, and a row for each distinct declaration. A column with several says which variants have which."""
+    headers, _ = column_grid((), is_input=True)
+    users: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    for variant in table.variants:
+        for name, *facts in column_grid(variant.columns, is_input=True)[1]:
+            users.setdefault(name, {}).setdefault(tuple(facts), []).append(f"`{variant.name}`")
+    rows = []
+    for name, forms in users.items():
+        usual, *others = sorted(forms, key=lambda facts: -len(forms[facts]))
+        rows.append([name, *usual, "all but those below" if others else ""])
+        rows += [["", *facts, ", ".join(forms[facts])] for facts in others]
+    return (*headers, "in"), rows
+
+
+def _grid(headers: Sequence[str], rows: Iterable[list[str]]) -> Iterator[str]:
+    """A Markdown table, or nothing without rows. A row without a name goes on with the column above it."""
+    for at, (name, *facts) in enumerate(rows):
+        if at == 0:
+            yield f"\n| {' | '.join(headers)} |\n|{'---|' * len(headers)}"
+        yield f"| {f'`{name}`' if name else ''} | {' | '.join(map(_escaped, facts))} |"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("|", r"\|").replace("*", r"\*").replace("<", "&lt;")
 
 
 def write_files(root: Path) -> None:

@@ -13,7 +13,7 @@ from tests.cli.test_commands import command  # noqa: F401
 from tests.reading.tapes import CSV, ROWS, TOTAL, workbook
 from tests.shared_data import shared_file
 
-MANUAL = Path(__file__).parents[2] / "docs" / "input-files.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guide" / "examples.md"
 DEPENDENCE = '[dependence]\ncopula = "independent"\n'
 
 

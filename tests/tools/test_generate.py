@@ -4,6 +4,8 @@ from pathlib import Path
 
 from jsonschema import Draft202012Validator
 
+from riskbatch.batch.runner import input_schemas
+from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.cli.init.starter import write_starter
 from tools.generate import generated_files
 
@@ -17,9 +19,17 @@ def validator(name):
 
 
 def test_generated_files_are_current():
-    paths = [ROOT / "docs/tables.md", *ROOT.glob("schemas/**/*.json")]
+    paths = [ROOT / "docs/reference/tables.md", *ROOT.glob("schemas/**/*.json")]
     stored = {path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8") for path in paths}
     assert sorted({name for name, _ in stored.items() ^ generated_files().items()}) == [], "run `make schemas`"
+
+
+def test_the_page_declares_each_column_of_the_models_once():
+    section = generated_files()["docs/reference/tables.md"].partition("#### obligors: their columns")[2]
+    section = section.partition("\n#")[0]
+    columns = [column for model in input_schemas(WORKLOADS)["obligors"].variants for column in model.columns]
+    assert {section.count(f"\n| `{column.name}` |") for column in columns if not column.by_tenor} == {1}
+    assert [column.name for column in columns if column.description not in section.replace("\\", "")] == []
 
 
 def test_the_job_schema_accepts_our_jobs_and_refuses_mistakes(tmp_path):
