@@ -11,38 +11,39 @@ from riskbatch.portfolio.estimates import Estimate, FigureRequest, Figures
 _SURELY_NEGATIVE = -100 * NOISE
 
 
-def pool_figures(pool: Pool, demands: FigureRequest) -> Figures:
-    laws = count_laws(pool, demands.dates)
+def pool_figures(pool: Pool, request: FigureRequest) -> Figures:
+    """The pool's figures at the requested dates, exact but for rounding. May raise `TooFastError`."""
+    laws = count_laws(pool, request.dates)
     if pool.model == "birth":
         laws = np.maximum(laws, 0.0)  # only rounding can be below 0
-    exposure, levels = pool.exposure, len(demands.levels)
+    exposure = pool.exposure
     defaulted = np.arange(pool.names + 1.0) * (exposure / pool.names)
     losses, recoveries = (1 - pool.recovery) * defaulted, pool.recovery * defaulted
-    layers = exposure * demands.tranche_bounds
-    measured = np.array([measure(Distribution(losses, law), demands.levels, layers) for law in laws])
-    lost, down = measured[:, 2 * levels :], np.zeros(1)
-    if demands.recovery_writes_down and layers.size:
+    layers = exposure * request.tranche_bounds
+    by_date = [measure(Distribution(losses, law), request.levels, layers) for law in laws]
+    value_at_risk, shortfall, lost = map(np.array, zip(*by_date, strict=True))
+    down = np.zeros(1)
+    if request.recovery_writes_down and layers.size:
         mirrored = exposure - layers[::-1]
-        down = np.array([measure(Distribution(recoveries, law), NO_LEVELS, mirrored) for law in laws])
+        down = np.array([measure(Distribution(recoveries, law), NO_LEVELS, mirrored).layers for law in laws])
     mean, std = _moments(laws, pool.defaulted_shares)
-    shortfall = measured[:, levels : 2 * levels]
-    shortfall_error = NOISE * losses[-1] / (1 - demands.levels)
+    shortfall_error = NOISE * losses[-1] / (1 - request.levels)
     # Negative probabilities can outweigh the tail, and what they leave is no shortfall.
-    shortfall = np.where(shortfall >= measured[:, :levels] - shortfall_error, shortfall, np.nan)
-    kept = laws[demands.with_distribution]
+    shortfall = np.where(shortfall >= value_at_risk - shortfall_error, shortfall, np.nan)
+    kept = laws[request.with_distribution]
     return Figures(
         method="uniformisation",
         exposure=exposure,
         expected_loss=_rounded(losses[-1] * mean, NOISE * losses[-1]),
         expected_notional=_rounded(exposure - recoveries[-1] * mean, NOISE * recoveries[-1]),
         loss_std=_rounded(losses[-1] * std, losses[-1] * (np.sqrt(std**2 + NOISE) - std)),
-        value_at_risk=_rounded(measured[:, :levels], 0.0),
+        value_at_risk=_rounded(value_at_risk, 0.0),
         expected_shortfall=_rounded(shortfall, shortfall_error + 0 * shortfall),
         lost=_rounded(lost, NOISE),
         left=_rounded(1 - lost - down, -NOISE),
         loss=[_law(losses, law) for law in kept],
         notional=[mapped(_law(recoveries, law), exposure, -1.0) for law in kept],
-        warnings=_negative_probabilities(pool, laws, demands.dates),
+        warnings=_negative_probabilities(pool, laws, request.dates),
     )
 
 

@@ -28,7 +28,7 @@ class _Option(NamedTuple):
 
 
 def option_prices(pool: Pool, deal: Deal, settings: Settings) -> tuple[Estimate, list[str]]:
-    """By tranche, NaN where there is no option; and warnings."""
+    """By tranche, the option's value as a share of its notional, or NaN where there is none; and warnings."""
     prices, errors = np.full((2, len(deal.tranche_ids)), np.nan)
     tolerance = settings.method.tolerance or TOLERANCE
     for tranche in np.flatnonzero(~np.isnan(deal.option_expiry)):
@@ -43,13 +43,13 @@ def option_prices(pool: Pool, deal: Deal, settings: Settings) -> tuple[Estimate,
 
 
 def _option(pool: Pool, deal: Deal, tranche: int, settings: Settings) -> _Option:
-    demands, expiry = deal.demands, deal.option_expiry[tranche]
-    bottom, top = demands.tranche_bounds[:, tranche]
-    schedule = settings.horizon.dates(demands.dates[demands.tranche_ends[tranche]]) - expiry
+    request, expiry = deal.request, deal.option_expiry[tranche]
+    bottom, top = request.tranche_bounds[:, tranche]
+    schedule = settings.horizon.dates(request.dates[request.tranche_ends[tranche]]) - expiry
     schedule = schedule[schedule > TIME_SLACK]
     lost = np.clip(((1 - pool.recovery) * pool.defaulted_shares - bottom) / (top - bottom), 0, 1)
     down = np.clip((pool.recovery * pool.defaulted_shares - (1 - top)) / (top - bottom), 0, 1)
-    left = 1 - lost - down * demands.recovery_writes_down
+    left = 1 - lost - down * request.recovery_writes_down
     protection, annuity, annuity_start = leg_weights(schedule, settings)
     # Losses before the expiry are not compensated.
     protection, annuity = np.append(-protection.sum(), protection), np.append(annuity_start, annuity)

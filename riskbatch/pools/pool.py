@@ -54,6 +54,8 @@ POOLS = TableSchema(
 
 @dataclass(frozen=True)
 class Pool:
+    """A row of `pools` with its defaults filled in; that table's columns give the meanings and units."""
+
     portfolio_id: str
     model: str
     names: int
@@ -70,7 +72,7 @@ class Pool:
 
     @property
     def default_rates(self) -> Floats:
-        """Per unit of clock time, after each number of defaults that leaves a name alive."""
+        """The pool's defaults per unit of clock time, after each number of defaults that leaves a name alive."""
         return self.base_intensity + self.contagion * np.arange(self.names, dtype=np.float64)
 
     @property

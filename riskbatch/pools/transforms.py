@@ -14,7 +14,7 @@ _VANISHED = -45.0
 
 
 def log_clock_transform(pool: Pool, dates: Floats, arguments: Complexes) -> Complexes:
-    """Without corrections. This form also holds at a volatility or an argument of 0."""
+    """Its logarithm by date and argument, without corrections. It also holds at a volatility or argument of 0."""
     reversion, spread, times = pool.clock_reversion, pool.clock_volatility**2, dates[:, None]
     root = np.sqrt(reversion**2 + 2 * spread * arguments)
     elapsed = np.expm1(-root * times) * (-1 / root)
@@ -33,7 +33,7 @@ def _log(values: Complexes) -> Complexes:
 
 
 def clock_transform(pool: Pool, dates: Floats, arguments: Complexes) -> Complexes:
-    """With the corrections of the pool's model, for arguments whose real part is not negative."""
+    """The transform by date and argument, with the model's corrections. No argument's real part may be negative."""
     logarithm = log_clock_transform(pool, dates, arguments)
     alive = logarithm.real > _VANISHED
     transform = np.exp(logarithm, out=np.zeros_like(logarithm), where=alive)

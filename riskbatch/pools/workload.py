@@ -26,6 +26,7 @@ _TOO_FAST = (
 
 
 def check_pool_rows(rows: Rows) -> ShardResult:
+    """The errors and warnings of rows of `pools`, without any result table."""
     errors, warnings, models = check_columns(rows, POOLS.columns), [], rows.objects("model")
     for name, model in POOL_MODELS.items():
         positions = np.flatnonzero(models == name)
@@ -58,9 +59,9 @@ def _compute(shard: Shard) -> ShardResult:
     deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), [pool.portfolio_id for pool in pools], settings)
     outcome, tabulation = ShardResult(), Tabulation()
     for position, (pool, deal) in enumerate(zip(pools, deals, strict=True)):
-        tabulation.unload(shard)
+        tabulation.hand_over_if_large(shard)
         try:
-            figures = pool_figures(pool, deal.demands)
+            figures = pool_figures(pool, deal.request)
         except TooFastError:
             outcome.errors += rows.problems([Finding(np.array([position]), "contagion", _TOO_FAST)])
             continue

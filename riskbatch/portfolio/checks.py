@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskbatch.arrays import Flags
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.interface import Copula
 from riskbatch.job.workload import Shard, ShardResult
@@ -12,7 +11,7 @@ from riskbatch.models.curves import check_model_tables, check_models
 from riskbatch.models.model import Context
 from riskbatch.portfolio.book.copulas import portfolio_copulas
 from riskbatch.portfolio.book.loans import RowOrder, row_order
-from riskbatch.portfolio.simulation.checks import check_simulations
+from riskbatch.portfolio.methods import check_methods
 from riskbatch.portfolio.tranches.base_correlation import check_curves
 from riskbatch.portfolio.tranches.pricing import check_tranches, refuse_options
 from riskbatch.tables.checks import check_columns
@@ -23,6 +22,7 @@ _OWN_TO_A_LOAN = ("portfolio_id", "obligor_id", "loan_id", "exposure", "lgd", "r
 
 
 def check_portfolios(shard: Shard) -> ShardResult:
+    """The errors and warnings of a shard's obligors and side tables, without any result table."""
     rows, context = shard.tables["obligors"], Context(shard.settings, shard.tables)
     order = row_order(rows)
     copulas, problems = portfolio_copulas(shard, order.portfolio_ids)
@@ -35,10 +35,10 @@ def check_portfolios(shard: Shard) -> ShardResult:
         problems += refuse_options(tranches, order.portfolio_ids, "a portfolio of obligors")
         errors.append(_check_tranched_exposure(rows, order, tranches))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
-    refusals, doubts = check_simulations(shard, order, copulas)
+    of_methods = check_methods(shard, order, copulas)
     return ShardResult(
-        errors=rows.problems([*errors, missing]) + problems + refusals,
-        warnings=rows.problems([*warnings, unused]) + doubts,
+        errors=rows.problems([*errors, missing]) + problems + of_methods.errors,
+        warnings=rows.problems([*warnings, unused]) + of_methods.warnings,
     )
 
 
@@ -51,7 +51,7 @@ def _check_size(order: RowOrder, dates: int) -> Iterator[Finding]:
         f"starts a portfolio whose names times {dates:,} dates pass the limit of {MOST_NAME_DATES:,}; "
         "take a longer horizon.step, or give identical names as one row with a count"
     )
-    yield Finding(order.positions[_first_of_each(order, is_large[order.portfolio])], None, reason)
+    yield Finding(order.first_of_each(is_large[order.portfolio]), None, reason)
 
 
 def _check_lgd(rows: Rows) -> Iterator[Finding]:
@@ -86,7 +86,7 @@ def _check_correlation(rows: Rows, order: RowOrder, copulas: dict[str, Copula]) 
     ignores = np.array([copula is not None and not isinstance(copula, Gaussian) for copula in own])
     filled = rows.filled("correlation")[order.positions]
     missing = order.positions[needs[order.portfolio] & ~filled]
-    unused = order.positions[_first_of_each(order, ignores[order.portfolio] & filled)]
+    unused = order.first_of_each(ignores[order.portfolio] & filled)
     return (
         Finding(missing, "correlation", "is missing; fill it, or set dependence.correlation"),
         Finding(unused, "correlation", "is not used by this portfolio's copula"),
@@ -98,12 +98,4 @@ def _check_tranched_exposure(rows: Rows, order: RowOrder, tranches: Rows) -> Fin
     tranched = np.array([None in owners or portfolio_id in owners for portfolio_id in order.portfolio_ids])
     empty = np.bincount(order.portfolio, rows.numbers("exposure")[order.positions] != 0) == 0
     reason = "is 0 throughout this portfolio, so its tranches have no notional; remove the portfolio"
-    return Finding(order.positions[_first_of_each(order, (tranched & empty)[order.portfolio])], "exposure", reason)
-
-
-def _first_of_each(order: RowOrder, chosen: Flags) -> Flags:
-    """Among the chosen rows, each portfolio's first."""
-    places = np.flatnonzero(chosen)
-    first = np.zeros(len(chosen), dtype=np.bool_)
-    first[places[np.diff(order.portfolio[places], prepend=-1) > 0]] = True
-    return first
+    return Finding(order.first_of_each((tranched & empty)[order.portfolio]), "exposure", reason)

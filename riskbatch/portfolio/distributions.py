@@ -1,6 +1,7 @@
 """The one type in which every method returns a law."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,14 @@ NO_LEVELS = np.empty(0)
 NO_LAYERS = np.empty((2, 0))
 
 
+class TailMeasures(NamedTuple):
+    """Values at risk and shortfalls in money, by level; and by layer, the mean share of it that is filled."""
+
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    layers: Floats
+
+
 @dataclass(frozen=True)
 class Distribution:
     """A discrete law: rising `values` and their `probabilities`. `distribution` builds one from any data."""
@@ -23,20 +32,22 @@ class Distribution:
     """The estimated error of each probability, where the method has one."""
 
     def mean(self) -> float:
+        """The mean, in the unit of the values."""
         return float(self.values @ self.probabilities)
 
     def std(self) -> float:
+        """The standard deviation, in the unit of the values."""
         return float(np.sqrt((self.values - self.mean()) ** 2 @ self.probabilities))
 
     def value_at_risk(self, level: float) -> float:
         """The smallest v with P(X <= v) >= level."""
-        return float(self._tail(level)[0])
+        return float(self._tail(level).value_at_risk[0])
 
     def expected_shortfall(self, level: float) -> float:
         """v + E(X - v)+ / (1 - level), with v the value at risk."""
-        return float(self._tail(level)[1])
+        return float(self._tail(level).expected_shortfall[0])
 
-    def _tail(self, level: float) -> Floats:
+    def _tail(self, level: float) -> TailMeasures:
         if not 0 < level < 1:
             raise InputError(f"the level {level} must be above 0 and below 1, such as 0.99")
         return measure(self, np.array([level], dtype=np.float64), NO_LAYERS)
@@ -53,10 +64,11 @@ def distribution(values: ArrayLike, probabilities: ArrayLike) -> Distribution:
     return Distribution(distinct, np.bincount(cells, masses).astype(np.float64))
 
 
-def measure(law: Distribution, levels: Floats, layers: Floats) -> Floats:
-    """Values at risk, shortfalls, and the mean filled share of each layer (a column of `layers`: bottom, top)."""
+def measure(law: Distribution, levels: Floats, layers: Floats) -> TailMeasures:
+    """The measures of one law. `layers` has the bottoms in its first row and the tops in its second, in money."""
     probabilities = law.probabilities[None]
-    return measure_laws(law.values, probabilities, probabilities, levels, layers)[0, 0]
+    quantiles, shortfalls, shares = measure_laws(law.values, probabilities, probabilities, levels, layers)
+    return TailMeasures(quantiles[0, 0], shortfalls[0, 0], shares[0, 0])
 
 
 def occupied(values: Floats, probabilities: Floats, errors: Floats | None = None) -> Distribution:

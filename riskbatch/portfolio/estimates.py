@@ -20,17 +20,21 @@ class Estimate(NamedTuple):
 
     @property
     def error(self) -> Floats:
+        """The error of each figure, with the axes and unit of `value`."""
         if len(self.deviations) == 1:
             return np.abs(self.deviations[0])
         return np.sqrt((self.deviations**2).sum(axis=0))
 
 
 def exact(value: Floats) -> Estimate:
+    """These figures with an error of 0."""
     return Estimate(value, np.zeros((1, *value.shape)))
 
 
 @dataclass(frozen=True)
 class FigureRequest:
+    """What a method is to compute for one portfolio. Dates are in years, and rise."""
+
     dates: Floats
     """Every date that is computed: the job's and those of the tranches."""
     reported: Integers
@@ -58,7 +62,7 @@ class Contributions(NamedTuple):
 
 @dataclass
 class Figures:
-    """Arrays are by date, and then by level or tranche."""
+    """What a method answers. Arrays are by date, and then by level or tranche; in money, but for the tranches'."""
 
     method: str
     exposure: float

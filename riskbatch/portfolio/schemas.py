@@ -8,6 +8,7 @@ _PROBABILITY = Column("probability", "the probability of this amount", "probabil
 
 
 def portfolio_table(name: str, summary: str, *columns: Column) -> TableSchema:
+    """The declaration of a result table with `portfolio_id` before these columns."""
     return TableSchema(name=name, summary=summary, columns=(_PORTFOLIO, *columns), group_column="portfolio_id")
 
 

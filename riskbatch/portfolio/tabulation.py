@@ -25,14 +25,15 @@ class Tabulation:
         self._rows = 0
 
     def add(self, table: str, portfolio_id: str, columns: Mapping[str, Values]) -> None:
-        """Columns of equal size, which are flattened. NaN is written as an empty cell."""
+        """Adds rows to a table. The columns have equal sizes and are flattened; NaN is written as an empty cell."""
         self._parts[table].append((portfolio_id, columns))
         self._rows += next(iter(columns.values())).size
 
     def add_figures(self, portfolio_id: str, figures: Figures, deal: Deal) -> None:
-        demands = deal.demands
-        times, levels = demands.dates[demands.reported], demands.levels
-        dates = slice(None) if len(times) == len(demands.dates) else demands.reported
+        """Adds one portfolio's rows of `summary`, `risk`, both distributions and `tranche_prices`."""
+        request = deal.request
+        times, levels = request.dates[request.reported], request.levels
+        dates = slice(None) if len(times) == len(request.dates) else request.reported
         moments = {name: getattr(figures, name) for name in ("expected_loss", "loss_std", "expected_notional")}
         summary = _with_errors(moments, dates)
         labels = {
@@ -49,7 +50,7 @@ class Tabulation:
         self.add("risk", portfolio_id, grid | risk)
 
         for time, loss, notional in zip(
-            demands.dates[demands.with_distribution], figures.loss, figures.notional, strict=True
+            request.dates[request.with_distribution], figures.loss, figures.notional, strict=True
         ):
             self.add("loss_distribution", portfolio_id, _law_columns("loss", time, loss))
             self.add("notional_distribution", portfolio_id, _law_columns("notional", time, notional))
@@ -57,9 +58,9 @@ class Tabulation:
         if len(deal.tranche_ids):
             terms = {
                 "tranche_id": deal.tranche_ids,
-                "attachment": demands.tranche_bounds[0],
-                "detachment": demands.tranche_bounds[1],
-                "maturity": demands.dates[demands.tranche_ends],
+                "attachment": request.tranche_bounds[0],
+                "detachment": request.tranche_bounds[1],
+                "maturity": request.dates[request.tranche_ends],
             }
             prices = _with_errors(deal.prices(figures.lost, figures.left), slice(None))
             if figures.option_price is not None:
@@ -67,6 +68,7 @@ class Tabulation:
             self.add("tranche_prices", portfolio_id, terms | prices)
 
     def add_contributions(self, book: Book, shares: Contributions, levels: Floats) -> None:
+        """Adds one portfolio's rows of `contributions`, by level and name."""
         by_name = {
             "obligor_id": book.rows.objects("obligor_id"),
             "sector": book.rows.objects("sector"),
@@ -77,13 +79,14 @@ class Tabulation:
         shape = (len(levels), len(book.count))
         self.add("contributions", book.portfolio_id, {n: np.broadcast_to(c, shape) for n, c in columns.items()})
 
-    def unload(self, shard: Shard) -> None:
+    def hand_over_if_large(self, shard: Shard) -> None:
         """Hands over what has been collected, if it is much. Called between portfolios that come in sorted order."""
         if shard.hand_over and self._rows >= HELD_ROWS:
             tables, self._parts, self._rows = self.tables(), defaultdict(list), 0
             shard.hand_over(tables)
 
     def tables(self) -> dict[str, pa.Table]:
+        """The rows collected and not handed over, by table name, in order of portfolio id."""
         return {name: _table(sorted(parts, key=lambda part: part[0])) for name, parts in self._parts.items()}
 
 
@@ -122,7 +125,14 @@ def _text(parts: list[Values]) -> pa.ChunkedArray:
         return coded_text(labels, np.arange(len(labels), dtype=np.int32))
     distinct, codes, start = [], [], 0
     for part in parts:
-        distinct.append(own := part[tuple(slice(None if stride else 1) for stride in part.strides)])
-        places = np.arange(start, start := start + own.size, dtype=np.int32)
+        own = _before_broadcasting(part)
+        places = np.arange(start, start + own.size, dtype=np.int32)
+        start += own.size
+        distinct.append(own)
         codes.append(np.broadcast_to(places.reshape(own.shape), part.shape))
     return coded_text(np.concatenate(distinct, axis=None), np.concatenate(codes, axis=None))
+
+
+def _before_broadcasting(values: Values) -> Values:
+    """An axis with a stride of 0 only repeats its first entry, so it is cut to that."""
+    return values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]

@@ -7,7 +7,8 @@ import riskbatch
 from riskbatch import InputError
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.workloads import WORKLOADS
-from riskbatch.portfolio import methods, tabulation
+from riskbatch.portfolio import tabulation
+from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.storage import write
 from riskbatch.storage.staging import Staging
 from tests.portfolio.simulation.running import GAUSSIAN, book, column, matrix, run, sectors
@@ -33,8 +34,8 @@ def test_only_that_portfolio_is_rejected():
 
 
 def test_a_small_book_is_computed_once(monkeypatch):
-    calls, figures = [], methods._figures
-    monkeypatch.setattr(methods, "_figures", lambda *arguments: calls.append(1) or figures(*arguments))
+    calls, figures = [], FactorMethod.figures
+    monkeypatch.setattr(FactorMethod, "figures", lambda *arguments: calls.append(1) or figures(*arguments))
     run(book(30), GAUSSIAN, horizon={"years": 5, "step": 0.25}, output={"distributions": "all"})
     assert len(calls) == 1
 

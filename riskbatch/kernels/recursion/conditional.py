@@ -144,7 +144,7 @@ def summed_moments(chances: Floats, amounts: Floats, count: Floats, first: int) 
 def conditional_moments(
     exits: Exits, date: int, amounts: Floats, count: Floats, factor: Floats, scale: Floats
 ) -> Floats:
-    """The `summed_moments` at each node."""
+    """The four `summed_moments` at one date, by moment and node, in powers of the amounts' unit."""
     nodes = len(factor)
     moments = np.zeros((4, nodes))
     chances, sums = lane_rows(len(exits.link) * _NAMES_A_PASS), lane_rows(4)

@@ -18,6 +18,7 @@ _BINOMIAL_DEPTH = 45.0  # outcomes rarer than exp(-45) are left out
 
 @inline
 def trimmed(law: Floats, window: Window, negligible: Lanes) -> Window:
+    """The window without the rows at either end that are negligible in every lane."""
     first, end, cell = window
     while end > first and not any_above(load(law, end - 1), negligible):
         end -= 1
@@ -31,9 +32,9 @@ def trimmed(law: Floats, window: Window, negligible: Lanes) -> Window:
 def convolve(
     source: Floats, window: Window, taps: Floats, shifts: Integers, used: int, cells: tuple[int, int], target: Floats
 ) -> Window:
-    """Adds an amount that is `shifts[i]` cells with probability `taps[i]`; shifts never fall.
+    """Writes to `target` the law after an amount of `shifts[i]` cells with chance `taps[i]`; returns its window.
 
-    Only the cells from `cells[0]` to `cells[1]` are kept.
+    Shifts never fall. Only the cells from `cells[0]` to `cells[1]` are kept.
     """
     first, end, cell = window
     if used == 0 or end <= first:
@@ -89,7 +90,7 @@ def _pair(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 @inline
 def tally_four(law: Floats, window: Window, chances: Floats, name: int, names: int) -> Window:
-    """Adds the exits of up to four names to the law of a count, in place and in one pass."""
+    """Adds the exits of up to four names to the law of a count, in place and in one pass. Returns its window."""
     zero = splat(0.0)
     left0, left1, left2 = _pair(load(chances, name), load(chances, name + 1) if names > 1 else zero)
     right0, right1, right2 = _pair(
@@ -113,7 +114,7 @@ def tally_four(law: Floats, window: Window, chances: Floats, name: int, names: i
 
 @inline
 def binomial_range(trials: float, chance: float) -> tuple[int, int]:
-    """Bernstein's bound on the counts that matter."""
+    """The fewest and most successes that matter, by Bernstein's bound."""
     variance = trials * chance * (1.0 - chance)
     reach = _BINOMIAL_DEPTH / 3 + math.sqrt(_BINOMIAL_DEPTH**2 / 9 + 2 * _BINOMIAL_DEPTH * variance)
     return int(max(trials * chance - reach, 0.0)), int(min(trials * chance + reach + 1.0, trials))

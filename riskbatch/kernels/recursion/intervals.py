@@ -19,7 +19,7 @@ def _beyond(low: Floats, high: Floats, mass: Floats, value: float) -> float:
 
 @kernel
 def segment_quantile(low: Floats, high: Floats, mass: Floats, level: float) -> float:
-    """For a law on values of at least 0, by bisection on the bits, which rise with the value."""
+    """The quantile at the level, for values of at least 0. It bisects on the bits, which rise with the value."""
     below, above = -1, same_bits(np.inf)
     while above - below > 1:
         middle = below + (above - below) // 2

@@ -28,6 +28,8 @@ class Lattice(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """Scratch arrays that the recursion reuses at every node."""
+
     tally: Floats
     spare_tally: Floats
     binomial: Floats
@@ -39,6 +41,7 @@ class Workspace(NamedTuple):
 
 @routine
 def workspace(lattice: Lattice, granular: Floats) -> Workspace:
+    """Scratch arrays large enough for this lattice and these granular binomials."""
     names, trials = 0.0, 1.0
     for count in lattice.copies:
         names += count
@@ -85,7 +88,7 @@ def _add_outcome(taps: Floats, shifts: Integers, used: int, step: float, chance:
 def tally(
     chances: Floats, lattice: Lattice, names: tuple[int, int], negligible: Lanes, space: Workspace
 ) -> tuple[Floats, Window]:
-    """The law of the number that exit among a run of names."""
+    """The law of the number that exit among a run of names, as lanes and their window."""
     law, spare, binomial, _, shifts, shapes, terms = space
     name, end = names
     count, most = lattice.copies, len(law) - 3 * MARGIN
@@ -116,7 +119,10 @@ def tally(
 
 @routine
 def tally_taps(exits: tuple[Floats, Window], step: float, weighted: bool, top: int, space: Workspace) -> int:
-    """The taps of a tally's names, which have one step. `weighted` multiplies each by its amount before rounding."""
+    """Writes to `space` the taps of a tally's names, which have one step, and returns their number.
+
+    `weighted` multiplies each by its amount before rounding.
+    """
     law, (first, end, fewest) = exits
     taps, shifts, used = space.taps, space.shifts, 0
     for row in range(first, end):
@@ -134,7 +140,10 @@ def _two_exit_chances(chances: Floats, names: int, name: int) -> tuple[Lanes, La
 
 @routine
 def two_exit_taps(chances: Floats, lattice: Lattice, name: int, paired: bool, space: Workspace) -> int:
-    """The taps of a name with two exits; if `paired`, together with the next name, which has the same steps."""
+    """Writes to `space` the taps of a name with two exits, and returns their number.
+
+    If `paired`, they include the next name, which has the same steps.
+    """
     names, short, long = len(lattice.copies), lattice.steps[0, name], lattice.steps[1, name]
     stay, first, second = _two_exit_chances(chances, names, name)
     next_stay, next_first, next_second = splat(1.0), splat(0.0), splat(0.0)

@@ -28,13 +28,15 @@ class Nodes(NamedTuple):
 
 
 class Runs(NamedTuple):
+    """Stretches of neighbouring names with equal steps, which are added in one go."""
+
     ends: Integers  # for each name, the first later one with other steps
     room: Floats  # the most that the names from each one on can add
 
 
 @routine
 def first_law(granular: Floats, nodes: tuple[int, int], top: int, space: Workspace, law: Floats) -> Window:
-    """The law before any name is added: that of the granular part, or certainly 0."""
+    """Writes to `law` the law before any name is added, the granular part's or certainly 0; returns its window."""
     if granular.shape[1] == 0:
         store(law, MARGIN, splat(1.0))
         return MARGIN, MARGIN + 1, 0
@@ -100,6 +102,7 @@ def _add_names(
 
 @routine
 def lane_weights(weights: Floats, first: int, end: int, scratch: Floats) -> Lanes:
+    """Up to LANES weights from `first`; lanes from `end` on get 0."""
     for lane in range(LANES):
         scratch[0, lane] = weights[first + lane] if first + lane < end else 0.0
     return load(scratch, 0)

@@ -49,29 +49,31 @@ def _quantile_cells(beyond: Floats, check: Floats, level: float) -> tuple[int, i
 
 
 @kernel
-def measure_laws(values: Floats, laws: Floats, checks: Floats, levels: Floats, layers: Floats) -> Floats:
-    """Figures of each row of `laws`, and how far the same row of `checks` puts them in doubt.
+def measure_laws(
+    values: Floats, laws: Floats, checks: Floats, levels: Floats, layers: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The quantiles, the shortfalls, and the mean filled share of each layer from `layers[0]` to `layers[1]`.
 
-    The result is indexed by (figure or doubt, row, measure). The measures are the quantiles at the levels, the
-    shortfalls, and the mean share that is filled of each layer from `layers[0]` to `layers[1]`.
+    Each is by (figure or error), row of `laws`, and level or layer. The first two are in the unit of `values`.
+    The error is how far the same row of `checks` puts the figure in doubt.
     """
-    count = len(levels)
-    found = np.empty((2, len(laws), 2 * count + layers.shape[1]))
+    quantiles, shortfalls = np.empty((2, len(laws), len(levels))), np.empty((2, len(laws), len(levels)))
+    shares = np.empty((2, len(laws), layers.shape[1]))
     beyond, excess = np.empty((2, len(values) + 1)), np.empty((2, len(values)))
     for row in range(len(laws)):
         _tail_sums(values, laws[row], beyond[0], excess[0])
         _tail_sums(values, checks[row], beyond[1], excess[1])
-        for index in range(count):
+        for index in range(len(levels)):
             lowest, cell, highest = _quantile_cells(beyond[0], beyond[1], levels[index])
-            found[0, row, index] = values[cell]
-            found[1, row, index] = max(values[highest] - values[cell], values[cell] - values[lowest])
-            found[0, row, count + index] = values[cell] + excess[0, cell] / (1.0 - levels[index])
-            found[1, row, count + index] = abs(excess[0, cell] - excess[1, cell]) / (1.0 - levels[index])
+            quantiles[0, row, index] = values[cell]
+            quantiles[1, row, index] = max(values[highest] - values[cell], values[cell] - values[lowest])
+            shortfalls[0, row, index] = values[cell] + excess[0, cell] / (1.0 - levels[index])
+            shortfalls[1, row, index] = abs(excess[0, cell] - excess[1, cell]) / (1.0 - levels[index])
         for index in range(layers.shape[1]):
             bottom, top = layers[0, index], layers[1, index]
             for rule in range(2):
                 filled = _excess_over(bottom, values, beyond[rule], excess[rule])
                 filled -= _excess_over(top, values, beyond[rule], excess[rule])
-                found[rule, row, 2 * count + index] = filled / (top - bottom)
-            found[1, row, 2 * count + index] = abs(found[1, row, 2 * count + index] - found[0, row, 2 * count + index])
-    return found
+                shares[rule, row, index] = filled / (top - bottom)
+            shares[1, row, index] = abs(shares[1, row, index] - shares[0, row, index])
+    return quantiles, shortfalls, shares

@@ -13,13 +13,13 @@ from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import inline, kernel
 from riskbatch.kernels.maths.special import exp
 from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, subkey, uniform
-from riskbatch.kernels.simulation.skipping import COMMON_PATH, FIRMS, Candidates, Economies
+from riskbatch.kernels.simulation.skipping import COMMON_PATH, FIRMS, Candidates, CommonDraws
 
 _OUT_OF_REACH = 21.0  # a stretch whose chance of a touch is below exp(-this) is not looked into
 
 
 class Firms(NamedTuple):
-    """Distances and drifts in units of the volatility."""
+    """By firm, with distances and drifts in units of the volatility."""
 
     distance: Floats
     drift: Floats
@@ -90,15 +90,18 @@ def _first_touch(steps: Bisections, key: Key, loading: float, common: Floats, di
 
 @kernel
 def draw_first_passages(
-    firms: Firms, steps: Bisections, economies: Economies, readings: Floats, found: Candidates
+    firms: Firms, steps: Bisections, draws: CommonDraws, readings: Floats, found: Candidates
 ) -> None:
-    """A candidate's latent value is the number of its path's rising clock `readings` that it has survived."""
+    """Fills `found` with each path's firms that touch their barrier or mature.
+
+    A candidate's latent value is the number of its path's rising clock `readings` that it has survived.
+    """
     leaves, end = len(steps.times) - 1, 0
     common, values, dips = np.empty(leaves + 1), np.empty(leaves + 1), np.zeros(2 * leaves)
-    for path in range(len(economies.keys)):
-        key, clock = economies.keys[path], readings[path]
+    for path in range(len(draws.keys)):
+        key, clock = draws.keys[path], readings[path]
         root = math.sqrt(max(clock[-1], 1e-200))
-        _fill_common_path(steps, subkey(key, COMMON_PATH), -economies.stress[path, 0], common, dips)
+        _fill_common_path(steps, subkey(key, COMMON_PATH), -draws.stress[path, 0], common, dips)
         for firm in range(len(firms.distance)):
             own, loading = subkey(subkey(key, FIRMS), firm), firms.loading[firm]
             move = loading * common[leaves] + math.sqrt(1.0 - loading * loading) * normal_quantile(uniform(own, 0))
@@ -113,6 +116,6 @@ def draw_first_passages(
                         survived = middle + 1
                     else:
                         beyond = middle
-                found.member[end], found.latent[end] = firm, survived
+                found.obligor[end], found.latent[end] = firm, survived
                 end += 1
         found.starts[path + 1] = end

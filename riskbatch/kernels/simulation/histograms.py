@@ -23,7 +23,7 @@ class HistogramCells(NamedTuple):
 def add_to_histogram(
     grid: HistogramCells, anchors: Floats, amounts: Floats, weights: Floats, histogram: Floats
 ) -> None:
-    """`amounts` are by path and date. What lies beyond the grid joins the cell at its end."""
+    """Adds `amounts`, by path and date, to `histogram`. What lies beyond the grid joins the cell at its end."""
     base = float(1 << grid.bits)
     for date in range(amounts.shape[1]):
         origin, density = grid.origin[date], 1.0 / grid.width[date]

@@ -31,11 +31,13 @@ _SEARCHED_MEAN = 10.0
 
 @inline
 def stepped(key: Key, counter: int) -> Key:
+    """The generator's state after `counter + 1` steps from the key, not yet scrambled."""
     return key + Key(counter + 1) * _INCREMENT
 
 
 @inline
 def scrambled(bits: Key) -> Key:
+    """64 bits of which each depends on all those given."""
     bits = (bits ^ (bits >> Key(30))) * _FIRST
     bits = (bits ^ (bits >> Key(27))) * _SECOND
     return bits ^ (bits >> Key(31))
@@ -49,25 +51,32 @@ def subkey(key: Key, counter: int) -> Key:
 
 @inline
 def uniform(key: Key, counter: int) -> float:
-    """Strictly between 0 and 1."""
+    """A uniform variate, strictly between 0 and 1."""
     return (float(np.int64(subkey(key, counter) >> Key(12))) + 0.5) * 2.0**-52
 
 
 @inline
 def normal_quantile(chance: float) -> float:
-    """To 2e-10 relative, for chances at least 2e-19 from 0 and 1. Loops over it vectorise."""
+    """The standard normal quantile.
+
+    To 2e-10 relative, for chances at least 2e-19 from 0 and 1. Loops over it vectorise.
+    """
     root = math.sqrt(6.0 - log(4.0 * chance * (1.0 - chance)))
     return (2.0 * chance - 1.0) * root * polynomial(_QUANTILE_FIT, _FIT_SLOPE / root - _FIT_MIDDLE)
 
 
 @routine
 def normal(key: Key, counter: int) -> float:
+    """A standard normal variate."""
     return normal_quantile(uniform(key, counter))
 
 
 @routine
 def binomial(key: Key, trials: float, chance: float) -> float:
-    """Rises with the chance for most keys. Large means use Hörmann's transformed rejection (1993)."""
+    """A binomial number of successes, as a float.
+
+    Rises with the chance for most keys. Large means use Hörmann's transformed rejection (1993).
+    """
     if trials <= 0.0 or not chance > 0.0:
         return 0.0
     if chance >= 1.0:
@@ -131,7 +140,7 @@ def _log_gamma_variate(key: Key, shape: float) -> float:
 
 @routine
 def beta(key: Key, mean: float, concentration: float) -> float:
-    """The concentration is the sum of the two shapes."""
+    """A beta variate with this mean. The concentration is the sum of the two shapes."""
     if not 1e-100 < mean < 1.0:
         return mean
     lost = _log_gamma_variate(subkey(key, 0), mean * concentration)

@@ -9,7 +9,7 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.maths.special import normal_cdf
 from riskbatch.kernels.simulation.keyed_draws import Key, beta, binomial, subkey
-from riskbatch.kernels.simulation.skipping import CROWDS, SEVERITIES, Candidates, Economies, noise_chances
+from riskbatch.kernels.simulation.skipping import COUNTED, SEVERITIES, Candidates, CommonDraws, noise_chances
 
 LOSS, LOSS_AT_MEAN_LGD, DEFAULTED, PREPAID = range(4)
 """The first axis of the amounts; the others are path and date. The last two are exposures."""
@@ -18,15 +18,15 @@ _SEPARATE_DRAWS = 16.0
 _MOST_BOOSTED = 1e6
 
 
-class Members(NamedTuple):
-    """Single obligors, or crowds of identical ones."""
+class Obligors(NamedTuple):
+    """Single obligors, or groups of identical ones."""
 
     name: Integers  # the place in the book
     serial: Integers  # keys its draws
     sector: Integers
     exposure: Floats
     loss: Floats
-    low: Floats  # by member and date; a latent value up to this has defaulted
+    low: Floats  # by obligor and date; a latent value up to this has defaulted
     high: Floats  # one above this has prepaid
 
 
@@ -56,58 +56,58 @@ def _summed_lgd(severities: Severities, name: int, copies: float, downturn: floa
 
 
 @kernel
-def draw_losses(members: Members, severities: Severities, economies: Economies, found: Candidates) -> Floats:
+def draw_losses(obligors: Obligors, severities: Severities, draws: CommonDraws, found: Candidates) -> Floats:
     """The loss of each candidate that has defaulted at some date."""
-    losses, low = np.zeros(found.starts[len(economies.keys)]), members.low
-    for path in range(len(economies.keys)):
-        key, scale = subkey(economies.keys[path], SEVERITIES), economies.scale[path]
+    losses, low = np.zeros(found.starts[len(draws.keys)]), obligors.low
+    for path in range(len(draws.keys)):
+        key, scale = subkey(draws.keys[path], SEVERITIES), draws.scale[path]
         for at in range(found.starts[path], found.starts[path + 1]):
-            member, date = found.member[at], low.shape[1] - 1
-            while date >= 0 and found.latent[at] > low[member, date] * scale:
+            obligor, date = found.obligor[at], low.shape[1] - 1
+            while date >= 0 and found.latent[at] > low[obligor, date] * scale:
                 date -= 1
             if date >= 0:
-                downturn, own = economies.downturn[path, members.sector[member]], subkey(key, members.serial[member])
-                lgd = _summed_lgd(severities, members.name[member], 1.0, downturn, own)
-                losses[at] = members.exposure[member] * lgd
+                downturn, own = draws.downturn[path, obligors.sector[obligor]], subkey(key, obligors.serial[obligor])
+                lgd = _summed_lgd(severities, obligors.name[obligor], 1.0, downturn, own)
+                losses[at] = obligors.exposure[obligor] * lgd
     return losses
 
 
 @kernel
-def sum_exits(members: Members, scale: Floats, found: Candidates, drawn: Floats) -> Floats:
-    """The amounts. `drawn` has the candidates' random losses, or is empty."""
-    last, is_random = members.low.shape[1] - 1, len(drawn) > 0
+def sum_exits(obligors: Obligors, scale: Floats, found: Candidates, drawn: Floats) -> Floats:
+    """The amounts by kind, path and date, in money. `drawn` has the candidates' random losses, or is empty."""
+    last, is_random = obligors.low.shape[1] - 1, len(drawn) > 0
     amounts = np.zeros((4, len(scale), last + 1))
-    low, high, exposures, losses = members.low, members.high, members.exposure, members.loss
+    low, high, exposures, losses = obligors.low, obligors.high, obligors.exposure, obligors.loss
     for path in range(len(scale)):
         start, end, factor = found.starts[path], found.starts[path + 1], scale[path]
-        chosen, latents = found.member[start:end], found.latent[start:end]
+        chosen, latents = found.obligor[start:end], found.latent[start:end]
         # The horizon is summed apart, in registers, since it is often the only date.
         lost, plain, defaulted, prepaid = 0.0, 0.0, 0.0, 0.0
         for i in range(len(chosen)):
-            member = Key(chosen[i])
-            hit = np.float64(latents[i] <= low[member, Key(last)] * factor)
-            lost += hit * (drawn[start + i] if is_random else losses[member])
-            plain += hit * losses[member]
-            defaulted += hit * exposures[member]
-            prepaid += np.float64(latents[i] > high[member, Key(last)] * factor) * exposures[member]
+            obligor = Key(chosen[i])
+            hit = np.float64(latents[i] <= low[obligor, Key(last)] * factor)
+            lost += hit * (drawn[start + i] if is_random else losses[obligor])
+            plain += hit * losses[obligor]
+            defaulted += hit * exposures[obligor]
+            prepaid += np.float64(latents[i] > high[obligor, Key(last)] * factor) * exposures[obligor]
         amounts[LOSS, path, last], amounts[LOSS_AT_MEAN_LGD, path, last] = lost, plain
         amounts[DEFAULTED, path, last], amounts[PREPAID, path, last] = defaulted, prepaid
         for i in range(len(chosen) if last else 0):
-            member, latent, row = Key(chosen[i]), latents[i], Key(path)
-            exposure, at_mean = exposures[member], losses[member]
+            obligor, latent, row = Key(chosen[i]), latents[i], Key(path)
+            exposure, at_mean = exposures[obligor], losses[obligor]
             loss = drawn[start + i] if is_random else at_mean
             for date in range(last):
-                hit = np.float64(latent <= low[member, date] * factor)
+                hit = np.float64(latent <= low[obligor, date] * factor)
                 amounts[LOSS, row, date] += hit * loss
                 amounts[LOSS_AT_MEAN_LGD, row, date] += hit * at_mean
                 amounts[DEFAULTED, row, date] += hit * exposure
-                amounts[PREPAID, row, date] += np.float64(latent > high[member, date] * factor) * exposure
+                amounts[PREPAID, row, date] += np.float64(latent > high[obligor, date] * factor) * exposure
     return amounts
 
 
 @kernel
 def share_out(
-    members: Members, scale: Floats, found: Candidates, drawn: Floats, weights: Floats, shares: Floats
+    obligors: Obligors, scale: Floats, found: Candidates, drawn: Floats, weights: Floats, shares: Floats
 ) -> None:
     """Adds to `shares`, by name, its losses at the horizon times each column of the paths' `weights`.
 
@@ -115,19 +115,19 @@ def share_out(
     """
     for path in range(len(scale)):
         for at in range(found.starts[path], found.starts[path + 1]):
-            member = found.member[at]
-            if found.latent[at] <= members.low[member, -1] * scale[path]:
-                name, loss = members.name[member], drawn[at] if len(drawn) else members.loss[member]
-                shares[name, 0] += weights[path, 0] * (loss - members.loss[member])
+            obligor = found.obligor[at]
+            if found.latent[at] <= obligors.low[obligor, -1] * scale[path]:
+                name, loss = obligors.name[obligor], drawn[at] if len(drawn) else obligors.loss[obligor]
+                shares[name, 0] += weights[path, 0] * (loss - obligors.loss[obligor])
                 for column in range(1, weights.shape[1]):
                     shares[name, column] += weights[path, column] * loss
 
 
-class Crowds(NamedTuple):
+class CountedNames(NamedTuple):
     """Rows whose many identical obligors are counted, not drawn; and giants, whose rare defaults are oversampled."""
 
     link: int
-    members: Members
+    obligors: Obligors
     copies: Floats
     slope: Floats
     boost: Floats  # the default probability at the horizon is raised to this, and the path's weight makes up for it
@@ -153,46 +153,49 @@ def _last_defaults(key: Key, count: float, chance: float, boost: float) -> tuple
 
 
 @routine
-def _crowd_chances(crowds: Crowds, stress: Floats, scale: float, chances: Floats) -> None:
-    """By end, crowd and date, the probability of a latent value at or below the threshold."""
-    low, high, sector, slope = crowds.members.low, crowds.members.high, crowds.members.sector, crowds.slope
-    for crowd in range(len(slope)):
-        shift = slope[crowd] * stress[sector[crowd]]
+def _counted_chances(counted: CountedNames, stress: Floats, scale: float, chances: Floats) -> None:
+    """By end, counted name and date, the probability of a latent value at or below the threshold."""
+    low, high, sector, slope = counted.obligors.low, counted.obligors.high, counted.obligors.sector, counted.slope
+    for row in range(len(slope)):
+        shift = slope[row] * stress[sector[row]]
         for date in range(low.shape[1]):
-            chances[0, crowd, date] = low[crowd, date] * scale + shift
-            chances[1, crowd, date] = high[crowd, date] * scale + shift
-    noise_chances(crowds.link, chances.reshape(-1))
+            chances[0, row, date] = low[row, date] * scale + shift
+            chances[1, row, date] = high[row, date] * scale + shift
+    noise_chances(counted.link, chances.reshape(-1))
 
 
 @kernel
-def add_crowds(
-    crowds: Crowds, severities: Severities, economies: Economies, amounts: Floats, weights: Floats
+def add_counted(
+    counted: CountedNames, severities: Severities, draws: CommonDraws, amounts: Floats, weights: Floats
 ) -> Floats:
-    """Updates the amounts and weights, and returns the first two kinds at the horizon, by path and crowd."""
-    members, dates, is_random = crowds.members, amounts.shape[2], len(severities.lgd) > 0
-    at_horizon, chances = np.empty((2, len(weights), len(crowds.copies))), np.empty((2, len(crowds.copies), dates))
+    """Adds the counted names to the amounts and weights.
+
+    Returns their losses at the horizon in money, by (drawn, at mean LGD), path and counted name.
+    """
+    obligors, dates, is_random = counted.obligors, amounts.shape[2], len(severities.lgd) > 0
+    at_horizon, chances = np.empty((2, len(weights), len(counted.copies))), np.empty((2, len(counted.copies), dates))
     for path in range(len(weights)):
-        _crowd_chances(crowds, economies.stress[path], economies.scale[path], chances)
-        for crowd in range(len(crowds.copies)):
-            count, exposure, chance = crowds.copies[crowd], members.exposure[crowd], chances[0, crowd, dates - 1]
-            key = subkey(subkey(economies.keys[path], CROWDS), members.serial[crowd])
-            defaults, ratio = _last_defaults(subkey(key, 1), count, chance, crowds.boost[crowd])
+        _counted_chances(counted, draws.stress[path], draws.scale[path], chances)
+        for row in range(len(counted.copies)):
+            count, exposure, chance = counted.copies[row], obligors.exposure[row], chances[0, row, dates - 1]
+            key = subkey(subkey(draws.keys[path], COUNTED), obligors.serial[row])
+            defaults, ratio = _last_defaults(subkey(key, 1), count, chance, counted.boost[row])
             weights[path] *= ratio
             for back in range(dates):
                 date = dates - 1 - back
-                later_chance, chance = chance, chances[0, crowd, date]
+                later_chance, chance = chance, chances[0, row, date]
                 defaults = _earlier_defaults(subkey(key, 2 * back + 1), count, defaults, chance, later_chance)
-                leaving = (1.0 - chances[1, crowd, date]) / (1.0 - chance)
+                leaving = (1.0 - chances[1, row, date]) / (1.0 - chance)
                 amounts[PREPAID, path, date] += exposure * binomial(
                     subkey(key, 2 * back + 2), count - defaults, leaving
                 )
-                loss = plain = defaults * members.loss[crowd]
+                loss = plain = defaults * obligors.loss[row]
                 if is_random and defaults > 0.0:
-                    downturn = economies.downturn[path, members.sector[crowd]]
-                    loss = exposure * _summed_lgd(severities, members.name[crowd], defaults, downturn, subkey(key, 0))
+                    downturn = draws.downturn[path, obligors.sector[row]]
+                    loss = exposure * _summed_lgd(severities, obligors.name[row], defaults, downturn, subkey(key, 0))
                 amounts[LOSS, path, date] += loss
                 amounts[LOSS_AT_MEAN_LGD, path, date] += plain
                 amounts[DEFAULTED, path, date] += defaults * exposure
                 if back == 0:
-                    at_horizon[0, path, crowd], at_horizon[1, path, crowd] = loss, plain
+                    at_horizon[0, path, row], at_horizon[1, path, row] = loss, plain
     return at_horizon

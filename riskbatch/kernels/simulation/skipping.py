@@ -1,7 +1,7 @@
 """The obligors that may exit on each path of a copula, found without visiting the others.
 
-A member exits by its latent value, noise - slope * stress: by default at or below a low threshold, by prepayment
-above a high one. The noise is the inverse link of the member's uniform. A band's uniforms are made in rising order
+An obligor exits by its latent value, noise - slope * stress: by default at or below a low threshold, by prepayment
+above a high one. The noise is the inverse link of the obligor's uniform. A band's uniforms are made in rising order
 as the first points of a Poisson process, up to the largest exit probability in the band. So a scenario with higher
 probabilities sees the same uniforms and a few more.
 """
@@ -20,7 +20,7 @@ from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, apply
 from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, scrambled, stepped, subkey, uniform
 
 Keys = NDArray[np.uint64]
-BANDS, SEVERITIES, CROWDS, COMMON_PATH, FIRMS = range(5)
+BANDS, SEVERITIES, COUNTED, COMMON_PATH, FIRMS = range(5)
 """What a path's subkeys are for."""
 
 _MOST_SKIPPED_CHANCE = 0.8
@@ -29,7 +29,7 @@ _RUN = 16
 _LOW_BITS = Key(0xFFFFFFFF)
 
 
-class Economies(NamedTuple):
+class CommonDraws(NamedTuple):
     """What all obligors share on each path."""
 
     keys: Keys
@@ -39,7 +39,7 @@ class Economies(NamedTuple):
 
 
 class Bands(NamedTuple):
-    """Runs of members of one sector, with bounds on their thresholds and slopes."""
+    """Runs of obligors of one sector, with bounds on their thresholds and slopes."""
 
     link: int
     starts: Integers
@@ -49,24 +49,25 @@ class Bands(NamedTuple):
     least_slope: Floats
     most_slope: Floats
     drawn_whole: Flags
-    two_ended: bool  # whether any member can prepay
-    slope: Floats  # by member
+    two_ended: bool  # whether any obligor can prepay
+    slope: Floats  # by obligor
 
 
 class Candidates(NamedTuple):
-    """Room for the members that may exit, path after path."""
+    """Room for the obligors that may exit, path after path."""
 
     starts: Integers
-    member: Integers
+    obligor: Integers
     latent: Floats
-    seen: Keys  # by member: the last path on which it was a candidate
+    seen: Keys  # by obligor: the last path on which it was a candidate
     stock: Keys  # this and `gaps` are scratch for one path
     gaps: Floats
 
 
-def candidates(paths: int, members: int) -> Candidates:
-    room, stock = paths * members + 1, 6 * members + _RUN
-    starts, seen = np.zeros(paths + 1, np.int64), np.zeros(members, np.uint64)
+def candidates(paths: int, obligors: int) -> Candidates:
+    """Empty room for this many paths of this many obligors."""
+    room, stock = paths * obligors + 1, 6 * obligors + _RUN
+    starts, seen = np.zeros(paths + 1, np.int64), np.zeros(obligors, np.uint64)
     return Candidates(starts, np.empty(room, np.int64), np.empty(room), seen, np.empty(stock, Key), np.empty(stock))
 
 
@@ -93,7 +94,7 @@ def _invert_link(link: int, values: Floats) -> None:
 
 @routine
 def _band_chances(bands: Bands, stress: Floats, scale: float, chances: Floats) -> None:
-    """For each band, a probability that covers every exit of every member; 1 if it is drawn whole."""
+    """For each band, a probability that covers every exit of every obligor; 1 if it is drawn whole."""
     count = len(bands.sector)
     for band in range(count):
         own = stress[bands.sector[band]]
@@ -140,8 +141,8 @@ def _fill_stock(bands: Bands, key: Key, chances: Floats, stock: Keys, gaps: Floa
 
 @routine
 def _skip_through(bands: Bands, key: Key, chances: Floats, found: Candidates, end: int) -> int:
-    """Adds each member's first Poisson point, negated for a member near the prepayment end."""
-    members, points, seen, stock, gaps = found.member, found.latent, found.seen, found.stock, found.gaps
+    """Adds each obligor's first Poisson point, negated for an obligor near the prepayment end."""
+    obligors, points, seen, stock, gaps = found.obligor, found.latent, found.seen, found.stock, found.gaps
     _fill_stock(bands, key, chances, stock, gaps)
     starts, used = bands.starts, 0
     for band in range(len(bands.sector)):
@@ -157,11 +158,11 @@ def _skip_through(bands: Bands, key: Key, chances: Floats, found: Candidates, en
                 point += _gap(bits)
             if point > reach:
                 break
-            member = first + (((bits & _LOW_BITS) * Key(size)) >> Key(32))
-            members[Key(end)] = member
+            obligor = first + (((bits & _LOW_BITS) * Key(size)) >> Key(32))
+            obligors[Key(end)] = obligor
             points[Key(end)] = same_bits(same_bits(point * mean_gap) | np.int64(bits << Key(63)))
-            end += seen[member] != key
-            seen[member] = key
+            end += seen[obligor] != key
+            seen[obligor] = key
             counter += 1
         used += stocked
     return end
@@ -176,31 +177,31 @@ def _points_to_uniforms(points: Floats, two_ended: bool) -> None:
 
 
 @inline
-def _draw_whole(key: Key, first: int, members: Integers, uniforms: Floats) -> None:
-    for i in range(len(members)):
-        members[i], uniforms[i] = first + i, uniform(key, i)
+def _draw_whole(key: Key, first: int, obligors: Integers, uniforms: Floats) -> None:
+    for i in range(len(obligors)):
+        obligors[i], uniforms[i] = first + i, uniform(key, i)
 
 
 @kernel
-def draw_candidates(bands: Bands, sector: Integers, economies: Economies, found: Candidates) -> None:
-    """`sector` is by member."""
+def draw_candidates(bands: Bands, sector: Integers, draws: CommonDraws, found: Candidates) -> None:
+    """Fills `found` with each path's obligors that may exit, and their latent values. `sector` is by obligor."""
     chances, end = np.empty(2 * len(bands.sector)), found.starts[0]
-    members, latent, slope = found.member, found.latent, bands.slope
-    for path in range(len(economies.keys)):
-        key, stress, start = subkey(economies.keys[path], BANDS), economies.stress[path], end
-        _band_chances(bands, stress, economies.scale[path], chances)
+    obligors, latent, slope = found.obligor, found.latent, bands.slope
+    for path in range(len(draws.keys)):
+        key, stress, start = subkey(draws.keys[path], BANDS), draws.stress[path], end
+        _band_chances(bands, stress, draws.scale[path], chances)
         end = _skip_through(bands, key, chances, found, end)
         _points_to_uniforms(latent[start:end], bands.two_ended)
         for band in range(len(bands.sector)):
             if chances[band] == 1.0:
                 stop = end + bands.starts[band + 1] - bands.starts[band]
-                _draw_whole(subkey(key, band), bands.starts[band], members[end:stop], latent[end:stop])
+                _draw_whole(subkey(key, band), bands.starts[band], obligors[end:stop], latent[end:stop])
                 end = stop
-        drawn, noise = members[start:end], latent[start:end]
+        drawn, noise = obligors[start:end], latent[start:end]
         _invert_link(bands.link, noise)
         for i in range(len(drawn)):
-            member = Key(drawn[i])
-            noise[i] -= slope[member] * stress[Key(sector[member])]
+            obligor = Key(drawn[i])
+            noise[i] -= slope[obligor] * stress[Key(sector[obligor])]
         found.starts[path + 1] = end
 
 

@@ -7,6 +7,9 @@ import numpy as np
 
 
 def random_stream(seed: int, *purpose: str | int) -> np.random.Generator:
-    """For example `random_stream(seed, portfolio_id, "factors", block)`. Kernels take it as an argument."""
+    """The generator for one purpose, such as `random_stream(seed, portfolio_id, "factors", block)`.
+
+    Kernels take it as an argument.
+    """
     digest = hashlib.sha256(json.dumps([seed, *purpose], default=int).encode()).digest()
     return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))

@@ -1,7 +1,6 @@
 """Books from names: the exit curves of many portfolios are computed at once and then dealt out."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +18,8 @@ from riskbatch.tables.rows import Rows
 
 
 class Assembly:
+    """The exit curves of some portfolios that share their dates, with the `errors` and `warnings` that arose."""
+
     def __init__(
         self, shard: Shard, names: Names, portfolios: Integers, dates: Floats, copulas: dict[str, Copula]
     ) -> None:
@@ -49,36 +50,40 @@ class Assembly:
             correlation[basel] = basel_correlation(one_year.default[:, 0])
         return correlation
 
-    def books(self) -> Iterator[tuple[int, Book, Book | None]]:
-        """Each sound portfolio's book and, if its curves are simulated, the book one standard error worse."""
-        failed, curves = {problem.group for problem in self.errors}, self._curves
-        for portfolio, span in self._spans.items():
-            if (portfolio_id := self._ids[portfolio]) in failed:
-                continue
-            book = Book(
-                portfolio_id=portfolio_id,
-                copula=self._copulas[portfolio_id],
-                exposure=self._exposure[span],
-                loss=self._loss[span],
-                count=self._count[span],
-                correlation=self._correlation[span],
-                default=curves.default[span].T,
-                prepay=_by_date(curves.prepay, span),
-                source=self._rows,
-                span=span,
-                loss_std=self._loss_std[span] if self._loss_std is not None and self._loss_std[span].any() else None,
-            )
-            yield (
-                portfolio,
-                book,
-                _shaken(book, _by_date(curves.default_error, span), _by_date(curves.prepay_error, span)),
-            )
+    def sound_portfolios(self) -> list[int]:
+        """The portfolios without errors, as places among the shard's portfolio ids."""
+        failed = {problem.group for problem in self.errors}
+        return [portfolio for portfolio in self._spans if self._ids[portfolio] not in failed]
 
-    def curve_columns(self, portfolio: int, demands: FigureRequest) -> dict[str, Values]:
-        span, curves, times = self._spans[portfolio], self._curves, demands.dates[demands.reported]
+    def books(self) -> Iterator[Book]:
+        """The book of each sound portfolio."""
+        return map(self.book, self.sound_portfolios())
+
+    def book(self, portfolio: int) -> Book:
+        """The book of one sound portfolio. Its arrays are views of the assembly's."""
+        span, curves, portfolio_id = self._spans[portfolio], self._curves, self._ids[portfolio]
+        return Book(
+            portfolio_id=portfolio_id,
+            copula=self._copulas[portfolio_id],
+            exposure=self._exposure[span],
+            loss=self._loss[span],
+            count=self._count[span],
+            correlation=self._correlation[span],
+            default=curves.default[span].T,
+            prepay=_by_date(curves.prepay, span),
+            source=self._rows,
+            span=span,
+            loss_std=self._loss_std[span] if self._loss_std is not None and self._loss_std[span].any() else None,
+            default_error=_by_date(curves.default_error, span),
+            prepay_error=_by_date(curves.prepay_error, span),
+        )
+
+    def curve_columns(self, portfolio: int, request: FigureRequest) -> dict[str, Values]:
+        """One portfolio's columns of the table `exit_curves`: probabilities by name and reported date."""
+        span, curves, times = self._spans[portfolio], self._curves, request.dates[request.reported]
         ids = self._obligor_ids[span]
         shape = (len(ids), len(times))
-        dates = slice(None) if len(times) == len(demands.dates) else demands.reported
+        dates = slice(None) if len(times) == len(request.dates) else request.reported
         columns = {"obligor_id": np.broadcast_to(ids[:, None], shape), "time": np.tile(times, len(ids))}
         for name, values in {
             "default_probability": curves.default,
@@ -97,13 +102,3 @@ class Assembly:
 def _by_date(curves: Floats | None, span: slice) -> Floats | None:
     # The first name spares most books a pass over all of them.
     return curves[span].T if curves is not None and (curves[span.start].any() or curves[span].any()) else None
-
-
-def _shaken(book: Book, default_error: Floats | None, prepay_error: Floats | None) -> Book | None:
-    if default_error is None and prepay_error is None:
-        return None
-    default = book.default if default_error is None else np.minimum(book.default + default_error, 1)
-    if book.prepay is None:
-        return replace(book, default=default)
-    prepay = book.prepay if prepay_error is None else book.prepay - prepay_error
-    return replace(book, default=default, prepay=np.clip(prepay, 0, 1 - default))

@@ -26,6 +26,9 @@ class Book:
     """The names' place in `source`."""
     loss_std: Floats | None = None
     """Exposure times the standard deviation of LGD, if any is above 0."""
+    default_error: Floats | None = None
+    """The standard error of `default`, if any curve is simulated; `prepay_error` likewise."""
+    prepay_error: Floats | None = None
 
     @cached_property
     def rows(self) -> Rows:
@@ -34,13 +37,16 @@ class Book:
 
     @cached_property
     def total_exposure(self) -> float:
+        """The exposure of all names and their copies, in money."""
         return float(self.exposure @ self.count)
 
     @property
     def expected_loss(self) -> Floats:
+        """The mean loss at mean LGD, by date, in money."""
         return self.default @ (self.loss * self.count)
 
     @property
     def expected_notional(self) -> Floats:
+        """The mean of exposure less recoveries and prepayments, by date, in money."""
         notional = self.total_exposure - self.default @ ((self.exposure - self.loss) * self.count)
         return notional if self.prepay is None else notional - self.prepay @ (self.exposure * self.count)

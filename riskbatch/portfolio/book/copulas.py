@@ -5,17 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden, own_settings
+from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.interface import Copula
+from riskbatch.dependence.structural import Structural
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard
-from riskbatch.portfolio.simulation.requirements import takes_matrix
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 
 
+def takes_matrix(copula: Copula) -> bool:
+    """Whether the copula can use the input `factors`, a matrix of correlations between sectors."""
+    return isinstance(copula, Gaussian) and not isinstance(copula, Structural)
+
+
 def check_job_copula(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
-    """Where rows of `portfolios` may complete the job's settings, these are judged for each portfolio instead."""
+    """The errors in the job's `dependence`, given the names of its inputs.
+
+    Where rows of `portfolios` may complete the job's settings, these are judged for each portfolio instead.
+    """
     try:
         copula = build_copula(settings.dependence)
     except InputError as error:

@@ -22,8 +22,19 @@ class RowOrder:
     loan: Integers
     """May be empty if no obligor has two rows."""
 
+    def positions_of(self, portfolio: int) -> Integers:
+        """The positions of one portfolio's rows, given its place among the portfolio ids."""
+        first, end = np.searchsorted(self.portfolio, [portfolio, portfolio + 1])
+        return self.positions[first:end]
+
+    def first_of_each(self, chosen: Flags) -> Integers:
+        """The position of each portfolio's first chosen row. `chosen` is in this order."""
+        places = np.flatnonzero(chosen)
+        return self.positions[places[np.diff(self.portfolio[places], prepend=-1) > 0]]
+
 
 def row_order(rows: Rows) -> RowOrder:
+    """The order of these rows of `obligors` by portfolio, obligor and loan."""
     portfolio, portfolio_ids = rows.codes("portfolio_id")
     steps = np.diff(portfolio)
     if rows.has("obligor_id") and steps.min(initial=0) == 0 and rises(rows.cells("obligor_id"), steps > 0):
@@ -47,6 +58,7 @@ def _stable_order(keys: Integers) -> Integers:
 
 
 def loss_given_default(rows: Rows) -> Floats:
+    """By row, the share of exposure lost on default: `lgd`, or else 1 - `recovery`."""
     if not rows.has("recovery"):
         return rows.numbers("lgd")
     return np.where(rows.filled("lgd"), rows.numbers("lgd"), 1 - rows.numbers("recovery"))
@@ -54,6 +66,8 @@ def loss_given_default(rows: Rows) -> Floats:
 
 @dataclass(frozen=True)
 class Names:
+    """A shard's obligors, portfolio after portfolio. Arrays are by name and in money, for one copy of the name."""
+
     rows: Rows
     """Each obligor's first loan."""
     exposure: Floats
@@ -66,6 +80,7 @@ class Names:
 
 
 def join_loans(rows: Rows) -> Names:
+    """The names of checked rows of `obligors`, each with the exposures and losses of its loans added up."""
     order = row_order(rows)
     rows = rows.take(order.positions)
     exposure = rows.numbers("exposure")

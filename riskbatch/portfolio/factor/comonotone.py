@@ -3,11 +3,21 @@
 import numpy as np
 
 from riskbatch.dependence.interface import Resolution
-from riskbatch.portfolio.distributions import distribution, measure
-from riskbatch.portfolio.factor.exit_sum import ExitSum, LawRequest, Measured, unmeasured
+from riskbatch.portfolio.distributions import distribution
+from riskbatch.portfolio.factor.exit_sum import (
+    ExitSum,
+    LawRequest,
+)
+from riskbatch.portfolio.factor.measured import (
+    DateFigures,
+    Measured,
+    figures_of,
+    unmeasured,
+)
 
 
 def measure_comonotone(exit_sum: ExitSum, request: LawRequest) -> Measured:
+    """The figures and laws by date, exact but for rounding."""
     measured = unmeasured(len(exit_sum.mean), request)
     exits = exit_sum.exits
     nodes = exit_sum.copula.rule(exits, exit_sum.count, Resolution()).nodes
@@ -18,8 +28,8 @@ def measure_comonotone(exit_sum: ExitSum, request: LawRequest) -> Measured:
             exited = np.searchsorted(-offset[order], slope * nodes.factor[span])
             values += np.append(0.0, np.cumsum((amounts * exit_sum.count)[order]))[exited]
         law = distribution(values, nodes.weights[0, span])
-        measured.figures[date] = np.append(measure(law, request.levels, request.layers), law.std())
+        figures = figures_of(law, law.std(), request)
+        measured.record(date, figures, DateFigures._make(1e-12 * figure for figure in figures))
         if date in request.with_distribution:
             measured.laws[date] = law
-    measured.errors = 1e-12 * measured.figures
     return measured

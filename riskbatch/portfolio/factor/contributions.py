@@ -9,10 +9,19 @@ from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.contributions import payoff_shares
 from riskbatch.kernels.recursion.intervals import segment_quantile
 from riskbatch.kernels.recursion.measures import TIE
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, is_workable, shared_unit
-from riskbatch.portfolio.factor.exit_sum import ExitSum, LawRequest, Measured, finer, first_resolution
-from riskbatch.portfolio.factor.grid import LatticePlan, Placed, place_on_grid
-from riskbatch.portfolio.factor.large_pool import trace_means
+from riskbatch.portfolio.estimates import Contributions, Estimate
+from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, is_workable
+from riskbatch.portfolio.factor.exit_sum import (
+    ExitSum,
+    LawRequest,
+    finer,
+    first_resolution,
+)
+from riskbatch.portfolio.factor.large_pool import conditional_means
+from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, place_on_lattice
+from riskbatch.portfolio.factor.measured import (
+    Measured,
+)
 from riskbatch.portfolio.factor.moments import moments_at, moments_by_name
 
 _SMALL_BOOK_CELLS, _CHEAP = 5e4, 5e7
@@ -22,26 +31,36 @@ _SMOOTHING_CELLS = 8
 """On a rounded lattice, VaR contributions average over losses up to this many cells away."""
 
 
-def attribute(loss: ExitSum, measured: Measured, request: LawRequest, large_pool: bool) -> Floats:
-    """Contributions and then their errors, by name, to each VaR, each shortfall and the standard deviation."""
-    levels, resolution = request.levels, finer(first_resolution(loss, request))
-    columns = [*range(2 * len(levels)), -1]
-    totals, total_errors = measured.figures[-1, columns, None], measured.errors[-1, columns, None]
-    # Each is computed twice, the second time more coarsely.
-    shares = np.zeros((2, len(columns), len(loss.count)))
-    shares[:, -1] = _covariances(loss, resolution, request.tolerance, large_pool)
-    for index, level in enumerate(levels):
-        rows = [index, len(levels) + index]
-        if totals[index, 0] == 0:
-            shares[:, rows[1]] = _expected_losses(loss, resolution, request.tolerance) / (1 - level)
-        elif large_pool:
+def contributions(loss: ExitSum, measured: Measured, request: LawRequest, large_pool: bool) -> Contributions:
+    """The part that each name of `loss`, a sum with one date, has in the last date's figures; in money."""
+    resolution, tolerance = finer(first_resolution(loss, request)), request.tolerance
+    # Each share is computed twice, the second time more coarsely: by precision, level and name.
+    at_quantile, in_tail = np.zeros((2, 2, len(request.levels), len(loss.count)))
+    for index, level in enumerate(request.levels):
+        quantile = measured.value_at_risk.value[-1, index]
+        if quantile == 0:
+            in_tail[:, index] = _expected_losses(loss, resolution, tolerance) / (1 - level)
+            continue
+        if large_pool:
             spacings = (resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5))
-            shares[:, rows] = [_pool_shares(loss, level, spacing, request.tolerance) for spacing in spacings]
+            shares = np.array([_pool_shares(loss, level, spacing, tolerance) for spacing in spacings])
         else:
-            shares[:, rows] = _lattice_shares(loss, level, totals[index, 0], resolution, request.tolerance)
-    sums = shares.sum(axis=2, keepdims=True)
+            shares = _lattice_shares(loss, level, quantile, resolution, tolerance)
+        at_quantile[:, index], in_tail[:, index] = shares.swapaxes(0, 1)
+    return Contributions(
+        loss_std=_shared_out(measured.std, _covariances(loss, resolution, tolerance, large_pool)),
+        value_at_risk=_shared_out(measured.value_at_risk, at_quantile),
+        expected_shortfall=_shared_out(measured.expected_shortfall, in_tail),
+    )
+
+
+def _shared_out(figure: Estimate, shares: Floats) -> Estimate:
+    """The last date's figure, split over the names in proportion to the fine shares. The coarse ones give the error."""
+    total, total_error = figure.value[-1, ..., None], figure.error[-1, ..., None]
+    sums = shares.sum(axis=-1, keepdims=True)
     fine, coarse = np.divide(shares, sums, out=np.zeros_like(shares), where=sums > 0)
-    return np.stack([totals * fine, totals * np.abs(fine - coarse) + (total_errors + 1e-9 * totals) * np.abs(fine)])
+    error = total * np.abs(fine - coarse) + (total_error + 1e-9 * total) * np.abs(fine)
+    return Estimate(total * fine, error[None])
 
 
 def _expected_losses(loss: ExitSum, resolution: Resolution, tolerance: float) -> Floats:
@@ -59,30 +78,30 @@ def _covariances(loss: ExitSum, resolution: Resolution, tolerance: float, large_
 
 def _lattice_shares(loss: ExitSum, level: float, quantile: float, resolution: Resolution, tolerance: float) -> Floats:
     """By precision, then VaR (up to a common factor) and shortfall, then name."""
-    if is_workable(loss, unit := shared_unit(loss)):
-        return _grid_shares(loss, level, LatticePlan(unit, round(quantile / unit), resolution, exact=True), tolerance)
+    if is_workable(loss, unit := loss.shared_unit()):
+        return _shares_on(loss, level, LatticePlan(unit, round(quantile / unit), resolution, exact=True), tolerance)
     cells, nodes = 4 / tolerance, len(loss.copula.rule(loss.exits, loss.count, resolution).widths)
     # A small book has few outcomes near the quantile, and rounding must not change their order.
     while cells < _SMALL_BOOK_CELLS and cells * nodes * len(loss.count) < _CHEAP:
         cells *= 2
     unit = quantile / min(cells, MOST_CELLS / 2)
-    grids = [
+    plans = [
         LatticePlan(step, math.ceil(1.05 * quantile / step) + 4 * _SMOOTHING_CELLS, resolution)
         for step in (unit, _CHECK_RATIO * unit)
     ]
-    return np.stack([_grid_shares(loss, level, grid, tolerance)[0] for grid in grids])
+    return np.stack([_shares_on(loss, level, plan, tolerance)[0] for plan in plans])
 
 
-def _grid_shares(loss: ExitSum, level: float, grid: LatticePlan, tolerance: float) -> Floats:
-    placed = place_on_grid(loss, grid, tolerance)
-    law, cells = placed.laws()[0][0], np.arange(grid.top + 1)
+def _shares_on(loss: ExitSum, level: float, plan: LatticePlan, tolerance: float) -> Floats:
+    placed = place_on_lattice(loss, plan, tolerance)
+    law, cells = placed.laws()[0][0], np.arange(plan.top + 1)
     beyond = 1 - np.cumsum(law)
-    cell = grid.top if grid.exact else min(int((beyond > (1 - level) * (1 + TIE)).sum()), grid.top)
+    cell = plan.top if plan.exact else min(int((beyond > (1 - level) * (1 + TIE)).sum()), plan.top)
     # The body is what the tail leaves: all below the quantile, and the part of it that the level needs.
     body = (cells < cell).astype(np.float64)
     body[cell] = np.clip(1 - (1 - level - beyond[cell]) / max(law[cell], 1e-300), 0, 1)
-    near = np.maximum(1 - np.abs(cells - cell) / (1 if grid.exact else _SMOOTHING_CELLS), 0)
-    at_quantile, in_body = grid.unit * _shares_of(placed, np.stack([near, body]), tolerance).swapaxes(0, 1)
+    near = np.maximum(1 - np.abs(cells - cell) / (1 if plan.exact else _SMOOTHING_CELLS), 0)
+    at_quantile, in_body = plan.unit * _shares_of(placed, np.stack([near, body]), tolerance).swapaxes(0, 1)
     # The means must come from the same nodes and interpolation as the body's part, or the difference is noise.
     nodes, small = placed.nodes, len(loss.count) - len(placed.lattice.copies)
     parts = [(loss.part(slice(small)), tolerance), (loss.part(slice(small, None)), None)]
@@ -90,7 +109,7 @@ def _grid_shares(loss: ExitSum, level: float, grid: LatticePlan, tolerance: floa
     return np.maximum(np.stack([at_quantile, (means - in_body) / (1 - level)], axis=1), 0)
 
 
-def _shares_of(placed: Placed, payoffs: Floats, tolerance: float) -> Floats:
+def _shares_of(placed: PlacedSum, payoffs: Floats, tolerance: float) -> Floats:
     """E[L_i g(L)] in cells, by rule, payoff and name."""
     nodes = placed.nodes
     shares, (payoff, weighted) = payoff_shares(
@@ -108,7 +127,7 @@ def _shares_of(placed: Placed, payoffs: Floats, tolerance: float) -> Floats:
 
 
 def _pool_shares(loss: ExitSum, level: float, resolution: Resolution, tolerance: float) -> Floats:
-    nodes, means, low, high, joined = trace_means(loss, resolution, tolerance)
+    nodes, means, low, high, joined = conditional_means(loss, resolution, tolerance)
     mass = nodes.weights[0]
     quantile = segment_quantile(low, high, mass, level)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.lattice import Lattice, common_unit
+from riskbatch.kernels.recursion.lattice import Lattice
 from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
 from riskbatch.kernels.recursion.measures import measure_laws
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
@@ -16,15 +16,17 @@ from riskbatch.portfolio.factor.exit_sum import (
     TRIM,
     ExitSum,
     LawRequest,
-    Measured,
-    allowed_errors,
     finer,
-    finish,
     first_resolution,
     total_moments,
-    unmeasured,
 )
-from riskbatch.portfolio.factor.grid import NO_GRANULAR_PART
+from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART
+from riskbatch.portfolio.factor.measured import (
+    Measured,
+    add_unseen_errors,
+    unmeasured,
+    unsettled_dates,
+)
 
 MOST_CELLS = 2**21
 _ALWAYS_WORKABLE_CELLS = 100_000
@@ -32,11 +34,6 @@ _WORKABLE_OPERATIONS = 2e9
 _MOST_COPIES_ONE_BY_ONE = 2500
 """With two kinds of exit the copies of a row have no binomial shortcut."""
 _ROUNDS = 5
-
-
-def shared_unit(exit_sum: ExitSum) -> float:
-    """The largest unit of which all amounts are multiples, or 0."""
-    return common_unit(exit_sum.amounts.reshape(-1), 1e-7 * exit_sum.amounts[:, 0].max())
 
 
 def operations(steps: Floats, count: Floats, cells: float) -> float:
@@ -47,6 +44,7 @@ def operations(steps: Floats, count: Floats, cells: float) -> float:
 
 
 def is_workable(exit_sum: ExitSum, unit: float) -> bool:
+    """Whether the exact lattice with this unit (0 for none) is small and quick enough."""
     cells = exit_sum.total / unit if unit else math.inf
     if len(exit_sum.amounts) == 2 and exit_sum.count.max() > _MOST_COPIES_ONE_BY_ONE:
         return False
@@ -56,7 +54,7 @@ def is_workable(exit_sum: ExitSum, unit: float) -> bool:
 
 
 def measure_exactly(exit_sum: ExitSum, unit: float, request: LawRequest) -> Measured:
-    """Refines the nodes of each date until its figures meet the tolerance."""
+    """The figures and laws by date on multiples of `unit`. Each date's nodes are refined to the tolerance."""
     top = round(exit_sum.total / unit)
     lattice = Lattice(np.rint(exit_sum.amounts / unit), exit_sum.count, _lowest_needed(request, unit, top), top)
     measured = unmeasured(len(exit_sum.mean), request)
@@ -65,12 +63,12 @@ def measure_exactly(exit_sum: ExitSum, unit: float, request: LawRequest) -> Meas
     for _ in range(_ROUNDS):
         for start in range(0, len(pending), dates_a_call):
             _measure_dates(exit_sum, pending[start : start + dates_a_call], lattice, resolution, request, measured)
-        pending = np.flatnonzero((measured.errors > allowed_errors(measured.figures, request)).any(axis=1))
+        pending = np.flatnonzero(unsettled_dates(measured, request))
         if not len(pending):
             break
         resolution = finer(resolution)
     measured.converged = not len(pending)
-    finish(measured, exit_sum, request, first)
+    add_unseen_errors(measured, exit_sum, request, first)
     return measured
 
 
@@ -89,21 +87,25 @@ def _measure_dates(
     request: LawRequest,
     measured: Measured,
 ) -> None:
-    exits = exit_sum.exits if len(dates) == len(exit_sum.mean) else exit_sum.at(dates).exits
+    is_every_date = len(dates) == len(exit_sum.mean)
+    rows = slice(None) if is_every_date else dates
+    exits = exit_sum.exits if is_every_date else exit_sum.at(dates).exits
     nodes = exit_sum.copula.rule(exits, exit_sum.count, resolution).nodes
     unit, negligible = exit_sum.total / lattice.top, TRIM * resolution.tail
     if lattice.bottom:
-        measured.means[dates] = exit_sum.mean[dates]
-        cells, laws = _top_of_laws(exits, nodes, lattice, exit_sum.mean[dates] / unit, negligible)
+        measured.means[rows] = exit_sum.mean[rows]
+        cells, laws = _top_of_laws(exits, nodes, lattice, exit_sum.mean[rows] / unit, negligible)
     else:
         cells = np.arange(lattice.top + 1.0)
         laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, negligible)
-        measured.means[dates], measured.figures[dates, -1], measured.errors[dates, -1] = (
-            unit * moment for moment in total_moments(nodes, *moments)
-        )
+        mean, std, std_error = total_moments(nodes, *moments)
+        measured.means[rows] = unit * mean
+        measured.std.value[rows], measured.std.deviations[0, rows] = unit * std, unit * std_error
     values = cells * unit
     found = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
-    measured.figures[dates, :-1], measured.errors[dates, :-1] = found
+    estimates = (measured.value_at_risk, measured.expected_shortfall, measured.layers)
+    for estimate, both in zip(estimates, found, strict=True):
+        estimate.value[rows], estimate.deviations[0, rows] = both[0], both[1]
     kept = set(request.with_distribution.tolist())
     for row, date in enumerate(dates.tolist()):
         if date in kept:

@@ -4,7 +4,7 @@ The loss is one such sum. The reduction of the notional, by recoveries and prepa
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +14,18 @@ from riskbatch.dependence.interface import Copula, Resolution, select_exits
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.recursion.conditional import Exits
 from riskbatch.kernels.recursion.laws import Nodes
-from riskbatch.portfolio.distributions import Distribution
+from riskbatch.portfolio.book.units import shared_unit
 
 TRIM = 1e-4
 """Cells are dropped below this share of `Resolution.tail`."""
 LEFT_OUT = 10.0
 """Cut tails and dropped cells together hold less than this many times `Resolution.tail`."""
-_MOST_MISPLACED = 1e-12
 
 
 @dataclass(frozen=True)
 class ExitSum:
+    """A sum over names of the amounts, in money, that their exits bring about."""
+
     copula: Copula
     exits: Exits
     amounts: Floats
@@ -36,7 +37,13 @@ class ExitSum:
     """By date, exact."""
     map_blocks: BlockMap
 
+    def shared_unit(self) -> float:
+        """The largest unit of which all amounts are multiples, or 0."""
+        # Judged by the smallest name, so that one huge loan does not hide the unit of the others.
+        return shared_unit(self.amounts, self.amounts[:, 0].max())
+
     def at(self, dates: Integers | slice) -> "ExitSum":
+        """The same sum at some of its dates, given as positions."""
         return replace(self, exits=select_exits(self.exits, dates=dates), mean=self.mean[dates])
 
     def part(self, names: slice, unit: float = 1.0) -> "ExitSum":
@@ -46,6 +53,8 @@ class ExitSum:
 
 
 class LawRequest(NamedTuple):
+    """What is asked of the law of one sum. Layers are in money, and dates are given as positions."""
+
     levels: Floats
     layers: Floats
     """Bottoms in the first row and tops in the second."""
@@ -57,24 +66,8 @@ class LawRequest(NamedTuple):
     tolerance: float
 
 
-@dataclass
-class Measured:
-    """`figures` and `errors` are by date; their columns are those of `distribution.measure`, and then the std."""
-
-    figures: Floats
-    errors: Floats
-    means: Floats
-    """By date, as the rule over the factor gives them."""
-    laws: dict[int, Distribution] = field(default_factory=dict)
-    converged: bool = True
-
-
-def unmeasured(dates: int, request: LawRequest) -> Measured:
-    shape = (dates, 2 * len(request.levels) + len(request.layer_ends) + 1)
-    return Measured(np.zeros(shape), np.zeros(shape), np.zeros(dates))
-
-
 def first_resolution(exit_sum: ExitSum, request: LawRequest) -> Resolution:
+    """The spacing of nodes and the tail left out that usually meet the request's tolerance at once."""
     spacing = math.sqrt(math.log(1e-5) / math.log(min(request.tolerance, 1e-3)))
     if not len(request.levels) and request.layer_floors.all():
         # Write-downs alone need no far tail.
@@ -85,40 +78,8 @@ def first_resolution(exit_sum: ExitSum, request: LawRequest) -> Resolution:
 
 
 def finer(resolution: Resolution) -> Resolution:
+    """The next resolution to try: closer nodes, and less of the tails left out."""
     return resolution._replace(spacing=0.6 * resolution.spacing, tail=0.01 * resolution.tail)
-
-
-def allowed_errors(figures: Floats, request: LawRequest) -> Floats:
-    """What the tolerance allows each figure, by date."""
-    allowed = request.tolerance * np.abs(figures)
-    if len(ends := request.layer_ends):
-        first = 2 * len(request.levels)
-        filled = figures[ends, np.arange(first, first + len(ends))]
-        # A layer that is nearly full matters by what is left of it, and a remote one only down to a floor.
-        scale = np.maximum(np.minimum(filled, np.maximum(1 - filled, 0.01)), request.layer_floors)
-        scale = 0.5 * request.tolerance * np.maximum(scale, 0.1 * request.tolerance)
-        allowed[:, first:-1] = np.where(np.arange(len(figures))[:, None] <= ends, scale, np.inf)
-    if not len(request.levels):
-        allowed[:, -1] = np.inf  # only the layers are used
-    return allowed + 1e-15 * np.abs(figures)
-
-
-def finish(measured: Measured, exit_sum: ExitSum, request: LawRequest, resolution: Resolution) -> None:
-    """Adds to the errors what comparing two rules cannot show: the probability that both leave out or misplace."""
-    figures, errors, levels, total = measured.figures, measured.errors, len(request.levels), exit_sum.total
-    tails, left_out = slice(levels, 2 * levels), LEFT_OUT * resolution.tail
-    # Far out a factor's density is rounding noise. It shows in the mean, and matters only to the rarest exits.
-    misplaced = np.minimum(np.abs(measured.means - exit_sum.mean), _MOST_MISPLACED * total)
-    errors[:, tails] += (left_out * total + misplaced[:, None]) / (1 - request.levels)
-    errors[:, -1] += misplaced * total / np.maximum(2 * figures[:, -1], np.sqrt(misplaced * total) + 1e-300)
-    errors[:, levels:] += 1e-14 * figures[:, levels:]
-    # After its last date a layer is not refined, and nothing uses it.
-    used = np.arange(len(figures))[:, None] <= request.layer_ends
-    errors[:, 2 * levels : -1] = np.where(used, errors[:, 2 * levels : -1] + left_out + misplaced[:, None] / total, 0)
-    if (nothing := (figures[:, :levels] == 0) & (errors[:, :levels] == 0)).any():
-        figures[:, tails] = np.where(nothing, exit_sum.mean[:, None] / (1 - request.levels), figures[:, tails])
-        errors[:, tails] = np.where(nothing, 1e-14 * figures[:, tails], errors[:, tails])
-    measured.converged &= bool((errors[:, tails] <= 2 * request.tolerance * figures[:, tails]).all())
 
 
 def total_moments(nodes: Nodes, mean: Floats, variance: Floats | float) -> tuple[Floats, Floats, Floats]:

@@ -14,10 +14,17 @@ from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.distributions import NO_LAYERS, NO_LEVELS, Distribution, mapped
 from riskbatch.portfolio.estimates import Contributions, Estimate, FigureRequest, Figures, exact
 from riskbatch.portfolio.factor.comonotone import measure_comonotone
-from riskbatch.portfolio.factor.contributions import attribute
-from riskbatch.portfolio.factor.exact_lattice import is_workable, measure_exactly, shared_unit
-from riskbatch.portfolio.factor.exit_sum import ExitSum, LawRequest, Measured, unmeasured
+from riskbatch.portfolio.factor.contributions import contributions
+from riskbatch.portfolio.factor.exact_lattice import is_workable, measure_exactly
+from riskbatch.portfolio.factor.exit_sum import (
+    ExitSum,
+    LawRequest,
+)
 from riskbatch.portfolio.factor.large_pool import certain_sum, measure_large_pool
+from riskbatch.portfolio.factor.measured import (
+    Measured,
+    unmeasured,
+)
 from riskbatch.portfolio.factor.rounded_lattice import measure_rounded
 
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3
@@ -28,6 +35,8 @@ _NO_DATES = np.empty(0, dtype=np.int64)
 
 
 class FactorMethod:
+    """Computes one book's figures from the laws of its loss and of the reduction of its notional."""
+
     def __init__(self, book: Book, method: Method, map_blocks: BlockMap) -> None:
         self.book, self.map_blocks, self.tolerance = book, map_blocks, method.tolerance
         self.name = "large_pool" if method.name == "large_pool" else "recursion"
@@ -37,64 +46,67 @@ class FactorMethod:
 
     @cached_property
     def exits(self) -> Exits:
+        """The copula's exit probabilities given the factor, for all names in the book's order."""
         return self.copula.exits(self.book.default, self.book.prepay, self.book.correlation)
 
-    def figures(self, demands: FigureRequest) -> Figures:
-        book, exposure, tranches = self.book, self.book.total_exposure, len(demands.tranche_ends)
+    def figures(self, request: FigureRequest) -> Figures:
+        """The portfolio's figures at the requested dates, with a warning if some fall short of the tolerance."""
+        book, exposure, tranches = self.book, self.book.total_exposure, len(request.tranche_ends)
         recovery = book.exposure - book.loss
-        written = recovery if demands.recovery_writes_down else 0 * recovery
+        written = recovery if request.recovery_writes_down else 0 * recovery
         # A tranche is written down by the part of the reduction of notional that falls in its mirrored layer.
-        layers, mirrored = exposure * demands.tranche_bounds, exposure * (1 - demands.tranche_bounds[::-1])
-        ends, floors = demands.tranche_ends, np.zeros(tranches)
+        layers, mirrored = exposure * request.tranche_bounds, exposure * (1 - request.tranche_bounds[::-1])
+        ends, floors = request.tranche_ends, np.zeros(tranches)
         written_ratio = self._ratio_to_loss(written) if tranches else 0.0
         if written_ratio:
             layers = np.concatenate([layers, mirrored / written_ratio], axis=1)
             ends, floors = np.concatenate([ends, ends]), np.concatenate([floors, floors + _WRITE_DOWN_SCALE])
-        request = LawRequest(demands.levels, layers, ends, floors, demands.with_distribution, 0.0)
-        loss_sum = self.exit_sum(book.loss, None, by_name=demands.contributions)
-        loss, tolerance = self._measure(loss_sum, request, self.tolerance)
+        law_request = LawRequest(request.levels, layers, ends, floors, request.with_distribution, 0.0)
+        loss_sum = self.exit_sum(book.loss, None, by_name=request.contributions)
+        loss, tolerance = self._measure(loss_sum, law_request, self.tolerance)
         shares = None
-        if demands.contributions:
-            shares = self._contributions(loss_sum, loss, request._replace(tolerance=tolerance))
+        if request.contributions:
+            shares = self._contributions(loss_sum, loss, law_request._replace(tolerance=tolerance))
 
-        levels = len(demands.levels)
-        lost = slice(2 * levels, 2 * levels + tranches)
-        down = down_error = np.zeros(tranches)
+        lost = _some_layers(loss.layers, slice(tranches))
         if written_ratio:
-            down, down_error = loss.figures[:, lost.stop : -1], loss.errors[:, lost.stop : -1]
+            down = _some_layers(loss.layers, slice(tranches, None))
         elif written_ratio is None:
-            request = LawRequest(NO_LEVELS, mirrored, ends, floors + _WRITE_DOWN_SCALE, _NO_DATES, 0.0)
-            reduction = self._measure(self.exit_sum(written, book.exposure), request, tolerance)[0]
-            down, down_error = reduction.figures[:, :-1], reduction.errors[:, :-1]
-        left = np.maximum(1 - loss.figures[:, lost] - down, 0.0)
+            law_request = LawRequest(NO_LEVELS, mirrored, ends, floors + _WRITE_DOWN_SCALE, _NO_DATES, 0.0)
+            down = self._measure(self.exit_sum(written, book.exposure), law_request, tolerance)[0].layers
+        else:
+            down = exact(np.zeros(lost.value.shape))
+        left = Estimate(np.maximum(1 - lost.value - down.value, 0.0), -(lost.deviations + down.deviations))
 
-        def estimate(columns: slice | int) -> Estimate:
-            return Estimate(loss.figures[:, columns], loss.errors[None, :, columns])
-
-        laws = [loss.laws[date] for date in demands.with_distribution]
+        laws = [loss.laws[date] for date in request.with_distribution]
         return Figures(
             method=self.name,
             exposure=exposure,
             expected_loss=exact(book.expected_loss),
             expected_notional=exact(book.expected_notional),
-            loss_std=estimate(-1),
-            value_at_risk=estimate(slice(levels)),
-            expected_shortfall=estimate(slice(levels, 2 * levels)),
-            lost=estimate(lost),
-            left=Estimate(left, -(loss.errors[:, lost] + down_error)[None]),
+            loss_std=loss.std,
+            value_at_risk=loss.value_at_risk,
+            expected_shortfall=loss.expected_shortfall,
+            lost=lost,
+            left=left,
             loss=laws,
-            notional=self._notional_laws(recovery, laws, demands) if laws else [],
+            notional=self._notional_laws(recovery, laws, request) if laws else [],
             contributions=shares,
             warnings=[] if self.converged else [_short_of(tolerance)],
         )
 
-    def _contributions(self, loss_sum: ExitSum, loss: Measured, request: LawRequest) -> Contributions:
+    def _contributions(self, loss_sum: ExitSum, loss: Measured, law_request: LawRequest) -> Contributions:
         names, at_horizon = _by_rising_amount(self.book.loss), loss_sum.at(slice(-1, None))
-        levels, shares = len(request.levels), np.zeros((2, loss.figures.shape[1], len(self.book.loss)))
+        levels, all_names = len(law_request.levels), len(self.book.loss)
+        shapes = [(all_names,), (levels, all_names), (levels, all_names)]
+        shares = Contributions(*(exact(np.zeros(shape)) for shape in shapes))
         if at_horizon.mean[0] > 0:
-            shares[:, : 2 * levels + 1, names] = attribute(at_horizon, loss, request, self.name == "large_pool")
-        rows = (2 * levels, slice(levels), slice(levels, 2 * levels))
-        return Contributions(*(Estimate(shares[0, row], shares[1:, row]) for row in rows))
+            found = contributions(at_horizon, loss, law_request, self.name == "large_pool")
+            # The sum has only the names that can lose, and in another order than the book.
+            for whole, part in zip(shares, found, strict=True):
+                if whole is not None and part is not None:
+                    whole.value[..., names], whole.deviations[..., names] = part
+        return shares
 
     def _ratio_to_loss(self, recovery: Floats) -> float | None:
         """If the reduction of notional is a fixed multiple of the loss, that multiple: it then needs no law."""
@@ -106,20 +118,21 @@ class FactorMethod:
         return ratio if (np.abs(recovery - ratio * book.loss) <= 1e-13 * book.exposure).all() else None
 
     def _notional_laws(
-        self, recovery: Floats, losses: list[Distribution], demands: FigureRequest
+        self, recovery: Floats, losses: list[Distribution], request: FigureRequest
     ) -> list[Distribution]:
         exposure, ratio = self.book.total_exposure, self._ratio_to_loss(recovery)
         if ratio is not None:
             return [mapped(law, exposure, -ratio) if ratio else _certain(exposure) for law in losses]
-        reduction = self.exit_sum(recovery, self.book.exposure).at(demands.with_distribution)
+        reduction = self.exit_sum(recovery, self.book.exposure).at(request.with_distribution)
         # No figure is taken from this law, so the quantiles only set its resolution.
-        request = LawRequest(demands.levels[-1:], NO_LAYERS, _NO_DATES, NO_LEVELS, np.arange(len(losses)), 0.0)
+        law_request = LawRequest(request.levels[-1:], NO_LAYERS, _NO_DATES, NO_LEVELS, np.arange(len(losses)), 0.0)
         converged = self.converged
-        laws = self._measure(reduction, request, self.tolerance)[0].laws
+        laws = self._measure(reduction, law_request, self.tolerance)[0].laws
         self.converged = converged
         return [mapped(laws[date], exposure, -1.0) for date in range(len(losses))]
 
     def exit_sum(self, on_default: Floats, on_prepayment: Floats | None, *, by_name: bool = False) -> ExitSum:
+        """The sum of these amounts, by name and in money. `by_name` keeps the names apart even in a certain pool."""
         book = self.book
         mean = book.default @ (on_default * book.count)
         kinds, amounts = slice(1), on_default[None]
@@ -131,29 +144,30 @@ class FactorMethod:
         if self.name == "large_pool" and isinstance(self.copula, Independent) and not by_name:
             return certain_sum(mean, float(largest @ book.count))
         # With two kinds, the names whose default may be negligible come last and side by side: they share a tally.
-        names = _by_rising_amount(largest, *([-book.default[-1], on_default] if len(amounts) == 2 else []))
+        ties = [-book.default[-1], on_default] if len(amounts) == 2 else []
+        names = _by_rising_amount(largest, *ties)
         exits, amounts = select_exits(self.exits, kinds, names=names), amounts.take(names, axis=1)
         return ExitSum(
             self.copula, exits, amounts, book.count[names], float(largest @ book.count), mean, self.map_blocks
         )
 
-    def _measure(self, exit_sum: ExitSum, request: LawRequest, tolerance: float | None) -> tuple[Measured, float]:
+    def _measure(self, exit_sum: ExitSum, law_request: LawRequest, tolerance: float | None) -> tuple[Measured, float]:
         """The figures, and the tolerance that they were computed to."""
-        request = request._replace(tolerance=tolerance or EXACT_TOLERANCE)
+        law_request = law_request._replace(tolerance=tolerance or EXACT_TOLERANCE)
         if exit_sum.total == 0:
-            measured = unmeasured(len(exit_sum.mean), request)
-            measured.laws = dict.fromkeys(request.with_distribution.tolist(), _certain(0.0))
+            measured = unmeasured(len(exit_sum.mean), law_request)
+            measured.laws = dict.fromkeys(law_request.with_distribution.tolist(), _certain(0.0))
         elif exit_sum.exits.link[0] == STEP:
-            measured = measure_comonotone(exit_sum, request)
+            measured = measure_comonotone(exit_sum, law_request)
         elif self.name == "large_pool":
-            measured = measure_large_pool(exit_sum, request)
-        elif is_workable(exit_sum, unit := shared_unit(exit_sum)):
-            measured = measure_exactly(exit_sum, unit, request)
+            measured = measure_large_pool(exit_sum, law_request)
+        elif is_workable(exit_sum, unit := exit_sum.shared_unit()):
+            measured = measure_exactly(exit_sum, unit, law_request)
         else:
-            request = request._replace(tolerance=tolerance or ROUNDED_TOLERANCE)
-            measured = measure_rounded(exit_sum, unit, request)
+            law_request = law_request._replace(tolerance=tolerance or ROUNDED_TOLERANCE)
+            measured = measure_rounded(exit_sum, unit, law_request)
         self.converged &= measured.converged
-        return measured, request.tolerance
+        return measured, law_request.tolerance
 
 
 def _by_rising_amount(amounts: Floats, *ties: Floats) -> Integers:
@@ -161,11 +175,24 @@ def _by_rising_amount(amounts: Floats, *ties: Floats) -> Integers:
     if len(amounts) < _FEW_NAMES:
         order = np.lexsort((*ties, amounts))
     else:
-        # Sorting numbers is far quicker than ranking them, so positions ride in the low bits. Little is left to do.
-        low_bits = 2 ** len(amounts).bit_length() - 1
-        order = np.sort(np.abs(amounts).view(np.int64) & ~low_bits | np.arange(len(amounts))) & low_bits
+        order = _nearly_rising_order(amounts)  # which leaves the exact sort little to do
         order = order[np.lexsort([key[order] for key in (*ties, amounts)])]
     return order[len(amounts) - np.count_nonzero(amounts) :]
+
+
+def _nearly_rising_order(amounts: Floats) -> Integers:
+    """Positions by rising amount, but for amounts that differ only in their last bits.
+
+    Sorting numbers is far quicker than `argsort`. Floats without a sign are ordered as their bits, so each amount
+    gives up its lowest bits to carry its position through the sort.
+    """
+    position_bits = 2 ** len(amounts).bit_length() - 1
+    leading_bits = np.abs(amounts).view(np.int64) & ~position_bits
+    return np.sort(leading_bits | np.arange(len(amounts))) & position_bits
+
+
+def _some_layers(shares: Estimate, layers: slice) -> Estimate:
+    return Estimate(shares.value[:, layers], shares.deviations[:, :, layers])
 
 
 def _certain(value: float) -> Distribution:

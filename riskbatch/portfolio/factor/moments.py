@@ -66,7 +66,7 @@ def _through(rows: Floats, matrices: list[Floats]) -> Floats:
 
 
 def moments_at(exit_sum: ExitSum, nodes: Nodes, tolerance: float) -> Floats:
-    """The rows of `conditional_moments` for a sum with one date."""
+    """For a sum with one date, the four rows of `conditional_moments` by node, in powers of its amounts' unit."""
     factor, scale, matrices = _stencil(exit_sum, nodes, tolerance)
     moments = _through(_summed(exit_sum, factor, scale), [matrix.T for matrix in matrices])
     moments[0] = np.clip(moments[0], 0, exit_sum.total)

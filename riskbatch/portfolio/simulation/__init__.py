@@ -1,1 +1,1 @@
-"""Portfolio figures by simulation: importance-sampled paths, tallied in batches."""
+"""Portfolio figures by simulation: importance-sampled paths, summed in batches."""

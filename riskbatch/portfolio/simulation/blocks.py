@@ -9,10 +9,10 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler
-from riskbatch.kernels.simulation.skipping import Economies
+from riskbatch.kernels.simulation.skipping import CommonDraws
 from riskbatch.kernels.simulation.streams import random_stream
-from riskbatch.portfolio.simulation.importance import Aim
-from riskbatch.portfolio.simulation.paths import Exited, PathSource
+from riskbatch.portfolio.simulation.importance import Strata
+from riskbatch.portfolio.simulation.paths import PathLosses, PathSource
 
 BATCHES = 32
 """Independent, equal parts of a run, whose spread gives the standard errors."""
@@ -28,7 +28,7 @@ class Blocks(NamedTuple):
 
 
 def tasks(first: int, end: int) -> Iterator[Blocks]:
-    """These blocks of every batch, batch after batch."""
+    """The tasks for the blocks from `first` to before `end` of every batch, batch after batch."""
     for batch in range(BATCHES):
         for start in range(first, end, _BLOCKS_A_TASK):
             yield Blocks(batch, range(start, min(start + _BLOCKS_A_TASK, end)))
@@ -36,21 +36,27 @@ def tasks(first: int, end: int) -> Iterator[Blocks]:
 
 @dataclass(frozen=True)
 class Experiment:
+    """All that decides a portfolio's paths, so that any block of them can be drawn on any worker."""
+
     seed: int
     portfolio_id: str
     source: PathSource
     sampler: FactorSampler
-    aim: Aim
+    strata: Strata
     block_size: int
 
-    def block(self, batch: int, number: int) -> Iterator[Exited]:
+    def block(self, batch: int, number: int) -> Iterator[PathLosses]:
+        """The weighted paths of one block, a few at a time."""
         stream = random_stream(self.seed, self.portfolio_id, "paths", batch, number)
         keys = np.asarray(stream.bit_generator.random_raw(self.block_size), np.uint64)
-        normals, weights = self.aim.draw(self.block_size, stream)
-        return self.source.exits(Economies(keys, *self.sampler.factors(normals)), weights, stream)
+        normals, weights = self.strata.draw(self.block_size, stream)
+        return self.source.exits(CommonDraws(keys, *self.sampler.factors(normals)), weights, stream)
 
     def amounts(self, batch: int, number: int) -> Iterator[tuple[Floats, Floats]]:
-        """Of a block, with their weights: all at once unless the dates are very many."""
+        """A block's amounts by kind, path and date, in money, and its weights by path.
+
+        Of a block, with their weights: all at once unless the dates are very many.
+        """
         parts = ((part.amounts, part.weights) for part in self.block(batch, number))
         for first in parts:
             more = islice(parts, _AMOUNTS_AT_ONCE // first[0].size)

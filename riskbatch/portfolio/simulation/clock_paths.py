@@ -17,7 +17,7 @@ _FEWEST_STEPS, _MOST_STEPS, _STEPS_A_REVERSION = 128, 4096, 16
 
 
 def clock_readings(model: str, clock: Settings, times: Floats, paths: int, stream: Generator) -> Floats:
-    """By path, at rising times. A model without a clock reads the calendar."""
+    """The clock's readings by path and time, at rising times in years. A model without one reads the calendar."""
     if model == "black_cox" or clock.get("clock_variance") == 0:
         return np.tile(times, (paths, 1))
     return np.ascontiguousarray(_READINGS[model](clock, times, paths, stream))

@@ -11,34 +11,36 @@ from riskbatch.kernels.simulation.path_losses import LOSS
 from riskbatch.portfolio.estimates import Contributions, Estimate
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment, tasks
 from riskbatch.portfolio.simulation.estimates import Sample
-from riskbatch.portfolio.simulation.histogram import Scale, SimulatedLaw
+from riskbatch.portfolio.simulation.histogram import Binning, SimulatedLaw
 
+_LGD_EFFECT, _COVARIANCE, _FIRST_LEVEL = range(3)
+"""Columns of the sums by name, which one kernel call fills together. Each level's window follows, then each tail."""
 _ENOUGH_FOR_AN_ATOM = 200
 _WIDEST_WINDOW, _FARTHEST_LOSS = 0.5, 0.15
 """Relative to the tail probability and to the value at risk."""
 
 
 @dataclass(frozen=True)
-class _Sharer:
+class _NameSums:
     """Sums by name, in columns: LGD effect, covariance with the loss, then each level's window and tail."""
 
     experiment: Experiment
-    scale: Scale
+    binning: Binning
     by_cell: Floats
     """The part that each cell of the horizon plays in each window and tail."""
     mean_loss: float
     expected_losses: Floats
 
     def __call__(self, blocks: Blocks) -> Floats:
-        shares, drift = np.zeros((len(self.expected_losses), 2 + self.by_cell.shape[1])), 0.0
+        shares, drift = np.zeros((len(self.expected_losses), _FIRST_LEVEL + self.by_cell.shape[1])), 0.0
         for number in blocks.numbers:
-            for exited in self.experiment.block(blocks.batch, number):
-                loss = exited.amounts[LOSS, :, -1]
-                parts = [np.ones(len(loss)), loss - self.mean_loss, self.by_cell[self.scale.last_cells(loss)]]
-                columns = np.ascontiguousarray(np.column_stack(parts) * exited.weights[:, None])
-                self.experiment.source.share_out(exited, columns, shares)
-                drift += columns[:, 1].sum()
-        shares[:, 1] -= drift * self.expected_losses
+            for paths in self.experiment.block(blocks.batch, number):
+                loss = paths.amounts[LOSS, :, -1]
+                parts = [np.ones(len(loss)), loss - self.mean_loss, self.by_cell[self.binning.last_cells(loss)]]
+                columns = np.ascontiguousarray(np.column_stack(parts) * paths.weights[:, None])
+                self.experiment.source.share_out(paths, columns, shares)
+                drift += columns[:, _COVARIANCE].sum()
+        shares[:, _COVARIANCE] -= drift * self.expected_losses
         return shares
 
 
@@ -49,6 +51,7 @@ class _Moments:
         self._companions: list[Floats] = []
 
     def add(self, batch: Floats, companion: Floats) -> None:
+        """Takes in one more batch."""
         if not self._companions:
             self._first = batch
             self._sums, self._squares, self._products = np.zeros((3, *batch.shape))
@@ -60,10 +63,11 @@ class _Moments:
 
     @property
     def mean(self) -> Floats:
+        """The mean over the batches, by name and column."""
         return self._first + self._sums / BATCHES
 
     def error(self, slope: Floats) -> Floats:
-        """Of the mean of batch - slope * companion."""
+        """The standard error of the mean of batch - slope * companion, by name and column."""
         gaps = np.array(self._companions) - self._companions[0]
         squares = self._squares - 2 * slope * self._products + slope**2 * (gaps**2).sum(axis=0)
         squares -= (self._sums - slope * gaps.sum(axis=0)) ** 2 / BATCHES
@@ -71,29 +75,37 @@ class _Moments:
 
 
 def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contributions:
-    """Each name gets the part of a total that it has in the paths behind that total."""
-    figures, book, levels = sample.figures, sample.book, len(sample.counter.demands.levels)
+    """Each name's part of the figures at the horizon, in money.
+
+    Each name gets the part of a total that it has in the paths behind that total.
+    """
+    figures, book, levels = sample.figures, sample.book, len(sample.accumulator.request.levels)
     plain = book.default[-1] * book.loss * book.count
-    parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.counter.demands.levels)
-    moments = _second_pass(sample, _sharer(sample, plain, parts), tail_masses, blocks, map_blocks)
+    parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.accumulator.request.levels)
+    moments = _second_pass(sample, _name_sums(sample, plain, parts), tail_masses, blocks, map_blocks)
     sums = moments.mean.sum(axis=0)
     sums = np.where(sums != 0, sums, np.inf)
     wholes = (figures.loss_std, figures.value_at_risk, figures.expected_shortfall)
     totals = np.hstack([0.0, *(whole.value[-1] for whole in wholes)])
     total_errors = np.hstack([0.0, *(whole.error[-1] for whole in wholes)])
-    windows, tails = slice(2, 2 + levels), slice(2 + levels, None)
+    windows, tails = slice(_FIRST_LEVEL, _FIRST_LEVEL + levels), slice(_FIRST_LEVEL + levels, None)
     shares = moments.mean / sums
     values, slopes = shares * totals, shares.copy()
     # Had a batch put too much probability in the tail, the excess would have lain at the value at risk.
-    slopes[:, 0], slopes[:, tails], total_errors[tails] = 0.0, values[:, windows], 0.0
+    slopes[:, _LGD_EFFECT], slopes[:, tails], total_errors[tails] = 0.0, values[:, windows], 0.0
     own_errors = moments.error(slopes)
     errors = np.hypot(own_errors * totals / sums, shares * total_errors)
     # A name that defaulted on none or all of the paths is still uncertain by about one path.
     uncertain = book.loss * ((book.default[-1] > 0) & (book.default[-1] < 1))
-    errors[:, 2:] = np.hypot(errors[:, 2:], np.outer(uncertain, (totals[2:] > 0) / sample.laws[-1].worth(parts)))
-    tied = Estimate(plain + moments.mean[:, 0], own_errors[None, :, 0]) if book.copula.lgd_correlation else None
+    one_path = np.outer(uncertain, (totals[_FIRST_LEVEL:] > 0) / sample.laws[-1].effective_paths(parts))
+    errors[:, _FIRST_LEVEL:] = np.hypot(errors[:, _FIRST_LEVEL:], one_path)
+    tied = (
+        Estimate(plain + moments.mean[:, _LGD_EFFECT], own_errors[None, :, _LGD_EFFECT])
+        if book.copula.lgd_correlation
+        else None
+    )
     return Contributions(
-        loss_std=Estimate(values[:, 1], errors[None, :, 1]),
+        loss_std=Estimate(values[:, _COVARIANCE], errors[None, :, _COVARIANCE]),
         value_at_risk=Estimate(values[:, windows].T, errors[:, windows].T[None]),
         expected_shortfall=Estimate(values[:, tails].T, errors[:, tails].T[None]),
         expected_loss=tied,
@@ -109,15 +121,17 @@ def _cell_parts(law: SimulatedLaw, tails: Floats) -> tuple[Floats, Floats]:
     return np.column_stack([*windows, np.where(places == cells, shares, places > cells)]), np.column_stack(masses)
 
 
-def _sharer(sample: Sample, plain: Floats, parts: Floats) -> _Sharer:
-    counter, starts = sample.counter, sample.counter.losses.grid.starts
+def _name_sums(sample: Sample, plain: Floats, parts: Floats) -> _NameSums:
+    accumulator, starts = sample.accumulator, sample.accumulator.losses.cells.starts
     by_cell = np.zeros((starts[-1] - starts[-2], parts.shape[1]))
     by_cell[sample.laws[-1].cells - starts[-2]] = parts
-    return _Sharer(counter.experiment, counter.losses, by_cell, sample.figures.expected_loss.value[-1], plain)
+    return _NameSums(accumulator.experiment, accumulator.losses, by_cell, sample.figures.expected_loss.value[-1], plain)
 
 
-def _second_pass(sample: Sample, sharer: _Sharer, tail_masses: Floats, blocks: int, map_blocks: BlockMap) -> _Moments:
-    moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(sharer, tasks(0, blocks)), strict=True)
+def _second_pass(
+    sample: Sample, name_sums: _NameSums, tail_masses: Floats, blocks: int, map_blocks: BlockMap
+) -> _Moments:
+    moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(name_sums, tasks(0, blocks)), strict=True)
     for batch, parts in groupby(answers, key=lambda answer: answer[0].batch):
         shares = np.asarray(sum(part for _, part in parts)) / sample.weights[batch]
         moments.add(shares, np.append(shares.sum(axis=0)[: -tail_masses.shape[1]], tail_masses[batch]))
@@ -127,7 +141,7 @@ def _second_pass(sample: Sample, sharer: _Sharer, tail_masses: Floats, blocks: i
 def _window(law: SimulatedLaw, cell: int, tail: float) -> Floats:
     """The cells over which the contribution to value at risk is averaged: its own, if that is a well-sampled atom."""
     alone = (np.arange(len(law.mass)) == cell).astype(np.float64)
-    if law.spread[cell] == 0 and law.worth(alone) >= _ENOUGH_FOR_AN_ATOM:
+    if law.cell_std[cell] == 0 and law.effective_paths(alone) >= _ENOUGH_FOR_AN_ATOM:
         return alone
     reach = min(tail, 1 - tail) * min(_WIDEST_WINDOW, 2 * law.paths[cell:].sum() ** -0.2)
     overlap = np.minimum(law.beyond + law.mass, tail + reach) - np.maximum(law.beyond, tail - reach)

@@ -1,4 +1,4 @@
-"""Paths of a copula: single obligors in bands that are skipped through, and crowds that are counted."""
+"""Paths of a copula: single obligors in bands that are skipped through, and names whose defaults are counted."""
 
 import math
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.independent import Independent
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER
-from riskbatch.kernels.simulation.path_losses import Crowds
-from riskbatch.kernels.simulation.skipping import Bands, Candidates, Economies, draw_candidates
+from riskbatch.kernels.simulation.path_losses import CountedNames
+from riskbatch.kernels.simulation.skipping import Bands, Candidates, CommonDraws, draw_candidates
 from riskbatch.portfolio.book.book import Book
-from riskbatch.portfolio.simulation.paths import PathSource, members_of, severities_of
+from riskbatch.portfolio.simulation.paths import PathSource, obligors_of, severities_of
 
 _MOST_COPIES = 8
-"""A row with a larger count is a crowd."""
+"""A row with a larger count has its defaults counted, not drawn one by one."""
 _FEWEST_TO_SKIP = 32
 _MOST_SKIPPED_PREPAYMENT = 0.1
 _NEARLY_ONE = 1 - 2.0**-53
@@ -32,6 +32,7 @@ class Latents(NamedTuple):
 
 
 def latents_of(book: Book, sector: Integers) -> Latents:
+    """The thresholds and slopes of the book's latent values. `sector` has each name's factor."""
     copula, correlation = book.copula, np.minimum(book.correlation, _NEARLY_ONE)
     if isinstance(copula, Independent):
         copula, correlation = Gaussian(correlation=0.0), 0 * correlation
@@ -43,35 +44,39 @@ def latents_of(book: Book, sector: Integers) -> Latents:
 
 
 class CopulaPaths(PathSource):
+    """Draws which obligors of a book exit under its copula."""
+
     def __init__(self, book: Book, latents: Latents, boost: Floats) -> None:
-        """Names with a `boost` are giants, as `Crowds` describes."""
-        is_crowd = book.count > _MOST_COPIES
-        names = np.arange(len(is_crowd)).repeat(np.where(is_crowd, 0, book.count).astype(np.int64))
+        """Names with a `boost` are giants, as `CountedNames` describes."""
+        is_counted = book.count > _MOST_COPIES
+        names = np.arange(len(is_counted)).repeat(np.where(is_counted, 0, book.count).astype(np.int64))
         order, starts = banded(book, latents, names)
-        self.members = members_of(book, names[order], order, latents.sector, latents.thresholds)
+        self.obligors = obligors_of(book, names[order], order, latents.sector, latents.thresholds)
         # A giant keeps a place in its band, where it never exits, so that the others' draws do not depend on it.
-        giants = boost[self.members.name] > 0
-        self.members.low[giants], self.members.high[giants] = -np.inf, np.inf
+        giants = boost[self.obligors.name] > 0
+        self.obligors.low[giants], self.obligors.high[giants] = -np.inf, np.inf
         self.severities = severities_of(book)
         self._bands = self._bounds(book, latents, starts)
-        crowded = np.flatnonzero(is_crowd | (boost > 0))
-        if len(crowded):
-            members = members_of(book, crowded, crowded, latents.sector, latents.thresholds)
-            self.crowds = Crowds(latents.link, members, book.count[crowded], latents.slope[crowded], boost[crowded])
+        counted = np.flatnonzero(is_counted | (boost > 0))
+        if len(counted):
+            obligors = obligors_of(book, counted, counted, latents.sector, latents.thresholds)
+            self.counted = CountedNames(
+                latents.link, obligors, book.count[counted], latents.slope[counted], boost[counted]
+            )
         dates = len(book.default)
-        self.effort = len(names) * (1 + dates / 8) * (1 if book.prepay is None else 4) + 100 * len(crowded) * dates
+        self.effort = len(names) * (1 + dates / 8) * (1 if book.prepay is None else 4) + 100 * len(counted) * dates
 
     def _bounds(self, book: Book, latents: Latents, starts: Integers) -> Bands:
-        members, firsts = self.members, starts[:-1]
-        slope = latents.slope[members.name]
-        prepay = np.zeros(len(slope)) if book.prepay is None else book.prepay.max(axis=0)[members.name]
+        obligors, firsts = self.obligors, starts[:-1]
+        slope = latents.slope[obligors.name]
+        prepay = np.zeros(len(slope)) if book.prepay is None else book.prepay.max(axis=0)[obligors.name]
         drawn_whole = (np.maximum.reduceat(prepay, firsts) > _MOST_SKIPPED_PREPAYMENT) | (len(slope) < _FEWEST_TO_SKIP)
         return Bands(
             link=latents.link,
             starts=starts,
-            sector=members.sector[firsts],
-            low=np.maximum.reduceat(members.low.max(axis=1), firsts),
-            high=np.minimum.reduceat(members.high.min(axis=1), firsts),
+            sector=obligors.sector[firsts],
+            low=np.maximum.reduceat(obligors.low.max(axis=1), firsts),
+            high=np.minimum.reduceat(obligors.high.min(axis=1), firsts),
             least_slope=np.minimum.reduceat(slope, firsts),
             most_slope=np.maximum.reduceat(slope, firsts),
             drawn_whole=drawn_whole,
@@ -79,8 +84,9 @@ class CopulaPaths(PathSource):
             slope=slope,
         )
 
-    def draw(self, economies: Economies, found: Candidates, stream: np.random.Generator) -> None:
-        draw_candidates(self._bands, self.members.sector, economies, found)
+    def draw(self, draws: CommonDraws, found: Candidates, stream: np.random.Generator) -> None:
+        """Fills `found` with each path's obligors that may exit, and their latent values."""
+        draw_candidates(self._bands, self.obligors.sector, draws, found)
 
 
 def banded(book: Book, latents: Latents, names: Integers) -> tuple[Integers, Integers]:

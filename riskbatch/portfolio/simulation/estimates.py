@@ -1,4 +1,4 @@
-"""Figures and standard errors from the batches' tallies."""
+"""Figures and standard errors from the batches' sums."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.distributions import mapped
 from riskbatch.portfolio.estimates import Estimate, Figures, exact
 from riskbatch.portfolio.simulation.histogram import batch_estimate
-from riskbatch.portfolio.simulation.tally import Counter, Tally
+from riskbatch.portfolio.simulation.sums import Accumulator, PathSums
 
 _FEWEST_TAIL_PATHS = 100
 _SMALL_SHARE = 0.1
@@ -30,23 +30,28 @@ def controlled(batches: Floats, control: Floats) -> Estimate:
 
 
 class Sample:
-    def __init__(self, book: Book, counter: Counter, sums: Tally) -> None:
-        self.book, self.counter, self.weights = book, counter, sums.weight[:, 0].copy()
-        self.tally = Tally._make((part.T / self.weights).T for part in sums)
-        self.tally.losses[..., PATHS] = sums.losses[..., PATHS]
-        self.laws = [counter.losses.law(self.tally.losses, date) for date in range(len(book.default))]
+    """The paths drawn so far: each batch's `means`, and by date the `laws` of the loss."""
+
+    def __init__(self, book: Book, accumulator: Accumulator, sums: PathSums) -> None:
+        self.book, self.accumulator, self.weights = book, accumulator, sums.weight[:, 0].copy()
+        self.means = PathSums._make((part.T / self.weights).T for part in sums)
+        self.means.losses[..., PATHS] = sums.losses[..., PATHS]
+        self.laws = [accumulator.losses.law(self.means.losses, date) for date in range(len(book.default))]
 
     @cached_property
     def figures(self) -> Figures:
-        book, tally, demands = self.book, self.tally, self.counter.demands
+        """The portfolio's figures with standard errors, but without contributions or warnings."""
+        book, means, request = self.book, self.means, self.accumulator.request
         is_tied = book.copula.lgd_correlation > 0
-        effect = batch_estimate(tally.lgd_effect) if is_tied else exact(np.zeros(len(book.default)))
-        lost = controlled(tally.lost, tally.surprise[:, :, None])
-        down = controlled(tally.down, tally.written[:, :, None])
+        effect = batch_estimate(means.lgd_effect) if is_tied else exact(np.zeros(len(book.default)))
+        lost = controlled(means.lost, means.surprise[:, :, None])
+        down = controlled(means.down, means.written[:, :, None])
         lost = lost._replace(value=lost.value.clip(0, 1))
         left = (1 - lost.value - down.value.clip(0, 1)).clip(0, 1)
-        tails = [[law.tail_measures(level) for level in demands.levels] for law in self.laws]
-        reductions = (self.counter.reductions.law(tally.reductions, at) for at in range(len(demands.with_distribution)))
+        tails = [[law.tail_measures(level) for level in request.levels] for law in self.laws]
+        reductions = (
+            self.accumulator.reductions.law(means.reductions, at) for at in range(len(request.with_distribution))
+        )
         return Figures(
             method="simulation",
             exposure=book.total_exposure,
@@ -57,20 +62,20 @@ class Sample:
             expected_shortfall=_by_date_and_level([[pair[1] for pair in row] for row in tails]),
             lost=lost,
             left=Estimate(left, -lost.deviations - down.deviations),
-            loss=[self.laws[date].distribution() for date in demands.with_distribution],
+            loss=[self.laws[date].distribution() for date in request.with_distribution],
             notional=[mapped(law.distribution(), book.total_exposure, -1.0) for law in reductions],
         )
 
     def _loss_std(self, lgd_effect: Floats) -> Estimate:
-        tally = self.tally
-        squares = tally.squares - 2 * lgd_effect * (tally.surprise + tally.lgd_effect) + lgd_effect**2
-        variance = controlled(squares, tally.surprise)
+        means = self.means
+        squares = means.squares - 2 * lgd_effect * (means.surprise + means.lgd_effect) + lgd_effect**2
+        variance = controlled(squares, means.surprise)
         std = np.sqrt(np.maximum(variance.value, 0.0))
         return Estimate(std, variance.deviations / np.where(std > 0, 2 * std, 1.0))
 
     def relative_error(self) -> float:
-        """The largest among the figures that the tolerance holds for; infinite if the errors cannot be trusted."""
-        if self._misses_the_mean() or any(self._tail_is_thin(-1, level) for level in self.counter.demands.levels):
+        """The largest relative error of the figures that the tolerance holds for; infinite if none can be trusted."""
+        if self._misses_the_mean() or any(self._tail_is_thin(-1, level) for level in self.accumulator.request.levels):
             return np.inf
         shortfall, lost = self.figures.expected_shortfall, self.figures.lost
         of_shortfall = shortfall.error[-1] / np.maximum(shortfall.value[-1], 1e-300)
@@ -78,7 +83,7 @@ class Sample:
 
     def _misses_the_mean(self) -> bool:
         """Defaults too rare to have been drawn show in no standard error, but they do show in the exact mean."""
-        surprise = batch_estimate(self.tally.surprise[:, -1])
+        surprise = batch_estimate(self.means.surprise[:, -1])
         return bool(abs(surprise.value) > 6 * surprise.error + 1e-3 * self.book.expected_loss[-1])
 
     def _tail_is_thin(self, date: int, level: float) -> bool:
@@ -86,16 +91,19 @@ class Sample:
         law = self.laws[date]
         cell = law.locate(np.array([1 - level]))[0][0]
         in_tail = (np.arange(len(law.mass)) >= cell) & (law.values > 0)
-        return bool(law.worth(in_tail.astype(np.float64)) < _FEWEST_TAIL_PATHS and self.book.expected_loss[date] > 0)
+        return bool(
+            law.effective_paths(in_tail.astype(np.float64)) < _FEWEST_TAIL_PATHS and self.book.expected_loss[date] > 0
+        )
 
     def warnings(self) -> list[str]:
-        demands, mend = self.counter.demands, "so its figures and their errors are unreliable; raise method.paths"
-        thin = [level for level in demands.levels if any(self._tail_is_thin(at, level) for at in demands.reported)]
+        """A sentence for each kind of figure whose errors rest on too few paths."""
+        request, mend = self.accumulator.request, "so its figures and their errors are unreliable; raise method.paths"
+        thin = [level for level in request.levels if any(self._tail_is_thin(at, level) for at in request.reported)]
         when = "" if any(self._tail_is_thin(-1, level) for level in thin) else " at dates before the horizon"
         found = [f"too few paths reach the tail at level {_listed(thin)}{when}, {mend}"] if thin else []
         if self._misses_the_mean():
             found.append(f"the portfolio's simulated mean loss is over 6 errors from the exact one, {mend}")
-        terms = zip(demands.tranche_bounds[0], demands.tranche_ends, strict=True)
+        terms = zip(request.tranche_bounds[0], request.tranche_ends, strict=True)
         if remote := sorted({attachment for attachment, end in terms if self._tranche_is_remote(attachment, end)}):
             found.append(f"too few paths reach the tranche that attaches at {_listed(remote)}, {mend}")
         return found

@@ -7,12 +7,12 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.simulation.firm_paths import Bisections, Firms, draw_first_passages
-from riskbatch.kernels.simulation.skipping import Candidates, Economies
+from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws
 from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.clock_paths import clock_readings
-from riskbatch.portfolio.simulation.paths import PathSource, members_of, severities_of
+from riskbatch.portfolio.simulation.paths import PathSource, obligors_of, severities_of
 from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
 FIRM_MODELS = ("black_cox", *CLOCKS)
@@ -24,6 +24,8 @@ _BIASED_ABOVE = 0.98
 
 
 class FirmPaths(PathSource):
+    """Draws when the firms of a book first touch their barriers. Dates are in years."""
+
     def __init__(self, book: Book, dates: Floats) -> None:
         rows, names = book.rows, np.arange(len(book.count)).repeat(book.count.astype(np.int64))
         maturity = rows.numbers("maturity", np.inf)[:, None]
@@ -31,7 +33,7 @@ class FirmPaths(PathSource):
         self._times = np.union1d(ends, dates)
         low = np.searchsorted(self._times, ends).astype(np.float64)
         thresholds = np.array([low, np.where(matured, low, np.inf)])
-        self.members = members_of(book, names, np.arange(len(names)), np.zeros(len(low), np.int64), thresholds)
+        self.obligors = obligors_of(book, names, np.arange(len(names)), np.zeros(len(low), np.int64), thresholds)
         self.severities = severities_of(book)
         distance, _, drift = corridor(rows.parameters(ONE_BARRIER_COLUMNS))
         self._firms = Firms(distance[names], drift[names], np.sqrt(book.correlation)[names], matured[names, -1])
@@ -47,13 +49,14 @@ class FirmPaths(PathSource):
                 "which the errors do not include",
             )
 
-    def draw(self, economies: Economies, found: Candidates, stream: np.random.Generator) -> None:
-        readings = clock_readings(self._model, self._clock, self._times, len(economies.keys), stream)
-        draw_first_passages(self._firms, self._steps, economies, readings, found)
+    def draw(self, draws: CommonDraws, found: Candidates, stream: np.random.Generator) -> None:
+        """Fills `found` with each path's firms that default or mature, and how many of the times each survives."""
+        readings = clock_readings(self._model, self._clock, self._times, len(draws.keys), stream)
+        draw_first_passages(self._firms, self._steps, draws, readings, found)
 
 
 def graded_steps(count: int) -> Bisections:
-    """A power of two of them, shortest at the start so that early dates have several too."""
+    """`count` steps, a power of two, on a clock from 0 to 1; shortest at first, so early dates have several too."""
     times, nodes = np.linspace(0, 1, count + 1) ** 2, np.arange(2 * count).clip(1)
     level = 1 << np.log2(nodes).astype(np.int64)
     first = (nodes - level) * (count // level)
@@ -64,7 +67,7 @@ def graded_steps(count: int) -> Bisections:
 
 
 def check_firms(rows: Rows) -> Iterator[Finding]:
-    """For the rows of one structural portfolio, in their fixed order."""
+    """What `structural` cannot use in the rows of one portfolio, which come in their fixed order."""
     models = rows.objects("model", "")
     for model in sorted(set(models).difference(FIRM_MODELS)):
         has = "cannot be used" if model else "is missing"

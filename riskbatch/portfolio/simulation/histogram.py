@@ -1,4 +1,4 @@
-"""The grid on which a simulated amount is tallied, and the law that the batches' histograms give."""
+"""The cells into which a simulated amount is sorted, and the law that the batches' histograms give."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,41 +16,47 @@ _SCORES = np.outer([-1, 1], np.linspace(1, 4, 13)).ravel()
 
 
 def batch_estimate(batches: Floats) -> Estimate:
+    """The mean over a first axis of independent batches, with a deviation for each batch."""
     mean = batches.mean(axis=0)
     return Estimate(mean, (batches - mean) / np.sqrt(len(batches) * (len(batches) - 1)))
 
 
 @dataclass(frozen=True)
-class Scale:
-    """The cells of an amount that lies between 0 and a known bound."""
+class Binning:
+    """The histogram cells, at every date, of an amount that lies between 0 and a known bound."""
 
-    grid: HistogramCells
+    cells: HistogramCells
     anchors: Floats
     unit: float
     """What all amounts are multiples of, or 0."""
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of a histogram: cells of all dates, and the four sums of each."""
         return len(self.anchors), 4
 
     def add(self, amounts: Floats, weights: Floats, histogram: Floats) -> None:
-        add_to_histogram(self.grid, self.anchors, np.ascontiguousarray(amounts), weights, histogram)
+        """Adds amounts by path and date to `histogram`, with the paths' weights."""
+        add_to_histogram(self.cells, self.anchors, np.ascontiguousarray(amounts), weights, histogram)
 
     def last_cells(self, amounts: Floats) -> Integers:
         """The places of these amounts among the cells of the last date."""
-        grid = self.grid
-        places = np.maximum((amounts - grid.origin[-1]) * (1 / grid.width[-1]), 0.0)
-        return np.minimum(_cells(places, grid.bits), grid.starts[-1] - grid.starts[-2] - 1)
+        cells = self.cells
+        places = np.maximum((amounts - cells.origin[-1]) * (1 / cells.width[-1]), 0.0)
+        return np.minimum(_cells(places, cells.bits), cells.starts[-1] - cells.starts[-2] - 1)
 
     def law(self, histograms: Floats, date: int) -> "SimulatedLaw":
-        """From histograms by batch, each of which holds a probability of 1."""
-        cells = np.arange(*self.grid.starts[date : date + 2])
+        """The law at one date, from histograms by batch, each of which holds a probability of 1."""
+        cells = np.arange(*self.cells.starts[date : date + 2])
         cells = cells[histograms[:, cells[0] : cells[-1] + 1, MASS].max(axis=0) > 1e-200]
         return SimulatedLaw(histograms[:, cells], cells, self.anchors[cells], self.unit)
 
 
-def fit_scale(pilot: Floats, weights: Floats, bound: float, unit: float) -> Scale:
-    """From a few paths' amounts by date. A lattice that is not too long gets a cell for each of its points."""
+def fit_binning(pilot: Floats, weights: Floats, bound: float, unit: float) -> Binning:
+    """Cells for amounts from 0 to `bound` that are multiples of `unit` (0 for none).
+
+    From a few paths' amounts by date. A lattice that is not too long gets a cell for each of its points.
+    """
     dates = pilot.shape[1]
     bits = int(np.clip(11 - np.log2(max(dates, 1)) // 1.5, 4, 11))
     if bound == 0 or (unit and bound / unit < 8 << bits):
@@ -61,19 +67,27 @@ def fit_scale(pilot: Floats, weights: Floats, bound: float, unit: float) -> Scal
         width = np.maximum(np.maximum(span, bound / 2**_MOST_DOUBLINGS) / (1 << bits), unit)
         # The first cell holds the amount 0, and hardly anything else, apart from the rest.
         origin = (np.floor(origin / unit) - 0.5) * unit if unit else origin - width * (1 - 1e-6)
-    base = float(1 << bits)
     cells = _cells((bound - origin) / width, bits) + 1
     starts = np.append(0, cells.cumsum())
     steps = np.arange(starts[-1]) - starts[:-1].repeat(cells)
-    edges = ((steps << (52 - bits)) + np.float64(base).view(np.int64)).view(np.float64) - base
+    edges = _lower_edges(steps, bits)
     anchors = np.maximum(origin.repeat(cells) + width.repeat(cells) * edges, 0.0)
-    return Scale(HistogramCells(origin.copy(), width, bits, starts), anchors, unit)
+    return Binning(HistogramCells(origin.copy(), width, bits, starts), anchors, unit)
 
 
 def _cells(places: Floats, bits: int) -> Integers:
-    """Of places that are counted in widths from the origin, as in `add_to_histogram`."""
+    """Of places that are counted in widths from the origin, as in `add_to_histogram`.
+
+    A float's exponent and leading `bits` of mantissa, read as an integer, number cells that double in width.
+    """
     base = np.float64(1 << bits)
     return ((places + base).view(np.int64) - base.view(np.int64)) >> (52 - bits)
+
+
+def _lower_edges(cells: Integers, bits: int) -> Floats:
+    """Where these cells start, in widths from the origin: the inverse of `_cells`."""
+    base = np.float64(1 << bits)
+    return ((cells << (52 - bits)) + base.view(np.int64)).view(np.float64) - base
 
 
 def _body(amounts: Floats, weights: Floats, bound: float) -> tuple[float, float]:
@@ -102,18 +116,21 @@ class SimulatedLaw:
 
     @cached_property
     def mass(self) -> Floats:
+        """By cell, its probability."""
         return self._sums[:, MASS]
 
     @cached_property
     def paths(self) -> Floats:
+        """By cell, the number of paths that fell into it."""
         return self.histograms[:, :, PATHS].sum(axis=0)
 
     @cached_property
     def beyond(self) -> Floats:
+        """By cell, the probability of all higher cells."""
         return np.append(self.mass[:0:-1].cumsum()[::-1], 0.0)
 
     @cached_property
-    def spread(self) -> Floats:
+    def cell_std(self) -> Floats:
         """The standard deviation within each cell; 0 if it holds one amount."""
         square = self._sums[:, SECOND] / self.mass
         variance = square - (self._sums[:, FIRST] / self.mass) ** 2
@@ -121,13 +138,15 @@ class SimulatedLaw:
 
     @cached_property
     def values(self) -> Floats:
+        """By cell, the mean of its amounts, in money."""
         means = np.maximum(self.anchors + self._sums[:, FIRST] / self.mass, 0.0)
-        return np.where(self.spread > 0, means, self._on_lattice(means))
+        return np.where(self.cell_std > 0, means, self._on_lattice(means))
 
     def _on_lattice(self, amounts: Floats) -> Floats:
         return np.rint(amounts / self.unit) * self.unit if self.unit else amounts
 
     def distribution(self) -> Distribution:
+        """The law with the standard error of each probability."""
         return Distribution(self.values, self.mass, batch_estimate(self.histograms[:, :, MASS]).error)
 
     def locate(self, tails: Floats) -> tuple[Integers, Floats]:
@@ -136,32 +155,35 @@ class SimulatedLaw:
         return cell, ((tails - self.beyond[cell]) / self.mass[cell]).clip(0, 1)
 
     def quantiles(self, tails: Floats) -> Floats:
-        """Within a cell the amounts are taken to be even, with its mean and spread."""
+        """The amounts, in money, that leave these tail probabilities.
+
+        Within a cell the amounts are taken to be even, with its mean and spread.
+        """
         cell, share = self.locate(tails)
-        inside = self.values[cell] + np.sqrt(3) * self.spread[cell] * (1 - 2 * share)
+        inside = self.values[cell] + np.sqrt(3) * self.cell_std[cell] * (1 - 2 * share)
         return self._on_lattice(np.maximum(inside, 0.0))
 
     def tail_masses(self, cell: int, share: float) -> Floats:
         """By batch, the probability beyond a cell with a share of the cell itself."""
         return self.histograms[:, cell + 1 :, MASS].sum(axis=1) + share * self.histograms[:, cell, MASS]
 
-    def worth(self, parts: Floats) -> Floats:
+    def effective_paths(self, parts: Floats) -> Floats:
         """How many equal paths lie in these parts of the cells (a column each); fewer if the weights are uneven."""
         mass = batch_estimate(np.einsum("bc,c...->b...", self.histograms[:, :, MASS], parts))
         paths = np.einsum("c,c...->...", self.paths, parts > 0)
         return np.minimum(paths, (mass.value / np.maximum(mass.error, 1e-9 * mass.value + 1e-300)) ** 2)
 
     def tail_measures(self, level: float) -> tuple[Estimate, Estimate]:
-        """Value at risk and expected shortfall."""
+        """The value at risk and the expected shortfall at one level, in money, with their errors."""
         tail = 1 - level
         cell, share = (found[0] for found in self.locate(np.array([tail])))
         # On a lattice the quantile jumps. A jump that is k errors of the tail probability away counts as k errors.
         lower, upper = (batch_estimate(self.tail_masses(cell, part)).error for part in (1.0, 0.0))
         value = self.quantiles(np.array([tail]))[0]
         moved = self.quantiles(tail + _SCORES * np.where(_SCORES > 0, lower, upper))
-        error = np.hypot(np.abs((moved - value) / _SCORES).max(), self.spread[cell] / 2)
+        error = np.hypot(np.abs((moved - value) / _SCORES).max(), self.cell_std[cell] / 2)
         above = self.histograms[:, cell + 1 :]
         excess = (above[:, :, FIRST] + above[:, :, MASS] * (self.anchors[cell + 1 :] - value)).sum(axis=1)
-        inside = self.values[cell] + np.sqrt(3) * self.spread[cell] * (1 - share) - value
+        inside = self.values[cell] + np.sqrt(3) * self.cell_std[cell] * (1 - share) - value
         excess += share * inside * self.histograms[:, cell, MASS]
         return Estimate(value, np.array([error])), batch_estimate(value + excess / tail)

@@ -25,7 +25,9 @@ _STAND_INS = 512
 
 
 @dataclass(frozen=True)
-class Aim:
+class Strata:
+    """A division of the factors' space along one direction, finer where losses are high."""
+
     direction: Floats
     places: Floats
     mixture: Floats
@@ -45,15 +47,15 @@ class Aim:
         return normals, weights
 
 
-def take_aim(book: Book, latents: Latents, sampler: FactorSampler, levels: Floats) -> tuple[Aim, Floats]:
-    """Also gives each name's boost."""
+def choose_strata(book: Book, latents: Latents, sampler: FactorSampler, levels: Floats) -> tuple[Strata, Floats]:
+    """The strata for these levels; and by name the probability to which a rare default is raised, or 0."""
     depths = np.maximum(ndtri(levels), 0.0) + _BEYOND_QUANTILE
     loss, depth = _ConditionalLoss(book, latents, sampler), max(depths.max(), 1.0)
     point = _worst_point(loss, sampler.dimension, depth)
     systematic = float(np.linalg.norm(point))
     direction = point / systematic if systematic > 1e-9 else np.full(len(point), len(point) ** -0.5)
-    aim = Aim(direction, *_mixture(depths, depth, systematic))
-    return aim, _boosts(book, float(loss(depth * point[None])[0][0]))
+    strata = Strata(direction, *_mixture(depths, depth, systematic))
+    return strata, _boosts(book, float(loss(depth * point[None])[0][0]))
 
 
 def _mixture(depths: Floats, deepest: float, systematic: float) -> tuple[Floats, Floats]:

@@ -15,52 +15,54 @@ from riskbatch.portfolio.simulation.contributions import contributions
 from riskbatch.portfolio.simulation.copula_paths import CopulaPaths, latents_of
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.firm_paths import FirmPaths
-from riskbatch.portfolio.simulation.importance import take_aim
+from riskbatch.portfolio.simulation.importance import choose_strata
 from riskbatch.portfolio.simulation.requirements import sector_correlations
-from riskbatch.portfolio.simulation.tally import Counter, counter_for
+from riskbatch.portfolio.simulation.sums import Accumulator, accumulator_for
 
 DEFAULT_TOLERANCE = 5e-3
 _LARGEST_BLOCK = 4096
 _MANY_NAMES, _MANY_FIRMS = 50_000, 250
 _MOST_PATHS, _MOST_EFFORT = 2**24, 2**38
-_EFFORT_WORTH_SPREADING = 2**26
+_EFFORT_WORTH_OTHER_WORKERS = 2**26
 _EFFORT_OF_A_PATH = 200
 
 
-def simulate(book: Book, demands: FigureRequest, shard: Shard) -> Figures:
+def simulate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
+    """The portfolio's figures with standard errors, from as many paths as the tolerance or `method.paths` asks."""
     method = shard.settings.method
-    counter, most = _prepare(book, demands, shard)
+    accumulator, most = _prepare(book, request, shard)
     tolerance = method.tolerance or (math.inf if method.paths else DEFAULT_TOLERANCE)
-    run = _Run(book, counter, shard.map_blocks)
+    run = _Run(book, accumulator, shard.map_blocks)
     sample = run.extend_to(most if tolerance == math.inf else 1)
     while (excess := sample.relative_error() / tolerance) > 1 and run.blocks < most:
         # Powers of two, so that a scenario and its base case mostly stop at the same path.
-        sample = run.extend_to(min(most, run.blocks << math.ceil(2 * math.log2(min(excess, 4.0)))))
+        doublings = math.ceil(2 * math.log2(min(excess, 4.0)))  # the error falls with the root of the paths
+        sample = run.extend_to(min(most, run.blocks * 2**doublings))
     figures = sample.figures
-    figures.warnings = [*sample.warnings(), *counter.experiment.source.warnings]
+    figures.warnings = [*sample.warnings(), *accumulator.experiment.source.warnings]
     if excess > 1:
         figures.warnings.append(
             f"the simulation stopped at {run.paths(most):,} paths, short of the tolerance {tolerance:g}; the error "
             "columns show what was reached, and method.paths sets another limit"
         )
-    if demands.contributions:
-        figures.contributions = contributions(sample, run.blocks, run.spread_for(run.blocks))
+    if request.contributions:
+        figures.contributions = contributions(sample, run.blocks, run.block_map_for(run.blocks))
     return figures
 
 
-def _prepare(book: Book, demands: FigureRequest, shard: Shard) -> tuple[Counter, int]:
-    """The counter, and the most blocks that a batch may have."""
+def _prepare(book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumulator, int]:
+    """The accumulator, and the most blocks that a batch may have."""
     correlations = sector_correlations(book.copula, book.rows, shard.tables.get("factors"))
     sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
     latents, sampler = latents_of(book, sector), book.copula.factor_sampler(mixing_matrix(correlations))
-    aim, boost = take_aim(book, latents, sampler, demands.levels)
+    strata, boost = choose_strata(book, latents, sampler, request.levels)
     source = (
-        FirmPaths(book, demands.dates) if isinstance(book.copula, Structural) else CopulaPaths(book, latents, boost)
+        FirmPaths(book, request.dates) if isinstance(book.copula, Structural) else CopulaPaths(book, latents, boost)
     )
     is_large = book.count.sum() > _MANY_FIRMS if isinstance(source, FirmPaths) else len(book.count) > _MANY_NAMES
     size, most = _block_plan(shard.settings.method, is_large, source.effort + _EFFORT_OF_A_PATH)
-    experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, aim, size)
-    return counter_for(book, demands, experiment), most
+    experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, strata, size)
+    return accumulator_for(book, request, experiment), most
 
 
 def _block_plan(method: Method, is_large: bool, effort: float) -> tuple[int, int]:
@@ -75,22 +77,25 @@ def _block_plan(method: Method, is_large: bool, effort: float) -> tuple[int, int
 
 
 class _Run:
-    def __init__(self, book: Book, counter: Counter, map_blocks: BlockMap) -> None:
-        self._book, self._counter, self._map_blocks = book, counter, map_blocks
-        self._sums = counter.empty(BATCHES)
+    def __init__(self, book: Book, accumulator: Accumulator, map_blocks: BlockMap) -> None:
+        self._book, self._accumulator, self._map_blocks = book, accumulator, map_blocks
+        self._sums = accumulator.empty(BATCHES)
         self.blocks = 0
 
     def paths(self, blocks: int) -> int:
-        return BATCHES * blocks * self._counter.experiment.block_size
+        """The number of paths when every batch has this many blocks."""
+        return BATCHES * blocks * self._accumulator.experiment.block_size
 
-    def spread_for(self, blocks: int) -> BlockMap:
-        effort = self.paths(blocks) * (self._counter.experiment.source.effort + _EFFORT_OF_A_PATH)
-        return self._map_blocks if effort > _EFFORT_WORTH_SPREADING else map
+    def block_map_for(self, blocks: int) -> BlockMap:
+        """The workers' map if this many blocks a batch are worth sending away, or else the plain one."""
+        effort = self.paths(blocks) * (self._accumulator.experiment.source.effort + _EFFORT_OF_A_PATH)
+        return self._map_blocks if effort > _EFFORT_WORTH_OTHER_WORKERS else map
 
     def extend_to(self, blocks: int) -> Sample:
-        tallies = self.spread_for(blocks - self.blocks)(self._counter, tasks(self.blocks, blocks))
-        for task, tally in zip(tasks(self.blocks, blocks), tallies, strict=True):
-            for sums, part in zip(self._sums, tally, strict=True):
+        """The sample once every batch has this many blocks."""
+        results = self.block_map_for(blocks - self.blocks)(self._accumulator, tasks(self.blocks, blocks))
+        for task, result in zip(tasks(self.blocks, blocks), results, strict=True):
+            for sums, part in zip(self._sums, result, strict=True):
                 sums[task.batch] += part
         self.blocks = blocks
-        return Sample(self._book, self._counter, self._sums)
+        return Sample(self._book, self._accumulator, self._sums)

@@ -9,80 +9,85 @@ from scipy.special import ndtri
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.simulation.path_losses import (
-    Crowds,
-    Members,
+    CountedNames,
+    Obligors,
     Severities,
-    add_crowds,
+    add_counted,
     draw_losses,
     share_out,
     sum_exits,
 )
-from riskbatch.kernels.simulation.skipping import Candidates, Economies, candidates
+from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, candidates
 from riskbatch.portfolio.book.book import Book
 
 _CANDIDATES_AT_ONCE = 2**19
 _NONE = np.empty(0)
 
 
-class Exited(NamedTuple):
-    """Some paths of a block. `found` is overwritten by the next ones."""
+class PathLosses(NamedTuple):
+    """Some paths of a block, with `amounts` by kind, path and date. `found` is overwritten by the next ones."""
 
     weights: Floats
     amounts: Floats
     scale: Floats
     found: Candidates
     drawn: Floats
-    crowd_losses: Floats
+    counted_losses: Floats
 
 
 class PathSource(ABC):
-    members: Members
-    crowds: Crowds | None = None
+    """A way to draw who exits on each path. What they lose is worked out here, for every source alike."""
+
+    obligors: Obligors
+    counted: CountedNames | None = None
     severities: Severities
     warnings: tuple[str, ...] = ()
     effort: float
     """The work of one path, in obligors of a copula."""
 
     @abstractmethod
-    def draw(self, economies: Economies, found: Candidates, stream: np.random.Generator) -> None:
-        """Fills `found`. The stream is for common draws that the economies do not hold."""
+    def draw(self, draws: CommonDraws, found: Candidates, stream: np.random.Generator) -> None:
+        """Fills `found`. The stream is for common draws that the draws do not hold."""
 
-    def exits(self, economies: Economies, weights: Floats, stream: np.random.Generator) -> Iterator[Exited]:
-        """A few paths at a time, so that memory does not depend on their number."""
-        members, paths = len(self.members.name), len(economies.keys)
-        crowds = 0 if self.crowds is None else len(self.crowds.copies)
-        step = min(paths, max(1, _CANDIDATES_AT_ONCE // (members + crowds + self.members.low.shape[1])))
-        found = candidates(step, members)
+    def exits(self, draws: CommonDraws, weights: Floats, stream: np.random.Generator) -> Iterator[PathLosses]:
+        """The losses of the paths of these draws, a few at a time so that memory does not depend on their number."""
+        obligors, paths = len(self.obligors.name), len(draws.keys)
+        counted = 0 if self.counted is None else len(self.counted.copies)
+        step = min(paths, max(1, _CANDIDATES_AT_ONCE // (obligors + counted + self.obligors.low.shape[1])))
+        found = candidates(step, obligors)
         for first in range(0, paths, step):
             chosen = slice(first, first + step)
-            part = Economies._make(values[chosen] for values in economies)
+            part = CommonDraws._make(values[chosen] for values in draws)
             self.draw(part, found, stream)
-            drawn = draw_losses(self.members, self.severities, part, found) if len(self.severities.lgd) else _NONE
-            amounts = sum_exits(self.members, part.scale, found, drawn)
-            crowd_losses = (
+            drawn = draw_losses(self.obligors, self.severities, part, found) if len(self.severities.lgd) else _NONE
+            amounts = sum_exits(self.obligors, part.scale, found, drawn)
+            counted_losses = (
                 _NONE
-                if self.crowds is None
-                else add_crowds(self.crowds, self.severities, part, amounts, weights[chosen])
+                if self.counted is None
+                else add_counted(self.counted, self.severities, part, amounts, weights[chosen])
             )
-            yield Exited(weights[chosen], amounts, part.scale, found, drawn, crowd_losses)
+            yield PathLosses(weights[chosen], amounts, part.scale, found, drawn, counted_losses)
 
-    def share_out(self, exited: Exited, weights: Floats, shares: Floats) -> None:
-        """As the kernel of this name, crowds included."""
-        share_out(self.members, exited.scale, exited.found, exited.drawn, weights, shares)
-        if self.crowds is not None:
-            (losses, at_mean_lgd), names = exited.crowd_losses, self.crowds.members.name
+    def share_out(self, paths: PathLosses, weights: Floats, shares: Floats) -> None:
+        """Adds to `shares`, by name and column, the losses at the horizon times each column of the paths' weights."""
+        share_out(self.obligors, paths.scale, paths.found, paths.drawn, weights, shares)
+        if self.counted is not None:
+            (losses, at_mean_lgd), names = paths.counted_losses, self.counted.obligors.name
             shares[names, 0] += np.einsum("pc,p->c", losses - at_mean_lgd, weights[:, 0])
             shares[names, 1:] += np.einsum("pc,pk->ck", losses, weights[:, 1:])
 
 
-def members_of(book: Book, names: Integers, serial: Integers, sector: Integers, thresholds: Floats) -> Members:
-    """`sector` is by name, and `thresholds` by end (low or high), name and date."""
+def obligors_of(book: Book, names: Integers, serial: Integers, sector: Integers, thresholds: Floats) -> Obligors:
+    """An obligor for each entry of `names`, which are places in the book.
+
+    `sector` is by name, and `thresholds` by end (low or high), name and date.
+    """
     low, high = (np.ascontiguousarray(end[names]) for end in thresholds)
-    return Members(names, serial, sector[names], book.exposure[names], book.loss[names], low, high)
+    return Obligors(names, serial, sector[names], book.exposure[names], book.loss[names], low, high)
 
 
 def severities_of(book: Book) -> Severities:
-    """Empty if no LGD is random."""
+    """The laws of the book's LGDs, by name; empty if none is random."""
     tie = book.copula.lgd_correlation
     if book.loss_std is None and not tie:
         return Severities(_NONE, _NONE, 0.0, _NONE)

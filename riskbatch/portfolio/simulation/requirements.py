@@ -1,22 +1,22 @@
 """What makes a portfolio need simulation, and what it then asks of the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from riskbatch.arrays import Flags, Floats
-from riskbatch.dependence.elliptical import Gaussian
+from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.dependence.interface import Copula
-from riskbatch.dependence.sectors import factor_correlations, factor_sectors
+from riskbatch.dependence.sectors import check_factors, factor_correlations, factor_sectors
 from riskbatch.dependence.structural import Structural
+from riskbatch.errors import Problem
+from riskbatch.job.workload import Shard, ShardResult
+from riskbatch.portfolio.book.copulas import takes_matrix
+from riskbatch.portfolio.book.loans import RowOrder, loss_given_default
+from riskbatch.portfolio.simulation.firm_paths import check_firms
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.rows import Finding, Rows
 
 MOST_SECTORS = 2000
-
-
-def takes_matrix(copula: Copula) -> bool:
-    return isinstance(copula, Gaussian) and not isinstance(copula, Structural)
 
 
 def sector_setting(copula: Copula, factors: Rows | None) -> str | None:
@@ -29,12 +29,12 @@ def sector_setting(copula: Copula, factors: Rows | None) -> str | None:
 
 
 def may_need_simulation(copula: Copula, factors: Rows | None) -> bool:
-    """A quick test that spares most portfolios a look at their rows."""
+    """False if the copula surely has one factor: a quick test that spares most portfolios a look at their rows."""
     return bool(copula.lgd_correlation or sector_setting(copula, factors)) or isinstance(copula, Structural)
 
 
 def sector_correlations(copula: Copula, rows: Rows, factors: Rows | None) -> Floats:
-    """Between the sorted sectors of one portfolio's rows; a single 1 if they share their factor."""
+    """The correlation matrix of the sorted sectors of one portfolio's rows; a single 1 if they share a factor."""
     if sector_setting(copula, factors) is None or copula.sector_alpha == 1:
         return np.ones((1, 1))
     sectors = rows.codes("sector")[1]
@@ -44,7 +44,7 @@ def sector_correlations(copula: Copula, rows: Rows, factors: Rows | None) -> Flo
 
 
 def why_simulated(copula: Copula, rows: Rows, factors: Rows | None) -> str | None:
-    """The part of one portfolio's dependence that an integral over a single factor cannot hold."""
+    """The part of one portfolio's dependence that an integral over a single factor cannot hold, or None."""
     if isinstance(copula, Structural):
         return "copula 'structural'"
     if copula.lgd_correlation:
@@ -55,7 +55,60 @@ def why_simulated(copula: Copula, rows: Rows, factors: Rows | None) -> str | Non
     )
 
 
-def check_sectors(copula: Copula, rows: Rows, factors: Rows | None) -> Iterator[Finding]:
+def check_dependence(
+    shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]
+) -> tuple[ShardResult, dict[str, Copula]]:
+    """What is wrong with the sectors and firms that the copulas call for; and the copulas of the sound portfolios."""
+    rows, factors = shard.tables["obligors"], shard.tables.get("factors")
+    if factors is not None and (broken := check_factors(factors)):
+        return ShardResult(errors=broken), {}
+    outcome, sound = ShardResult(), {}
+    for portfolio, portfolio_id in enumerate(order.portfolio_ids):
+        if (copula := copulas.get(portfolio_id)) is None:
+            continue
+        if factors is not None and not takes_matrix(copula):
+            reason = "the input `factors` is not used by this portfolio's copula; only gaussian and student_t use it"
+            outcome.warnings.append(Problem(reason, group=portfolio_id))
+        if may_need_simulation(copula, factors):
+            own = rows.take(order.positions_of(portfolio))
+            findings = check_firms(own) if isinstance(copula, Structural) else _check_sectors(copula, own, factors)
+            if problems := own.problems(findings):
+                outcome.errors += problems
+                continue
+        sound[portfolio_id] = copula
+    return outcome, sound
+
+
+def check_lgd_std(rows: Rows) -> Iterator[Finding]:
+    """The rows whose `lgd_std` no beta law with their mean can have."""
+    if not rows.has("lgd_std"):
+        return
+    std, lgd = rows.numbers("lgd_std", 0.0), loss_given_default(rows)
+    reason = "is too large for this lgd: a beta law needs it below sqrt(lgd * (1 - lgd)), and 0 if lgd is 0 or 1"
+    yield Finding((std > 0) & (lgd >= 0) & (lgd <= 1) & (std**2 >= lgd * (1 - lgd) * (1 - 1e-12)), "lgd_std", reason)
+
+
+def first_random_lgds(rows: Rows, order: RowOrder) -> Integers:
+    """The position of each portfolio's first row with a random LGD, where it has one."""
+    if not rows.has("lgd_std"):
+        return order.positions[:0]
+    return order.first_of_each(rows.numbers("lgd_std", 0.0)[order.positions] > 0)
+
+
+def check_base_correlations(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> list[Problem]:
+    """An error for each portfolio whose LGDs would be simulated while base correlations take them as fixed."""
+    if "base_correlations" not in shard.tables:
+        return []
+    rows = shard.tables["obligors"]
+    reason = "cannot be used with base correlations, which take LGDs as fixed; remove it"
+    return rows.problems([Finding(first_random_lgds(rows, order), "lgd_std", reason)]) + [
+        Problem("base correlations price tranches at fixed LGDs; remove lgd_correlation", group=portfolio_id)
+        for portfolio_id, copula in copulas.items()
+        if copula.lgd_correlation
+    ]
+
+
+def _check_sectors(copula: Copula, rows: Rows, factors: Rows | None) -> Iterator[Finding]:
     """For one portfolio. `factors` has passed its own check."""
     if (setting := sector_setting(copula, factors)) is None:
         return

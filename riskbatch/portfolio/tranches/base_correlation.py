@@ -37,22 +37,26 @@ _SAME_BOUND = 1e-9
 class BaseTranches:
     """The base tranches at all bounds of a deal, computed once for each correlation."""
 
-    def __init__(self, book: Book, demands: FigureRequest, method: Method, spread: BlockMap = map) -> None:
-        self._book, self._method, self._spread, self._bounds = book, method, spread, demands.tranche_bounds
+    def __init__(self, book: Book, request: FigureRequest, method: Method, map_blocks: BlockMap = map) -> None:
+        self._book, self._method, self._map_blocks, self._bounds = book, method, map_blocks, request.tranche_bounds
         self._tops = np.unique(self._bounds[self._bounds > 0])
-        self._demands = replace(
-            for_tranches_alone(demands),
+        self._request = replace(
+            for_tranches_alone(request),
             tranche_bounds=np.array([0 * self._tops, self._tops]),
-            tranche_ends=np.full(len(self._tops), demands.tranche_ends.max()),
+            tranche_ends=np.full(len(self._tops), request.tranche_ends.max()),
         )
         self._figures: dict[float, Figures] = {}
 
     @property
     def warnings(self) -> list[str]:
+        """The distinct warnings of all that has been computed so far."""
         return sorted({reason for figures in self._figures.values() for reason in figures.warnings})
 
     def shares(self, tranche: int, lower: float, upper: float) -> Floats:
-        """The shares lost and left with these correlations at the bounds, by (value, two deviations) and date."""
+        """One tranche's shares with these correlations at its bounds.
+
+        The axes are (lost, left), (value, deviation of the upper base, deviation of the lower), and date.
+        """
         bottom, top = self._bounds[:, tranche]
         if top == 1:  # the whole portfolio does not depend on its correlation
             upper = lower if bottom else 0.0
@@ -64,7 +68,7 @@ class BaseTranches:
         if correlation not in self._figures:
             flat = np.full(len(self._book.count), correlation)
             book = replace(self._book, copula=Gaussian(correlation=correlation), correlation=flat)
-            self._figures[correlation] = FactorMethod(book, self._method, self._spread).figures(self._demands)
+            self._figures[correlation] = FactorMethod(book, self._method, self._map_blocks).figures(self._request)
         figures, base = self._figures[correlation], np.searchsorted(self._tops, top)
         return top * np.array([[s.value[:, base], s.deviations[0, :, base]] for s in (figures.lost, figures.left)])
 
@@ -75,15 +79,22 @@ def as_estimates(shares: list[Floats]) -> tuple[Estimate, Estimate]:
     return Estimate(lost[0], lost[1:]), Estimate(left[0], left[1:])
 
 
-class Curve(NamedTuple):
+class CurvePoint(NamedTuple):
+    """A base correlation read from a curve, and whether it lies beyond the curve's points."""
+
+    correlation: float
+    is_beyond: bool
+
+
+class BaseCurve(NamedTuple):
     """Points in rising order of maturity (0 if they serve every one) and detachment."""
 
     maturities: Floats
     detachments: Floats
     correlations: Floats
 
-    def at(self, detachment: float, maturity: float) -> tuple[float, bool]:
-        """Linear in detachment and then in maturity, and flat beyond the points; and whether it lies beyond them."""
+    def at(self, detachment: float, maturity: float) -> CurvePoint:
+        """The correlation there: linear in detachment and then in maturity, and flat beyond the points."""
         maturities = np.unique(self.maturities)
         beyond = maturities[0] > 0 and not maturities[0] - TIME_SLACK <= maturity <= maturities[-1] + TIME_SLACK
         correlation = 0.0
@@ -92,50 +103,51 @@ class Curve(NamedTuple):
                 points, values = self.detachments[self.maturities == one], self.correlations[self.maturities == one]
                 correlation += weight * np.interp(detachment, points, values)
                 beyond |= not points[0] - _SAME_BOUND <= detachment <= points[-1] + _SAME_BOUND
-        return min(float(correlation), 1.0), bool(beyond) and 0 < detachment < 1
+        return CurvePoint(min(float(correlation), 1.0), bool(beyond) and 0 < detachment < 1)
 
 
-def curves_by_portfolio(rows: Rows | None) -> dict[str | None, Curve]:
-    """None stands for the portfolios that have no curve of their own."""
+def curves_by_portfolio(rows: Rows | None) -> dict[str | None, BaseCurve]:
+    """The curves by portfolio id. None stands for the portfolios that have no curve of their own."""
     points: dict[str | None, list[list[float]]] = {}
     if rows is not None:
         columns = [rows.numbers("maturity", 0.0), rows.numbers("detachment"), rows.numbers("base_correlation")]
         for owner, point in zip(rows.objects("portfolio_id"), np.transpose(columns).tolist(), strict=True):
             points.setdefault(owner, []).append(point)
-    return {owner: Curve(*np.transpose(sorted(own))) for owner, own in points.items()}
+    return {owner: BaseCurve(*np.transpose(sorted(own))) for owner, own in points.items()}
 
 
-def price_from_curve(figures: Figures, books: tuple[Book, Book | None], deal: Deal, curve: Curve, shard: Shard) -> None:
-    """Replaces the tranches' shares in `figures`. The second book, if any, carries the error of simulated curves."""
-    demands = deal.demands
-    if not len(deal.tranche_ids):
-        return
-    maturities = demands.dates[demands.tranche_ends]
-    points = [
-        [curve.at(bound, end) for bound in bounds]
-        for *bounds, end in zip(*demands.tranche_bounds, maturities, strict=True)
-    ]
-    found = []
-    for book in filter(None, books):
-        bases = BaseTranches(book, demands, shard.settings.method, shard.map_blocks)
-        found.append([bases.shares(tranche, lower[0], upper[0]) for tranche, (lower, upper) in enumerate(points)])
-        figures.warnings += bases.warnings
+def price_from_curve(figures: Figures, book: Book, deal: Deal, curve: BaseCurve, shard: Shard) -> None:
+    """Replaces the tranches' shares lost and left in `figures` by those that the base correlations give."""
+    bases = BaseTranches(book, deal.request, shard.settings.method, shard.map_blocks)
     shares = [
-        np.concatenate([own, *(other[:, :1] - own[:, :1] for other in shaken)], axis=1)
-        for own, *shaken in zip(*found, strict=True)
+        bases.shares(tranche, lower.correlation, upper.correlation)
+        for tranche, (lower, upper) in enumerate(_at_bounds(curve, deal.request))
     ]
     figures.lost, figures.left = as_estimates(shares)
-    figures.warnings += [
+    figures.warnings += bases.warnings
+
+
+def curve_warnings(figures: Figures, deal: Deal, curve: BaseCurve) -> list[str]:
+    """A warning for each tranche beyond the curve's points, and for each whose figures no model could give."""
+    beyond = [
         f"tranche {name!r} lies beyond the points of its base correlations, so the nearest point is used"
-        for name, (lower, upper) in zip(deal.tranche_ids, points, strict=True)
-        if lower[1] or upper[1]
+        for name, (lower, upper) in zip(deal.tranche_ids, _at_bounds(curve, deal.request), strict=True)
+        if lower.is_beyond or upper.is_beyond
     ]
-    figures.warnings += arbitrage(deal, figures.lost, figures.left)
+    return [*beyond, *arbitrage(deal, figures.lost, figures.left)]
+
+
+def _at_bounds(curve: BaseCurve, request: FigureRequest) -> list[tuple[CurvePoint, CurvePoint]]:
+    terms = zip(*request.tranche_bounds, request.dates[request.tranche_ends], strict=True)
+    return [(curve.at(bottom, maturity), curve.at(top, maturity)) for bottom, top, maturity in terms]
 
 
 def arbitrage(deal: Deal, lost: Estimate, left: Estimate) -> Iterator[str]:
-    """Two correlations need not belong to any one law of the loss."""
-    live = np.arange(len(lost.value))[:, None] <= deal.demands.tranche_ends
+    """A warning for each tranche whose figures no model could give.
+
+    Two correlations need not belong to any one law of the loss.
+    """
+    live = np.arange(len(lost.value))[:, None] <= deal.request.tranche_ends
     slack = lost.error + left.error + 1e-9
     protection = deal.prices(lost, left)["protection_leg"]
     steps = np.diff(lost.value, axis=0, prepend=0)
@@ -151,6 +163,7 @@ def arbitrage(deal: Deal, lost: Estimate, left: Estimate) -> Iterator[str]:
 
 
 def check_curves(shard: Shard, portfolio_ids: list[str]) -> list[Problem]:
+    """The errors in `base_correlations`, and one for each portfolio that has tranches but no curve."""
     if (rows := shard.tables.get(BASE_CORRELATIONS.name)) is None:
         return []
     if (tranches := shard.tables.get("tranches")) is None:

@@ -20,7 +20,7 @@ Terms = tuple[float, float, str, float, float, float]
 class Deal:
     """The tranches of a portfolio, in order of seniority, and what they ask of its method."""
 
-    demands: FigureRequest
+    request: FigureRequest
     tranche_ids: Values
     running_spread: Floats
     protection_weights: Floats
@@ -32,13 +32,14 @@ class Deal:
     """NaN for a tranche without an option."""
 
     def prices(self, lost: Estimate, left: Estimate) -> dict[str, Estimate]:
+        """The columns of `tranche_prices`, by tranche and for one unit of notional, from shares by date and tranche."""
         protection = Estimate(*((part * self.protection_weights).sum(axis=-2) for part in lost))
         earned, earned_deviations = ((part * self.annuity_weights).sum(axis=-2) for part in left)
         annuity = Estimate(earned + self.annuity_start, earned_deviations)
         # A tranche that is surely gone has no spread; rounding must not give it a huge one.
         paying = np.where(annuity.value > annuity.error, annuity.value, np.nan)
         spread, running = protection.value / paying, self.running_spread
-        ends, tranches = self.demands.tranche_ends, np.arange(len(running))
+        ends, tranches = self.request.tranche_ends, np.arange(len(running))
         return {
             "par_spread": Estimate(spread, (protection.deviations - spread * annuity.deviations) / paying),
             "upfront": Estimate(
@@ -71,20 +72,22 @@ def deals_by_portfolio(tranches: Rows | None, portfolio_ids: list[str], settings
 
 
 def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
+    """The deal of tranches with these terms, whose dates are the job's and those of the tranches' schedules."""
     columns = list(zip(*terms, strict=True)) or [()] * 6
     attachment, detachment, tranche_ids, running_spread, maturities, expiries = columns
     job_dates = settings.horizon.dates()
     schedules = [settings.horizon.dates(maturity) for maturity in maturities]
     dates = job_dates
     for schedule in schedules:
-        dates = np.union1d(dates, schedule[np.abs(dates[_positions(dates, schedule)] - schedule) > TIME_SLACK])
+        is_new = np.abs(dates[_positions(dates, schedule)] - schedule) > TIME_SLACK
+        dates = np.union1d(dates, schedule[is_new])
     protection, annuity = np.zeros((2, len(dates), len(terms)))
     annuity_start = np.zeros(len(terms))
     for tranche, schedule in enumerate(schedules):
         rows = _positions(dates, schedule)
         protection[rows, tranche], annuity[rows, tranche], annuity_start[tranche] = leg_weights(schedule, settings)
     reported = _positions(dates, job_dates)
-    demands = FigureRequest(
+    request = FigureRequest(
         dates=dates,
         reported=reported,
         with_distribution={"horizon": reported[-1:], "all": reported, "none": reported[:0]}[
@@ -98,11 +101,12 @@ def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
     )
     ids = np.array(tranche_ids, dtype=object)
     option_expiry = np.array([expiry or np.nan for expiry in expiries])
-    return Deal(demands, ids, np.array(running_spread), protection, annuity, annuity_start, option_expiry)
+    return Deal(request, ids, np.array(running_spread), protection, annuity, annuity_start, option_expiry)
 
 
-def for_tranches_alone(demands: FigureRequest) -> FigureRequest:
-    return replace(demands, levels=demands.levels[:0], with_distribution=demands.reported[:0], contributions=False)
+def for_tranches_alone(request: FigureRequest) -> FigureRequest:
+    """The request without levels, distributions and contributions, which is far cheaper to compute."""
+    return replace(request, levels=request.levels[:0], with_distribution=request.reported[:0], contributions=False)
 
 
 def _positions(dates: Floats, wanted: Floats) -> Integers:
@@ -120,6 +124,7 @@ def leg_weights(schedule: Floats, settings: Settings) -> tuple[Floats, Floats, f
 
 
 def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
+    """What is wrong with the rows of `tranches`."""
     findings = check_columns(tranches, tranches.schema.columns)
     yield from findings
     sound = sound_rows(len(tranches), findings)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from riskbatch.portfolio.factor import exact_lattice
-from riskbatch.portfolio.factor import method as factor_methods
+from riskbatch.portfolio.factor import exact_lattice, method
 from tests.portfolio.enumeration import elliptical_chances, plain_lattice_law, run_book, shortfall, tail_weights
 from tests.portfolio.factor.test_small_books import assert_within_error
 
@@ -143,4 +142,4 @@ def test_many_names_are_ordered_as_a_stable_sort_would():
     amounts = rng.integers(0, 50, 5000) * (1 + 1e-15 * rng.integers(0, 9, 5000))
     for ties in ([], [rng.integers(0, 3, 5000)]):
         expected = np.lexsort((*ties, amounts))[np.count_nonzero(amounts == 0) :]
-        np.testing.assert_array_equal(factor_methods._by_rising_amount(amounts, *ties), expected)
+        np.testing.assert_array_equal(method._by_rising_amount(amounts, *ties), expected)

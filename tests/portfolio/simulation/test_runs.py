@@ -13,7 +13,6 @@ import riskbatch
 from riskbatch import AccuracyWarning
 from riskbatch.batch.cluster.launch import _local_client
 from riskbatch.portfolio.simulation import blocks
-from riskbatch.portfolio.simulation import paths as paths_module
 from tests.portfolio.simulation.running import GAUSSIAN, TRANCHES, book, column, run, sectors, simulation
 
 SECTORS = GAUSSIAN | {"sector_correlation": 0.5}
@@ -84,7 +83,7 @@ def test_memory_does_not_grow_with_paths():
 def test_many_dates_are_tallied_in_parts_with_the_same_sums(monkeypatch):
     settings = {"horizon": {"years": 1, "step": 0.1}, "method": simulation(1024)}
     whole = run(book(40), GAUSSIAN, **settings)
-    monkeypatch.setattr(paths_module, "_CANDIDATES_AT_ONCE", 500)
+    monkeypatch.setattr("riskbatch.portfolio.simulation.paths._CANDIDATES_AT_ONCE", 500)
     monkeypatch.setattr(blocks, "_AMOUNTS_AT_ONCE", 500)
     parts = run(book(40), GAUSSIAN, **settings)
     assert column(parts, "summary", "loss_std") == pytest.approx(column(whole, "summary", "loss_std"), rel=1e-9)

@@ -18,6 +18,8 @@ _GRANULAR_STEP, _GRANULAR_NAMES = 4.0, 256
 
 
 class LatticePlan(NamedTuple):
+    """A lattice from 0 to `top` cells of `unit` money each, and the resolution of the integral over the factor."""
+
     unit: float
     top: int
     resolution: Resolution
@@ -25,8 +27,8 @@ class LatticePlan(NamedTuple):
     """Whether even small names go through the recursion."""
 
 
-class Placed(NamedTuple):
-    """All amounts are in cells."""
+class PlacedSum(NamedTuple):
+    """The arguments of the recursion for one sum and lattice. All amounts are in cells."""
 
     exits: Exits
     nodes: Nodes
@@ -37,7 +39,7 @@ class Placed(NamedTuple):
     granular_moments: Floats
 
     def laws(self) -> tuple[Floats, Floats]:
-        """The probabilities under both rules, and the whole sum's mean and variance at each node."""
+        """The probabilities by rule and cell; and by node the whole sum's mean (first row) and variance, in cells."""
         laws, moments = lattice_laws(self.exits, self.nodes, self.lattice, self.binomials, self.negligible)
         return laws[:, 0], moments + self.granular_moments[:2]
 
@@ -48,19 +50,20 @@ def granular_names(exit_sum: ExitSum, unit: float) -> int:
     return small if exit_sum.count[:small].sum() > _GRANULAR_NAMES else 0
 
 
-def place_on_grid(exit_sum: ExitSum, grid: LatticePlan, tolerance: float) -> Placed:
-    small, cells = 0 if grid.exact else granular_names(exit_sum, grid.unit), exit_sum.total / grid.unit
-    steps = exit_sum.amounts[:, small:] / grid.unit
+def place_on_lattice(exit_sum: ExitSum, plan: LatticePlan, tolerance: float) -> PlacedSum:
+    """The sum in cells of the plan's lattice, with its nodes, and with many small names replaced by a binomial."""
+    small, cells = 0 if plan.exact else granular_names(exit_sum, plan.unit), exit_sum.total / plan.unit
+    steps = exit_sum.amounts[:, small:] / plan.unit
     steps = np.where(np.abs(steps - np.rint(steps)) <= 1e-12 * steps, np.rint(steps), steps)
     # Nodes need not resolve a conditional law that is narrower than a cell.
-    telling = exit_sum.count.copy()
-    telling[:small] *= min(1.0, (cells / 2) ** 2 / max(telling[:small].sum(), 1))
-    nodes = exit_sum.copula.rule(exit_sum.exits, telling, grid.resolution).nodes
+    effective_count = exit_sum.count.copy()
+    effective_count[:small] *= min(1.0, (cells / 2) ** 2 / max(effective_count[:small].sum(), 1))
+    nodes = exit_sum.copula.rule(exit_sum.exits, effective_count, plan.resolution).nodes
     granular, moments, binomials = None, np.zeros((4, 1)), NO_GRANULAR_PART
     if small:
-        granular = exit_sum.part(slice(small), grid.unit)
+        granular = exit_sum.part(slice(small), plan.unit)
         moments = moments_at(granular, nodes, tolerance)
         binomials = matching_binomials(moments)
     exits = select_exits(exit_sum.exits, names=slice(small, None))
-    lattice = Lattice(steps, exit_sum.count[small:], 0, grid.top)
-    return Placed(exits, nodes, lattice, binomials, TRIM * grid.resolution.tail, granular, moments)
+    lattice = Lattice(steps, exit_sum.count[small:], 0, plan.top)
+    return PlacedSum(exits, nodes, lattice, binomials, TRIM * plan.resolution.tail, granular, moments)

@@ -1,0 +1,18 @@
+"""The unit of money of which a book's amounts are all multiples."""
+
+from riskbatch.arrays import Floats
+from riskbatch.kernels.recursion.lattice import common_unit
+
+_FINEST_SHARE = 1e-7
+"""Any amounts are nearly multiples of a unit that is fine enough."""
+
+
+def shared_unit(amounts: Floats, reference: float | None = None) -> float:
+    """The largest unit, in money, of which all the amounts are multiples; 0 if there is none.
+
+    A unit below a ten-millionth of `reference`, by default the largest amount, does not count.
+    """
+    positive = amounts[amounts > 0]
+    if not len(positive):
+        return 0.0
+    return common_unit(positive, _FINEST_SHARE * (positive.max() if reference is None else reference))

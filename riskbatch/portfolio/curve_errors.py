@@ -1,0 +1,31 @@
+"""Carries the error of simulated exit curves into the errors of a portfolio's figures, whatever their method."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+
+import numpy as np
+
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.estimates import Estimate, Figures
+
+
+def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures:
+    """`compute(book)`. With simulated curves each estimate gains a deviation: its move if they are an error worse."""
+    figures = compute(book)
+    if book.default_error is None and book.prepay_error is None:
+        return figures
+    worse = compute(_one_error_worse(book))
+    for field in fields(Figures):
+        if isinstance(estimate := getattr(figures, field.name), Estimate):
+            move = getattr(worse, field.name).value - estimate.value
+            setattr(figures, field.name, Estimate(estimate.value, np.concatenate([estimate.deviations, move[None]])))
+    return figures
+
+
+def _one_error_worse(book: Book) -> Book:
+    """More defaults and fewer prepayments, by one standard error each."""
+    default = book.default if book.default_error is None else np.minimum(book.default + book.default_error, 1)
+    if book.prepay is None:
+        return replace(book, default=default)
+    prepay = book.prepay if book.prepay_error is None else book.prepay - book.prepay_error
+    return replace(book, default=default, prepay=np.clip(prepay, 0, 1 - default))

@@ -1,0 +1,143 @@
+"""The figures of a sum at every date, their errors, and whether these meet the tolerance."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.arrays import Flags, Floats
+from riskbatch.dependence.interface import Resolution
+from riskbatch.portfolio.distributions import Distribution, measure
+from riskbatch.portfolio.estimates import Estimate
+from riskbatch.portfolio.factor.exit_sum import LEFT_OUT, ExitSum, LawRequest
+
+_MOST_MISPLACED = 1e-12
+_ROUNDING = 1e-14
+
+
+class DateFigures(NamedTuple):
+    """A number for each figure of one date, such as its value or its error. Laid out as a date of `Measured`."""
+
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    layers: Floats
+    std: Floats
+
+    def joined(self) -> Floats:
+        """All in one vector, for arithmetic that treats every figure alike."""
+        return np.concatenate(self, axis=None)
+
+    @classmethod
+    def split(cls, joined: Floats, request: LawRequest) -> "DateFigures":
+        """The named parts of a vector from `joined`, as views."""
+        levels = len(request.levels)
+        return cls(joined[:levels], joined[levels : 2 * levels], joined[2 * levels : -1], joined[-1])
+
+
+def figures_of(law: Distribution, std: float, request: LawRequest) -> DateFigures:
+    """The figures of one date's law, with a standard deviation that the caller knows more exactly."""
+    return DateFigures(*measure(law, request.levels, request.layers), np.array(std))
+
+
+@dataclass
+class Measured:
+    """The figures of a sum, by date and in money. Each has one deviation, which is its error."""
+
+    value_at_risk: Estimate
+    """By date and level."""
+    expected_shortfall: Estimate
+    layers: Estimate
+    """By date and layer, the mean share of it that is filled."""
+    std: Estimate
+    means: Floats
+    """As the rule over the factor gives them."""
+    laws: dict[int, Distribution] = field(default_factory=dict)
+    converged: bool = True
+
+    def record(self, date: int, values: DateFigures, errors: DateFigures | None = None) -> None:
+        """Stores one date's figures, and their errors if given."""
+        estimates = (self.value_at_risk, self.expected_shortfall, self.layers, self.std)
+        for estimate, value in zip(estimates, values, strict=True):
+            estimate.value[date] = value
+        if errors is not None:
+            for estimate, error in zip(estimates, errors, strict=True):
+                estimate.deviations[0, date] = error
+
+
+def unmeasured(dates: int, request: LawRequest) -> Measured:
+    """Zeros in the shapes that the request calls for, to be filled in."""
+
+    def zeros(*shape: int) -> Estimate:
+        return Estimate(np.zeros(shape), np.zeros((1, *shape)))
+
+    levels, layers = len(request.levels), len(request.layer_ends)
+    return Measured(zeros(dates, levels), zeros(dates, levels), zeros(dates, layers), zeros(dates), np.zeros(dates))
+
+
+def allowed_errors(measured: Measured, request: LawRequest, date: int) -> DateFigures:
+    """The error that the tolerance allows each figure of a date; infinite for a figure that is not used."""
+    return DateFigures(
+        value_at_risk=_allowed_in_money(measured.value_at_risk.value[date], request),
+        expected_shortfall=_allowed_in_money(measured.expected_shortfall.value[date], request),
+        layers=_allowed_in_layers(measured.layers.value, request)[date],
+        std=_allowed_in_money(measured.std.value[date], request) if len(request.levels) else np.array(np.inf),
+    )
+
+
+def unsettled_dates(measured: Measured, request: LawRequest) -> Flags:
+    """By date, whether any error is above what `allowed_errors` gives."""
+    unsettled = np.zeros(len(measured.means), np.bool_)
+    if len(request.layer_ends):
+        unsettled |= (measured.layers.deviations[0] > _allowed_in_layers(measured.layers.value, request)).any(axis=1)
+    if len(request.levels):
+        for value, deviations in (measured.value_at_risk, measured.expected_shortfall):
+            unsettled |= (deviations[0] > _allowed_in_money(value, request)).any(axis=1)
+        unsettled |= measured.std.deviations[0] > _allowed_in_money(measured.std.value, request)
+    return unsettled
+
+
+def _allowed_in_money(values: Floats, request: LawRequest) -> Floats:
+    return (request.tolerance + 1e-15) * np.abs(values)
+
+
+def _allowed_in_layers(shares: Floats, request: LawRequest) -> Floats:
+    """By date and layer. A layer is judged at every date by its share at its last one."""
+    filled = shares[request.layer_ends, np.arange(len(request.layer_ends))]
+    # A layer that is nearly full matters by what is left of it, and a remote one only down to a floor.
+    scale = np.maximum(np.minimum(filled, np.maximum(1 - filled, 0.01)), request.layer_floors)
+    allowed = 0.5 * request.tolerance * np.maximum(scale, 0.1 * request.tolerance)
+    return np.where(_layers_in_use(len(shares), request), allowed, np.inf) + 1e-15 * np.abs(shares)
+
+
+def _layers_in_use(dates: int, request: LawRequest) -> Flags:
+    """By date and layer. After its last date a layer is not refined, and nothing reads it."""
+    return np.arange(dates)[:, None] <= request.layer_ends
+
+
+def add_unseen_errors(measured: Measured, exit_sum: ExitSum, request: LawRequest, resolution: Resolution) -> None:
+    """Adds to the errors what comparing two rules cannot show: the probability that both leave out or misplace."""
+    total, left_out = exit_sum.total, LEFT_OUT * resolution.tail
+    # Far out a factor's density is rounding noise. It shows in the mean, and matters only to the rarest exits.
+    misplaced = np.minimum(np.abs(measured.means - exit_sum.mean), _MOST_MISPLACED * total)
+
+    std, std_error = measured.std.value, measured.std.deviations[0]
+    std_error += misplaced * total / np.maximum(2 * std, np.sqrt(misplaced * total) + 1e-300)
+    std_error += _ROUNDING * std
+
+    if len(request.layer_ends):
+        shares, share_error = measured.layers.value, measured.layers.deviations[0]
+        share_error += _ROUNDING * shares
+        share_error += left_out
+        share_error += misplaced[:, None] / total
+        share_error[~_layers_in_use(len(shares), request)] = 0.0
+
+    if len(request.levels):
+        shortfall, shortfall_error = measured.expected_shortfall.value, measured.expected_shortfall.deviations[0]
+        shortfall_error += (left_out * total + misplaced[:, None]) / (1 - request.levels)
+        shortfall_error += _ROUNDING * shortfall
+        # Where the value at risk is surely 0, the tail holds the whole mean, which is known exactly.
+        surely_zero = (measured.value_at_risk.value == 0) & (measured.value_at_risk.deviations[0] == 0)
+        if surely_zero.any():
+            np.copyto(shortfall, exit_sum.mean[:, None] / (1 - request.levels), where=surely_zero)
+            np.copyto(shortfall_error, _ROUNDING * shortfall, where=surely_zero)
+        measured.converged &= bool((shortfall_error <= 2 * request.tolerance * shortfall).all())

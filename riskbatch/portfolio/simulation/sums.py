@@ -1,0 +1,119 @@
+"""What is kept of the paths: histograms and a few means, which take the same room for any number of them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.arrays import Floats
+from riskbatch.kernels.simulation.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, PREPAID
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.units import shared_unit
+from riskbatch.portfolio.estimates import FigureRequest
+from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment
+from riskbatch.portfolio.simulation.histogram import Binning, fit_binning
+
+_PILOT_PATHS = 256
+
+
+class PathSums(NamedTuple):
+    """Weighted sums over paths. With a first axis for the batches, the sums of a whole run."""
+
+    weight: Floats
+    losses: Floats
+    reductions: Floats
+    """Histograms of the loss at all dates, and of the fall in notional at those with a distribution."""
+    surprise: Floats
+    """By date, the loss at mean LGD less its exact mean."""
+    lgd_effect: Floats
+    """By date, the loss less the loss at mean LGD."""
+    squares: Floats
+    """By date, the squared distance of the loss from the plain expected loss."""
+    written: Floats
+    """By date, what writes the tranches down from the top, at mean LGD, less its exact mean."""
+    lost: Floats
+    down: Floats
+    """By date and tranche, the shares that are lost and written down."""
+
+
+@dataclass(frozen=True)
+class Accumulator:
+    """Draws blocks of paths and returns their `PathSums`. It travels to the workers, so it holds no rows."""
+
+    experiment: Experiment
+    request: FigureRequest
+    exposure: float
+    expected_loss: Floats
+    expected_written: Floats
+    losses: Binning
+    reductions: Binning
+
+    def empty(self, *batches: int) -> PathSums:
+        """Sums of 0; with a first axis for the batches if their number is given."""
+        dates, tranches = len(self.expected_loss), len(self.request.tranche_ends)
+
+        def zeros(*shape: int) -> Floats:
+            return np.zeros((*batches, *shape))
+
+        return PathSums(
+            weight=zeros(1),
+            losses=zeros(*self.losses.shape),
+            reductions=zeros(*self.reductions.shape),
+            surprise=zeros(dates),
+            lgd_effect=zeros(dates),
+            squares=zeros(dates),
+            written=zeros(dates),
+            lost=zeros(dates, tranches),
+            down=zeros(dates, tranches),
+        )
+
+    def __call__(self, blocks: Blocks) -> PathSums:
+        sums = self.empty()
+        for number in blocks.numbers:
+            for amounts, weights in self.experiment.amounts(blocks.batch, number):
+                self._add(amounts, weights, sums)
+                del amounts, weights  # or they would be held while the next are drawn
+        return sums
+
+    def _add(self, amounts: Floats, weights: Floats, sums: PathSums) -> None:
+        def mean(values: Floats) -> Floats:
+            return np.einsum("p,pd->d", weights, values)
+
+        loss, at_mean_lgd, request = amounts[LOSS], amounts[LOSS_AT_MEAN_LGD], self.request
+        sums.weight[:] += weights.sum()
+        self.losses.add(loss, weights, sums.losses)
+        self.reductions.add(_reduction(amounts[:, :, request.with_distribution]), weights, sums.reductions)
+        sums.surprise[:] += mean(at_mean_lgd - self.expected_loss)
+        sums.lgd_effect[:] += mean(loss - at_mean_lgd)
+        sums.squares[:] += mean((loss - self.expected_loss) ** 2)
+        if not len(request.tranche_ends):
+            return
+        written = _reduction(amounts) if request.recovery_writes_down else amounts[PREPAID]
+        sums.written[:] += mean(written + request.recovery_writes_down * (loss - at_mean_lgd) - self.expected_written)
+        for tranche, (bottom, top) in enumerate(self.exposure * request.tranche_bounds.T):
+            sums.lost[:, tranche] += mean((loss - bottom).clip(0, top - bottom)) / (top - bottom)
+            sums.down[:, tranche] += mean((written - (self.exposure - top)).clip(0, top - bottom)) / (top - bottom)
+
+
+def _reduction(amounts: Floats) -> Floats:
+    return amounts[DEFAULTED] - amounts[LOSS] + amounts[PREPAID]
+
+
+def accumulator_for(book: Book, request: FigureRequest, experiment: Experiment) -> Accumulator:
+    """The accumulator of the book's paths. A small pilot block only sets the histograms' cells."""
+    amounts, weights = next(replace(experiment, block_size=_PILOT_PATHS).amounts(BATCHES, 0))
+    exposure, recovery = book.total_exposure, book.exposure - book.loss
+    is_random = len(experiment.source.severities.lgd) > 0
+    reducing = recovery if book.prepay is None else np.append(recovery, book.exposure)
+    loss_unit, reduction_unit = (0.0 if is_random else shared_unit(steps) for steps in (book.loss, reducing))
+    most_lost = exposure if is_random else float(book.loss @ book.count)
+    prepaid = 0.0 if book.prepay is None else book.prepay @ (book.exposure * book.count)
+    return Accumulator(
+        experiment=experiment,
+        request=request,
+        exposure=exposure,
+        expected_loss=book.expected_loss,
+        expected_written=prepaid + request.recovery_writes_down * (book.default @ (recovery * book.count)),
+        losses=fit_binning(amounts[LOSS], weights, most_lost, loss_unit),
+        reductions=fit_binning(_reduction(amounts)[:, request.with_distribution], weights, exposure, reduction_unit),
+    )
