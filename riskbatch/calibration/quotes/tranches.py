@@ -54,7 +54,7 @@ class QuotedTranches:
         terms = zip(bottoms, tops, names, rows.numbers("running_spread", 0.0), maturities, 0 * tops, strict=True)
         horizon = settings.horizon.model_copy(update={"years": float(maturities.max())})
         deal = deal_with(list(terms), settings.model_copy(update={"horizon": horizon}))
-        return cls(replace(deal, demands=for_tranches_alone(deal.demands)), rows.objects("quote_type") == "upfront")
+        return cls(replace(deal, request=for_tranches_alone(deal.request)), rows.objects("quote_type") == "upfront")
 
     def values(self, lost: Estimate, left: Estimate) -> Floats:
         """A tranche that pays no premium has an infinite spread."""

@@ -58,10 +58,10 @@ def quoted_books(
     for position, portfolio_id in enumerate(names.portfolio_ids):
         if len((own := quotes.of(portfolio_id)).values):
             tranches = QuotedTranches.of(quotes, own, shard.settings)
-            assembly = Assembly(shard, names, np.array([position]), tranches.deal.demands.dates, copulas)
+            assembly = Assembly(shard, names, np.array([position]), tranches.deal.request.dates, copulas)
             outcome.errors += assembly.errors
             outcome.warnings += assembly.warnings
-            for _, book, _ in assembly.books():
+            for book in assembly.books():
                 yield _light(book), own, tranches
 
 

@@ -73,7 +73,7 @@ class _CopulaPricer(TranchePricer):
         values = dict(zip(self.free, trial.tolist(), strict=True))
         correlation = np.where(self.shared, values.get("correlation", self.book.correlation), self.book.correlation)
         book = replace(self.book, copula=build_copula(self.dependence | values), correlation=correlation)
-        return FactorMethod(book, self.method, map).figures(self.tranches.deal.demands)
+        return FactorMethod(book, self.method, map).figures(self.tranches.deal.request)
 
 
 def _parameters(settings: Settings, dependence: Mapping[str, Any]) -> list[Parameter]:

@@ -66,11 +66,11 @@ class _CorrelationPricer:
         return as_estimates([self._shares(quote, parameters) for quote in range(len(parameters))])
 
     def _shares(self, quote: int, parameters: Floats) -> Floats:
-        demands = self.tranches.deal.demands
+        request = self.tranches.deal.request
         # Quotes are in order of maturity and attachment, and base tranches leave no gaps.
-        lower = parameters[quote - 1 if self.is_base and demands.tranche_bounds[0, quote] else quote]
+        lower = parameters[quote - 1 if self.is_base and request.tranche_bounds[0, quote] else quote]
         if np.isnan(lower + parameters[quote]):
-            return np.full((2, 3, len(demands.dates)), np.nan)
+            return np.full((2, 3, len(request.dates)), np.nan)
         return self.bases.shares(quote, lower, parameters[quote])
 
 
@@ -100,7 +100,7 @@ def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     is_base, fits = shard.settings.calibration.model == _BASE, []
     for portfolio, quotes, tranches in quoted_books(with_dependence(shard, _ANY_GAUSSIAN), book, outcome):
         parameters = [Parameter(name, 0.0, 1.0, np.nan, Guess(np.nan, 0.0, 1.0)) for name in tranches.deal.tranche_ids]
-        bases = BaseTranches(portfolio, tranches.deal.demands, shard.settings.method)
+        bases = BaseTranches(portfolio, tranches.deal.request, shard.settings.method)
         pricer = _CorrelationPricer(bases, tranches, is_base)
         fits.append(Fit({PORTFOLIO.name: portfolio.portfolio_id}, parameters, quotes, pricer))
     return fits

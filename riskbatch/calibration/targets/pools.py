@@ -63,7 +63,7 @@ class _PoolPricer(TranchePricer):
 
     def figures(self, trial: Floats) -> Figures:
         pool = replace(self.pool, **dict(zip(self.free, trial.tolist(), strict=True)))
-        return pool_figures(pool, self.tranches.deal.demands)
+        return pool_figures(pool, self.tranches.deal.request)
 
 
 def _parameters(calibration: Calibration, cells: Cells) -> list[Parameter]:
