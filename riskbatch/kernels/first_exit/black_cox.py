@@ -222,7 +222,10 @@ def _exits(firms: Firms, times: Floats, prepay_rows: int) -> tuple[Floats, Float
 
 
 def exit_probabilities(distance: Floats, other: Floats, drift: Floats, times: Floats) -> Floats:
-    """Rows by dates, like `times`, which between two barriers may not fall. An absent barrier is infinitely far."""
+    """The probability of having left through the barrier first, as rows by dates like `times` (in years).
+
+    Between two barriers a row's times may not fall. An absent barrier is infinitely far.
+    """
     return _exits((distance, other, drift), times, 0)[0]
 
 
@@ -233,7 +236,7 @@ def both_exit_probabilities(distance: Floats, other: Floats, drift: Floats, time
 
 @kernel
 def terminal_probabilities(distance: Floats, drift: Floats, times: Floats) -> Floats:
-    """The probability of being beyond the barrier at each date, whatever happened before."""
+    """The probability of being beyond the barrier, whatever happened before, as rows by dates like `times`."""
     out = np.empty(times.shape)
     for row in range(len(distance)):
         start, slope, dates, values = distance[row], drift[row], times[row], out[row]

@@ -47,8 +47,8 @@ def bridge_exits(start: float, end: float, width: float, variance: float) -> tup
 @routine
 def passage_fraction(rng: np.random.Generator, start: float, end: float, variance: float) -> float:
     """The share of its step at which a bridge that touches 0 first does so: Z / (1 + Z), Z inverse Gaussian."""
-    spread = 0.5 * rng.standard_normal() ** 2 * variance / start
-    larger = abs(end) + spread + math.sqrt(spread * (spread + 2.0 * abs(end)))
+    half_square = 0.5 * rng.standard_normal() ** 2 * variance / start
+    larger = abs(end) + half_square + math.sqrt(half_square * (half_square + 2.0 * abs(end)))
     if rng.random() * (larger + abs(end)) <= larger:
         return start / (start + larger)
     return start * larger / (start * larger + end * end)
@@ -56,7 +56,7 @@ def passage_fraction(rng: np.random.Generator, start: float, end: float, varianc
 
 @routine
 def exit_fraction(rng: np.random.Generator, start: float, end: float, width: float, variance: float) -> float:
-    """The same, given that 0 comes before `width`: a time is kept with the probability that it did."""
+    """As `passage_fraction`, given that 0 comes before `width`: a time is kept with the probability that it did."""
     while True:
         fraction = passage_fraction(rng, start, end, variance)
         scale, first = -2.0 / (variance * fraction), 1.0
@@ -69,7 +69,10 @@ def exit_fraction(rng: np.random.Generator, start: float, end: float, width: flo
 
 @routine
 def draw_jump(rng: np.random.Generator, law: Floats) -> float:
-    """`law` is (NORMAL, mean, deviation) or (DOUBLE_EXPONENTIAL, probability up, mean up, mean down)."""
+    """One random jump of log value.
+
+    `law` is (NORMAL, mean, deviation) or (DOUBLE_EXPONENTIAL, probability up, mean up, mean down).
+    """
     if law[0] == NORMAL:
         return law[1] + law[2] * rng.standard_normal()
     return (law[2] if rng.random() < law[1] else -law[3]) * rng.standard_exponential()
@@ -89,7 +92,7 @@ def _choose(weights: Floats, target: float) -> int:
 def draw_exit(
     rng: np.random.Generator, regimes: Floats, law: Floats, place: tuple[float, float], horizon: float
 ) -> tuple[int, float]:
-    """How and when one path ends. `place` is its start and the width.
+    """How one path ends (`DEFAULTED`, `PREPAID` or `SURVIVED`) and when, in years. `place` is its start and the width.
 
     The rows of `regimes` are the log drifts, volatilities, jump rates and starting probabilities, then the generator.
     """

@@ -12,7 +12,7 @@ import numpy as np
 
 from riskbatch.arrays import Complexes, Floats
 from riskbatch.kernels.first_exit.black_cox import eventual_exit_probability
-from riskbatch.kernels.first_exit.clock_series import Firm, fill_series, series_room
+from riskbatch.kernels.first_exit.clock_series import Firm, fill_series, series_scratch
 from riskbatch.kernels.first_exit.clock_transforms import REGIME, fill_moment_bounds, fill_transform
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, whole_vectors
@@ -31,7 +31,7 @@ _UNDERFLOW, _NEGLIGIBLE, _MOST_NOISE = -650.0, -32.0, 1e-10
 
 
 class _Points(NamedTuple):
-    """The clock, and room for the points at which its transform is wanted."""
+    """The clock, and work arrays for the points at which its transform is wanted."""
 
     kind: int
     clock: Floats
@@ -193,7 +193,7 @@ def _add_values(values: Complexes, start: int, rules: Floats, cell: int, grid: t
 
 
 @routine
-def _has_run_its_course(points: _Points, firm: Firm, time: float) -> bool:
+def _later_exit_is_negligible(points: _Points, firm: Firm, time: float) -> bool:
     """Whether Chernoff's bound rules out a later exit. A strong drift then makes the integrand oscillate for long."""
     distance, pole = firm[0], abs(firm[2])
     for node in range(_NODES):
@@ -207,7 +207,7 @@ def _has_run_its_course(points: _Points, firm: Firm, time: float) -> bool:
 
 
 @routine
-def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> bool:
+def _close_converged_rules(points: _Points, firm: Firm, rules: Floats, halving: int, out: Floats) -> bool:
     """Closes the rules that agree with the one before, and prepares any others for half their step."""
     any_open = False
     for cell in range(len(out)):
@@ -219,7 +219,7 @@ def _settle(points: _Points, firm: Firm, rules: Floats, halving: int, out: Float
             out[cell] = math.nan
         elif abs(fine - rules[_COARSE, cell]) <= _AGREEMENT * abs(fine) + noise:
             out[cell] = fine / math.pi * exp(rules[_HEIGHT, cell]) if abs(fine) > noise else 0.0
-        elif halving == 1 and _has_run_its_course(points, faced, rules[_TIME, cell]):
+        elif halving == 1 and _later_exit_is_negligible(points, faced, rules[_TIME, cell]):
             out[cell] = eventual_exit_probability(faced[0], faced[1], faced[2])
         else:
             out[cell], end, any_open = math.nan, rules[_END, cell], True
@@ -238,12 +238,12 @@ def _integrate(points: _Points, firm: Firm, rules: Floats, out: Floats) -> None:
         first = 0.5 * step if halving else 0.0
         while first < _LAST_NODE and _add_block(points, firm, rules, (first, step)):
             first += _NODES * step
-        if not _settle(points, firm, rules, halving, out):
+        if not _close_converged_rules(points, firm, rules, halving, out):
             return
 
 
 @routine
-def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, out: Floats) -> None:
+def _fill_open_cells(points: _Points, firm: Firm, times: Floats, scratch: Floats, out: Floats) -> None:
     """Replaces each NaN in `out`, which is barriers by dates."""
     count = 0
     for side in range(len(out)):
@@ -252,7 +252,7 @@ def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, o
     if count == 0:
         return
     searched = count if count < 3 else whole_vectors(count)  # a full vector costs less than a remainder
-    rules, cell = room[: (_RESULT + 1) * searched].reshape(_RESULT + 1, searched), 0
+    rules, cell = scratch[: (_RESULT + 1) * searched].reshape(_RESULT + 1, searched), 0
     for side in range(len(out)):
         for date in range(len(times)):
             if math.isnan(out[side, date]):
@@ -273,10 +273,13 @@ def _fill_open_cells(points: _Points, firm: Firm, times: Floats, room: Floats, o
 
 @kernel
 def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Floats, sides: int) -> Floats:
-    """The first barrier or both, by rows by dates; NaN where nothing converges. A row of `firms` is a `Firm`."""
+    """Exit probabilities as `sides` barriers by rows by dates; NaN where nothing converges.
+
+    A row of `firms` is a `Firm`, a row of `clocks` a packed clock, and `times` is rows by dates, in years.
+    """
     dates = times.shape[1]
-    out, cells, series = np.empty((sides, len(times), dates)), np.empty((2, dates)), series_room(dates)
-    reals, room = np.zeros((5, (2 * dates + LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
+    out, cells, series = np.empty((sides, len(times), dates)), np.empty((2, dates)), series_scratch(dates)
+    reals, scratch = np.zeros((5, (2 * dates + LANES) * _NODES)), np.empty((4, 2 * dates * _NODES), np.complex128)
     for row in range(len(times)):
         firm, clock = (firms[row, 0], firms[row, 1], firms[row, 2]), clocks[row]
         if firm[0] + firm[1] < math.inf:
@@ -285,7 +288,9 @@ def clock_exit_probabilities(kind: int, clocks: Floats, firms: Floats, times: Fl
             for side in range(sides):
                 for date in range(dates):
                     cells[side, date] = math.nan if firm[side] < math.inf else 0.0
-        points = _Points(kind, clock, reals[0], reals[1], reals[2], reals[3], room[0], room[1], room[2], room[3])
+        points = _Points(
+            kind, clock, reals[0], reals[1], reals[2], reals[3], scratch[0], scratch[1], scratch[2], scratch[3]
+        )
         _fill_open_cells(points, firm, times[row], reals[4], cells[:sides])
         for side in range(sides):
             for date in range(dates):

@@ -25,7 +25,9 @@ _MOST_TERMS, _SLOWEST_DECAY = 128, -25.0
 _RATE, _WEIGHT, _SIZE, _SLIP, _SIGN = range(5)
 
 
-class SeriesRoom(NamedTuple):
+class SeriesScratch(NamedTuple):
+    """The work arrays of the series, which one row after another reuses."""
+
     terms: Floats
     u: Floats
     times: Floats
@@ -41,12 +43,13 @@ class SeriesRoom(NamedTuple):
 
 
 @routine
-def series_room(dates: int) -> SeriesRoom:
+def series_scratch(dates: int) -> SeriesScratch:
+    """Work arrays for rows of this many dates."""
     terms, reals = np.zeros((_SIGN + 1, LANES)), np.zeros((7, dates * LANES))
     for lane in range(LANES):
         terms[_SIGN, lane] = -1.0 if lane % 2 else 1.0
     open_dates, spare = np.empty(dates, np.int64), np.empty((2, dates * LANES), np.complex128)
-    return SeriesRoom(terms, reals[0], reals[1], reals[2], reals[3], reals[4], reals[5], reals[6], open_dates, spare)
+    return SeriesScratch(terms, reals[0], reals[1], reals[2], reals[3], reals[4], reals[5], reals[6], open_dates, spare)
 
 
 @routine
@@ -62,41 +65,45 @@ def _fill_terms(firm: Firm, first: int, terms: Floats) -> None:
 
 
 @routine
-def _add_terms(kind: int, clock: Floats, times: Floats, room: SeriesRoom, count: int) -> None:
-    terms, logs, transform = room.terms, room.logs, room.transform
+def _add_terms(kind: int, clock: Floats, times: Floats, scratch: SeriesScratch, count: int) -> None:
+    terms, logs, transform = scratch.terms, scratch.logs, scratch.transform
     for place in range(count):
-        store(room.u, place, load(terms, _RATE))
-        store(room.times, place, splat(times[room.open_dates[place]]))
-    fill_real_transform(kind, clock, room.u, room.times, logs[: count * LANES], room.spare)
+        store(scratch.u, place, load(terms, _RATE))
+        store(scratch.times, place, splat(times[scratch.open_dates[place]]))
+    fill_real_transform(kind, clock, scratch.u, scratch.times, logs[: count * LANES], scratch.spare)
     for point in range(count * LANES):
         transform[point] = exp(logs[point])
     by_time, by_rate = rounding_rates(kind, clock)
     growth = splat(by_time) + splat(by_rate) * load(terms, _RATE)
     for place in range(count):
-        date, values = room.open_dates[place], load(transform, place)
-        error = splat(3.0) - splat(2.0) * load(logs, place) + growth * load(room.times, place)
-        store(room.sums, date, load(room.sums, date) + values * load(terms, _WEIGHT))
-        store(room.noises, date, load(room.noises, date) + values * (error * load(terms, _SIZE) + load(terms, _SLIP)))
+        date, values = scratch.open_dates[place], load(transform, place)
+        error = splat(3.0) - splat(2.0) * load(logs, place) + growth * load(scratch.times, place)
+        store(scratch.sums, date, load(scratch.sums, date) + values * load(terms, _WEIGHT))
+        store(
+            scratch.noises,
+            date,
+            load(scratch.noises, date) + values * (error * load(terms, _SIZE) + load(terms, _SLIP)),
+        )
 
 
 @routine
-def _sum_series(kind: int, clock: Floats, firm: Firm, times: Floats, room: SeriesRoom, enough: float) -> None:
+def _sum_series(kind: int, clock: Floats, firm: Firm, times: Floats, scratch: SeriesScratch, enough: float) -> None:
     """A date is given up early if it cannot end in time: the log transform is convex, so it falls ever more slowly."""
     count = len(times)
     for date in range(count):
-        room.open_dates[date] = date
-        store(room.sums, date, splat(0.0))
-        store(room.noises, date, splat(0.0))
+        scratch.open_dates[date] = date
+        store(scratch.sums, date, splat(0.0))
+        store(scratch.noises, date, splat(0.0))
     last = 0
     while count and last < _MOST_TERMS:
-        _fill_terms(firm, last + 1, room.terms)
-        _add_terms(kind, clock, times, room, count)
+        _fill_terms(firm, last + 1, scratch.terms)
+        _add_terms(kind, clock, times, scratch, count)
         last, kept = last + LANES, 0
         share, hopeless = 1.0 / last, _SLOWEST_DECAY * (last / _MOST_TERMS) ** 2
         for place in range(count):
-            date, point = room.open_dates[place], (place + 1) * LANES - 1
-            room.rests[date], room.open_dates[kept] = share * room.transform[point], date
-            kept += (room.rests[date] > enough) & (room.logs[point] < hopeless)
+            date, point = scratch.open_dates[place], (place + 1) * LANES - 1
+            scratch.rests[date], scratch.open_dates[kept] = share * scratch.transform[point], date
+            kept += (scratch.rests[date] > enough) & (scratch.logs[point] < hopeless)
         count = kept
 
 
@@ -112,15 +119,17 @@ def _side(distance: float, other: float, drift: float) -> tuple[float, float]:
 
 
 @routine
-def fill_series(kind: int, clock: Floats, firm: Firm, times: Floats, room: SeriesRoom, out: Floats) -> None:
-    """Both barriers by dates; NaN where truncation and rounding together may pass the tolerance."""
+def fill_series(kind: int, clock: Floats, firm: Firm, times: Floats, scratch: SeriesScratch, out: Floats) -> None:
+    """Fills `out`, both barriers by dates, with exit probabilities; NaN where their error may pass the tolerance."""
     sides = (_side(firm[0], firm[1], firm[2]), _side(firm[1], firm[0], firm[2]))
-    _sum_series(kind, clock, firm, times, room, _ROUNDING * min(sides[0][0] / sides[0][1], sides[1][0] / sides[1][1]))
+    _sum_series(
+        kind, clock, firm, times, scratch, _ROUNDING * min(sides[0][0] / sides[0][1], sides[1][0] / sides[1][1])
+    )
     for side in range(2):
         (eventual, tail), distance = sides[side], firm[1] if side else firm[0]
-        signs = load(room.terms, _SIGN) if distance > min(firm[0], firm[1]) else splat(1.0)
+        signs = load(scratch.terms, _SIGN) if distance > min(firm[0], firm[1]) else splat(1.0)
         factor, noise = exp((firm[2] if side else -firm[2]) * distance), eventual * (4.0 + abs(firm[2]) * distance)
         for date in range(len(times)):
-            value = eventual - total(signs * load(room.sums, date))
-            error = _ROUNDING * (noise + total(load(room.noises, date))) + tail * room.rests[date] + _SMALLEST
+            value = eventual - total(signs * load(scratch.sums, date))
+            error = _ROUNDING * (noise + total(load(scratch.noises, date))) + tail * scratch.rests[date] + _SMALLEST
             out[side, date] = factor * value if error < _TOLERANCE * value else math.nan

@@ -35,9 +35,10 @@ def _beside(u: complex, removable: float) -> complex:
 
 @routine
 def fill_cir(factor: Factor, u: Complexes, times: Floats, out: Complexes) -> None:
-    """In three short loops, whose iterations the processor can overlap.
+    """Fills `out` with the log transform of a square-root clock at each pair of `u` and `times`.
 
-    `out` comes in holding what a correlation with the price takes off the reversion: 0 for a clock.
+    `out` comes in holding what a correlation with the price takes off the reversion: 0 for a clock. The loops are short
+    so that the processor can overlap their iterations.
     """
     start, reversion, level, volatility = factor
     variance, steady = (volatility + _TINY) ** 2, np.empty(len(out), np.complex128)
@@ -97,7 +98,7 @@ def _inverse_gaussian(u: complex, time: float, variance: float) -> complex:
 
 @routine
 def fill_transform(kind: int, clock: Floats, u: Complexes, times: Floats, out: Complexes) -> None:
-    """One clock's log transform at each pair of `u` and `times`."""
+    """Fills `out` with one clock's log transform at each pair of `u` and `times`."""
     if kind == REGIME:
         fill_regime_transform(clock, u, times, out)
         return
@@ -182,7 +183,7 @@ def _fill_explosions(reversion: float, volatility: float, share: float, times: F
 
 @routine
 def fill_moment_bounds(kind: int, clock: Floats, times: Floats, out: Floats) -> None:
-    """At each time, the smallest p at which E exp(p C(time)) may be infinite."""
+    """Fills `out` with the smallest p at which E exp(p C(time)) may be infinite, at each time."""
     if kind == CIR or kind == ORNSTEIN_UHLENBECK:  # noqa: SIM109
         _fill_explosions(clock[1], clock[3], 0.5 if kind == CIR else 1.0, times, out)
     elif kind == SHOT_NOISE and clock[2] > 0.0:
@@ -197,6 +198,7 @@ def fill_moment_bounds(kind: int, clock: Floats, times: Floats, out: Floats) -> 
 
 @kernel
 def log_transforms(kind: int, clock: Floats, u: Complexes, times: Floats) -> Complexes:
+    """One clock's log E exp(-u C(t)) at each pair of `u` and `times` (in years)."""
     out = np.empty(len(u), np.complex128)
     fill_transform(kind, clock, u, times, out)
     return out
@@ -204,6 +206,7 @@ def log_transforms(kind: int, clock: Floats, u: Complexes, times: Floats) -> Com
 
 @kernel
 def moment_bounds(kind: int, clocks: Floats, times: Floats) -> Floats:
+    """The smallest p at which E exp(p C(t)) may be infinite, as clocks by dates like `times`."""
     out = np.empty(times.shape)
     for row in range(len(clocks)):
         fill_moment_bounds(kind, clocks[row], times[row], out[row])

@@ -77,7 +77,10 @@ def _par_hazard_rate(weights: Floats, elapsed: Floats, value: float, tolerance: 
 
 @kernel
 def bootstrap_hazards(tenors: Floats, spreads: Floats, lgd: Floats, rate: float) -> tuple[Floats, Integers]:
-    """Cumulative hazards at which each quote is a par spread, and each quote's status; a row ends at a failure."""
+    """Cumulative hazards at which each quote is a par spread, and each quote's status, both as rows by tenors.
+
+    Spreads and `rate` are decimals a year. A row ends at its first failure, and its hazards are NaN from there on.
+    """
     hazards, status = np.empty(spreads.shape), np.zeros(spreads.shape, dtype=np.int64)
     for row in range(len(spreads)):
         curve, start, hazard = hazards[row], 0.0, 0.0

@@ -98,9 +98,9 @@ def _find_roots(firm: _Firm, s: Complexes, roots: Complexes) -> bool:
 @inline
 def _ordered(a: complex, b: complex) -> tuple[complex, complex]:
     swap = a.real > b.real
-    return complex(min(a.real, b.real), b.imag if swap else a.imag), complex(
-        max(a.real, b.real), a.imag if swap else b.imag
-    )
+    left = complex(min(a.real, b.real), b.imag if swap else a.imag)
+    right = complex(max(a.real, b.real), a.imag if swap else b.imag)
+    return left, right
 
 
 @inline
@@ -199,10 +199,10 @@ def _invert(firm: _Firm, time: float, s: Complexes, roots: Complexes, terms: Flo
 
 @kernel
 def kou_exit_probabilities(firms: Floats, times: Floats) -> tuple[Floats, Floats]:
-    """Default and prepayment, rows by dates; NaN where the inversion does not settle.
+    """The probabilities of default and of prepayment, each rows by dates; NaN where the inversion does not converge.
 
-    A row of `firms` holds the log distances down and up, the log drift, the volatility, the jump rate, the
-    probability that a jump is up, and the mean sizes up and down.
+    A row of `firms` holds the log distances down and up, the log drift, the volatility, the jump rate, the probability
+    that a jump is up, and the mean sizes up and down.
     """
     default, prepay = np.empty(times.shape), np.empty(times.shape)
     s, roots, terms = np.empty(_NODES, np.complex128), np.empty(4 * _NODES, np.complex128), np.empty(2 * _NODES)

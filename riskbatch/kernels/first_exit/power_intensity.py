@@ -29,7 +29,7 @@ _WEIGHTS = np.array([_euler_weights(_NODES), _euler_weights(_NODES - 3)])
 
 
 class Stock(NamedTuple):
-    """All per unit of time; the solver takes the date as that unit."""
+    """A stock whose intensity is a power of its price. Rates are per unit of time, which for the solver is the date."""
 
     hazard: float
     """Today's intensity."""
@@ -42,11 +42,11 @@ class Stock(NamedTuple):
 @routine
 def log_price_range(stock: Stock) -> tuple[float, float]:
     """How far below and above today's log price the paths that matter can get in one unit of time."""
-    spread, fall = 6.5 * math.sqrt(stock.variance) + 0.05 / (1.0 + stock.power), max(0.0, -stock.drift)
+    reach, fall = 6.5 * math.sqrt(stock.variance) + 0.05 / (1.0 + stock.power), max(0.0, -stock.drift)
     # The intensity adds to the drift, so that it throws the price back up where it is high.
     wall = math.log(2.0 + (2.0 * fall + 14.0 * stock.power * stock.variance) / stock.hazard) / stock.power
-    below = min(wall, spread + fall + stock.power * stock.variance)
-    return below, spread + max(0.0, stock.drift) + math.log1p(stock.power * stock.hazard) / stock.power
+    below = min(wall, reach + fall + stock.power * stock.variance)
+    return below, reach + max(0.0, stock.drift) + math.log1p(stock.power * stock.hazard) / stock.power
 
 
 @routine

@@ -113,7 +113,10 @@ def _take_square(power: Complexes, scratch: Complexes, squarings: Floats, sizes:
 
 @routine
 def fill_chain_transform(clock: Floats, decay: Complexes, times: Floats, out: Complexes) -> None:
-    """log E exp(-integral of the current regime's `decay`), which is regimes by points. The speeds are not read."""
+    """Fills `out`, by point, with log E exp(-integral of the current regime's `decay` up to the point's time).
+
+    `decay` is regimes by points. The clock's speeds are not read.
+    """
     regimes = int(clock[0])
     matrices, numbers = np.empty((3, regimes, regimes, len(out)), np.complex128), np.empty((3, len(out)))
     exponent, power, scratch = matrices[0], matrices[1], matrices[2]
@@ -138,6 +141,7 @@ def fill_chain_transform(clock: Floats, decay: Complexes, times: Floats, out: Co
 
 @routine
 def fill_regime_transform(clock: Floats, u: Complexes, times: Floats, out: Complexes) -> None:
+    """Fills `out` with the clock's log E exp(-u C(t)) at each pair of `u` and `times`."""
     decay = np.empty((int(clock[0]), len(out)), np.complex128)
     for regime in range(len(decay)):
         for point in range(len(out)):

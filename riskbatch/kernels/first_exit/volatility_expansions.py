@@ -56,15 +56,17 @@ def _divided_differences(gap: float, tilt: float, density: float, reflected: flo
 @inline
 def _multiscale(distance: float, growth: float, volatility: float, time: float) -> tuple[float, float, float]:
     variance = volatility * volatility
-    power, spread = 1.0 - 2.0 * growth / variance, volatility * math.sqrt(time)
-    gap, tilt = distance / spread, 0.5 * power * spread
+    power, deviation = 1.0 - 2.0 * growth / variance, volatility * math.sqrt(time)
+    gap, tilt = distance / deviation, 0.5 * power * deviation
     density = _DENSITY_AT_0 * exp(-0.5 * (gap - tilt) ** 2)
     tail = density * 0.5 / _DENSITY_AT_0 * erfcx(abs(gap + tilt) * SQRT_HALF)
     reflected = tail if gap + tilt >= 0.0 else exp(power * distance) - tail
     level, first, second = _divided_differences(gap, tilt, density, reflected)
-    skew = (power - 1.0 - (gap - tilt) / spread) * density / spread - power * (power - 1.0) * reflected
-    slow_level = time * (density / spread + (power - 1.0) * (second - reflected)) / volatility
-    slow_skew = spread * spread * skew + level + (power - 1.0) * spread * (2.0 * first + power * spread * second)
+    skew = (power - 1.0 - (gap - tilt) / deviation) * density / deviation - power * (power - 1.0) * reflected
+    slow_level = time * (density / deviation + (power - 1.0) * (second - reflected)) / volatility
+    slow_skew = (
+        deviation * deviation * skew + level + (power - 1.0) * deviation * (2.0 * first + power * deviation * second)
+    )
     scale = 2.0 * distance
     return scale * skew / variance, scale * slow_level, scale * slow_skew / (variance * volatility)
 

@@ -33,8 +33,11 @@ class StepRun(NamedTuple):
 @inline
 def _touched_within(start: float, end: float, share: float) -> float:
     """The probability that a standard Brownian bridge touches 0 in the first `share` of its step."""
-    spread = math.sqrt(share * (1.0 - share)) + 1e-150
-    direct, mirror = (start * (1.0 - share) + end * share) / spread, (start * (1.0 - share) - end * share) / spread
+    deviation = math.sqrt(share * (1.0 - share)) + 1e-150
+    direct, mirror = (
+        (start * (1.0 - share) + end * share) / deviation,
+        (start * (1.0 - share) - end * share) / deviation,
+    )
     tail = 0.5 * exp(-0.5 * direct * direct) * erfcx(abs(mirror) * math.sqrt(0.5))
     reflected = tail if mirror >= 0.0 else exp(-2.0 * start * end) - tail
     return min(1.0, normal_cdf(-direct) + reflected)
@@ -62,7 +65,7 @@ def _move_factors(steps: StepRun, shocks: Floats, fast: Floats, slow: Floats) ->
 
 
 @inline
-def _root_of_spread(steps: StepRun, factors: float) -> float:
+def _root_of_deviation(steps: StepRun, factors: float) -> float:
     """The square root of a step's standard deviation."""
     return exp(0.5 * (steps.level + factors)) * math.sqrt(math.sqrt(steps.length))
 
@@ -79,15 +82,15 @@ def _move_value(steps: StepRun, shocks: Floats, state: Floats) -> None:
     shock_scale, variance_scale = exp(steps.variance / 4 - leverage**2 / 8), exp(steps.variance / 2)
     bridge_scale = exp((steps.variance - leverage**2) / 3)
     for path in range(len(distance)):
-        last[path] = _root_of_spread(steps, fast[path] + slow[path])
+        last[path] = _root_of_deviation(steps, fast[path] + slow[path])
     for path in range(len(distance)):
         before, after, old = root[path], last[path], distance[path]
-        spread = before * after
-        shock = shock_scale * (shocks[path] - 0.5 * leverage) - 0.5 * variance_scale * spread
-        new = old + steps.growth * steps.length + spread * shock
+        deviation = before * after
+        shock = shock_scale * (shocks[path] - 0.5 * leverage) - 0.5 * variance_scale * deviation
+        new = old + steps.growth * steps.length + deviation * shock
         # With leverage, a path that visits the barrier does so at another volatility than that of its ends.
-        tilt = 0.5 * leverage * (old + new) / spread
-        inverse_root = math.sqrt((1.0 + max(tilt, 0.0)) / (bridge_scale * spread * (1.0 - min(tilt, 0.0))))
+        tilt = 0.5 * leverage * (old + new) / deviation
+        inverse_root = math.sqrt((1.0 + max(tilt, 0.0)) / (bridge_scale * deviation * (1.0 - min(tilt, 0.0))))
         first[path], last[path] = old * inverse_root / before, new * inverse_root / after
         distance[path], root[path] = max(new, 0.0), after
 
@@ -101,7 +104,7 @@ def advance_paths(random: np.random.Generator, steps: StepRun, state: Floats, da
     fast, slow, default, first, last = state[FAST], state[SLOW], state[_DEFAULT], state[_FIRST], state[_LAST]
     shocks, values, date = np.zeros((3, len(fast))), np.empty((len(dates), len(fast))), 0
     for path in range(len(fast)):
-        state[_ROOT, path] = _root_of_spread(steps, fast[path] + slow[path])
+        state[_ROOT, path] = _root_of_deviation(steps, fast[path] + slow[path])
     for step in range(steps.number):
         for source in range(3 if steps.slow_loadings[2] else 2):
             _draw(random, shocks[source])

@@ -188,10 +188,10 @@ def _joint_passage(
 
 @kernel
 def joint_passage(firms: Floats, times: Floats) -> Floats:
-    """Pairs by dates, like `times`; NaN where a quadrature did not converge.
+    """The probability that both firms have defaulted, as pairs by dates like `times`; NaN if it did not converge.
 
-    A row of `firms` holds two positive distances to the barriers and two drifts away from them, all in units of
-    the volatilities, and the correlation.
+    A row of `firms` holds two positive distances to the barriers and two drifts away from them, all in units of the
+    volatilities, and the correlation.
     """
     joint, nodes = np.empty(times.shape), np.empty((3, _WAVE_NODES))
     for row in range(len(firms)):

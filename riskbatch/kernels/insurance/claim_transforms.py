@@ -94,6 +94,7 @@ def _bounded(s: complex, order: float) -> complex:
 
 @routine
 def claim_transform(law: PackedLaw, s: complex) -> complex:
+    """1 - E exp(-sY) for a claim Y of this law, with s in units of one over money."""
     family, location, shape, scale, points, weights = law
     if family == GAMMA:
         value = -complex_expm1(-shape * complex_log1p(s * scale))
@@ -110,5 +111,6 @@ def claim_transform(law: PackedLaw, s: complex) -> complex:
 
 @kernel
 def claim_transforms(law: PackedLaw, nodes: Complexes, values: Complexes) -> None:
+    """Fills `values` with `claim_transform` at each of `nodes`."""
     for index in range(len(nodes)):
         values[index] = claim_transform(law, nodes[index])

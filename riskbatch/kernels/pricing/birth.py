@@ -61,17 +61,10 @@ def _integrate(rule: Floats, length: float, start: complex, slopes: Complexes, v
 
 
 @routine
-def _cross_panel(rule: Floats, length: float, pull: float, spread: float, work: Complexes, terms: Complexes) -> None:
+def _cross_panel(rule: Floats, length: float, pull: float, variance: float, work: Complexes, terms: Complexes) -> None:
     """Advances D1 to D7 (`terms[1:]`). `work` starts with the slope, the integrating factor and its reciprocal."""
-    slope, factor, inverse, source, values, third, fourth = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-    )
+    slope, factor, inverse = work[0], work[1], work[2]
+    source, values, third, fourth = work[3], work[4], work[5], work[6]
     points = len(slope)
     for at in range(points):
         source[at] = -slope[at] * slope[at] * inverse[at]
@@ -91,7 +84,7 @@ def _cross_panel(rule: Floats, length: float, pull: float, spread: float, work: 
     _integrate(rule, length, terms[5], source, values)
     for at in range(points):
         values[at] *= factor[at] * factor[at]
-        source[at] = ((spread + 2 * pull) * values[at] - third[at] - slope[at] * fourth[at]) * inverse[at]
+        source[at] = ((variance + 2 * pull) * values[at] - third[at] - slope[at] * fourth[at]) * inverse[at]
     terms[5] = values[-1]
     _integrate(rule, length, terms[6], source, values)
     for at in range(points):
@@ -101,7 +94,7 @@ def _cross_panel(rule: Floats, length: float, pull: float, spread: float, work: 
 
 
 @routine
-def _coast(length: float, pull: float, slope: complex, root: complex, terms: Complexes) -> None:
+def _advance_at_constant_slope(length: float, pull: float, slope: complex, root: complex, terms: Complexes) -> None:
     """Once the slope has settled, D1, D3 and D5 are constant and the others are polynomials in time."""
     growth = -slope * pull * terms[3] * _reciprocal(root) * length
     terms[2] += pull * length * terms[1]
@@ -119,15 +112,15 @@ def volatility_corrections(
     `clock` is start, level, reversion and volatility. `points` are Gauss nodes on [0, 1] and then 1, and `rule`
     integrates from 0 to each of them.
     """
-    start, reversion, pull, spread = clock[0], clock[2], clock[1] * clock[2], clock[3] * clock[3]
+    start, reversion, pull, variance = clock[0], clock[2], clock[1] * clock[2], clock[3] * clock[3]
     found = np.zeros((2, len(dates), len(arguments)), dtype=np.complex128)
     work, terms = np.zeros((8, len(points)), dtype=np.complex128), np.zeros(8, dtype=np.complex128)
     decays = work[7]
     for index in range(len(arguments)):
         argument = arguments[index]
-        root = cmath.sqrt(reversion * reversion + 2 * spread * argument)
+        root = cmath.sqrt(reversion * reversion + 2 * variance * argument)
         limit = -argument * _reciprocal(root)
-        bend = spread * limit * _reciprocal(root + reversion)
+        bend = variance * limit * _reciprocal(root + reversion)
         settled = _SETTLED / root.real
         time, length, decay, shift = 0.0, 0.0, 1.0 + 0j, 1.0 + 0j
         for term in range(len(terms)):
@@ -148,8 +141,8 @@ def volatility_corrections(
                     work[2, at] = shift * shift * before * _reciprocal(decays[at])
                     work[1, at] = _reciprocal(work[2, at])
                 decay *= decays[-1]
-                _cross_panel(rule, length, pull, spread, work, terms)
-            _coast(dates[date] - time - span, pull, work[0, -1], root, terms)
+                _cross_panel(rule, length, pull, variance, work, terms)
+            _advance_at_constant_slope(dates[date] - time - span, pull, work[0, -1], root, terms)
             time = dates[date]
             found[0, date, index] = terms[1] * start + terms[2]
             found[1, date, index] = (terms[5] * start + terms[6]) * start + terms[7]

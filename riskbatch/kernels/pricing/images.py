@@ -71,7 +71,10 @@ def _after_exit(piece: Piece, barrier: float, width: float, motion: Motion) -> t
 
 @kernel
 def image_values(pieces: Floats, lower: Floats, upper: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Each row's expected payoff and its rounding error. An absent barrier is infinitely far."""
+    """Two rows by claims: the expected payoffs, undiscounted, and their rounding errors.
+
+    `mean` and `variance` are those of log price at maturity. An absent barrier is infinitely far.
+    """
     out = np.zeros((2, len(pieces)))
     for row in range(len(pieces)):
         motion = (mean[row], variance[row])

@@ -23,7 +23,7 @@ _FIRST_STEP, _HALVINGS, _LAST_NODE = 0.05, 13, 45.0
 _AGREEMENT, _DIED_OUT, _ROUNDING = 1e-10, 1e-15, 1e-14
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     times: Floats
     w: Complexes
     moments: Complexes
@@ -38,9 +38,9 @@ def _reflections(w: complex, other: float, width: float) -> complex:
 
 
 @routine
-def _fill_payoff(terms: Floats, path: Floats, room: _Room, count: int) -> None:
-    """The sum of the terms, each times exp(`room.moments`), at the first `count` points."""
-    w, moments, values, reflections = room.w, room.moments, room.values, room.reflections
+def _fill_payoff(terms: Floats, path: Floats, scratch: _Scratch, count: int) -> None:
+    """The sum of the terms, each times exp(`scratch.moments`), at the first `count` points."""
+    w, moments, values, reflections = scratch.w, scratch.moments, scratch.values, scratch.reflections
     for node in range(count):
         values[node] = 0.0
     for term in terms:
@@ -58,20 +58,20 @@ def _fill_payoff(terms: Floats, path: Floats, room: _Room, count: int) -> None:
 
 @routine
 def _sum_block(
-    kind: int, model: Floats, terms: Floats, path: Floats, room: _Room, grid: tuple[float, float]
+    kind: int, model: Floats, terms: Floats, path: Floats, scratch: _Scratch, grid: tuple[float, float]
 ) -> tuple[float, float, float]:
     """Over the nodes `first + n step`: the sums of the even and the odd values, and of their sizes."""
     first, step = grid
-    count, lean, rise = len(room.w), 0.5 * _RADIUS * math.sin(path[_ANGLE]), 0.5 * _RADIUS * math.cos(path[_ANGLE])
-    w, values, weights, side = room.w, room.values, room.weights, path[_SIDE]
+    count, lean, rise = len(scratch.w), 0.5 * _RADIUS * math.sin(path[_ANGLE]), 0.5 * _RADIUS * math.cos(path[_ANGLE])
+    w, values, weights, side = scratch.w, scratch.values, scratch.weights, path[_SIDE]
     for node in range(count):
         growth = exp(first + node * step)
         even, odd = growth + 1.0 / growth, growth - 1.0 / growth
         w[node] = complex(lean * even, rise * odd)
         weights[node] = complex(lean * odd, rise * even) * reciprocal((w[node] - 0.5) * (w[node] + 0.5))
         values[node] = scaled(side, w[node])
-    fill_log_moments(kind, model, values, room.times, room.moments)
-    _fill_payoff(terms, path, room, count)
+    fill_log_moments(kind, model, values, scratch.times, scratch.moments)
+    _fill_payoff(terms, path, scratch, count)
     weights[0] *= 0.5 if first == 0.0 else 1.0
     even = odd = size = 0.0
     for node in range(0, count, 2):
@@ -82,16 +82,16 @@ def _sum_block(
 
 
 @routine
-def _integrate(kind: int, model: Floats, terms: Floats, path: Floats, room: _Room) -> tuple[float, float]:
+def _integrate(kind: int, model: Floats, terms: Floats, path: Floats, scratch: _Scratch) -> tuple[float, float]:
     """The residue at 1/2 and the integral, whose step is halved until two rules agree."""
-    room.w[0], room.moments[0] = 0.5, 0.0
-    _fill_payoff(terms, path, room, 1)
-    residue, least = room.values[0].real, math.asinh(path[_REACH] / _RADIUS)
+    scratch.w[0], scratch.moments[0] = 0.5, 0.0
+    _fill_payoff(terms, path, scratch, 1)
+    residue, least = scratch.values[0].real, math.asinh(path[_REACH] / _RADIUS)
     step, end, coarse, fine, sizes, size = _FIRST_STEP, 0.0, 0.0, 0.0, 0.0, math.inf
     for term in terms:  # they may cancel, so their sum is no measure of the rounding
         sizes += (abs(term[2]) + abs(term[3])) * exp(-0.5 * term[1])
     while end < least or step * size > _DIED_OUT * sizes:
-        even, odd, size = _sum_block(kind, model, terms, path, room, (end, step))
+        even, odd, size = _sum_block(kind, model, terms, path, scratch, (end, step))
         coarse, fine, sizes = coarse + 2.0 * step * even, fine + step * (even + odd), sizes + step * size
         end += _NODES * step
         if end > _LAST_NODE:
@@ -101,7 +101,7 @@ def _integrate(kind: int, model: Floats, terms: Floats, path: Floats, room: _Roo
             break
         coarse, fine = fine, 0.5 * fine
         for block in range(round(end / (_NODES * step))):
-            even, odd, size = _sum_block(kind, model, terms, path, room, ((block * _NODES + 0.5) * step, step))
+            even, odd, size = _sum_block(kind, model, terms, path, scratch, ((block * _NODES + 0.5) * step, step))
             fine += 0.5 * step * (even + odd)
         step *= 0.5
     return residue + fine, abs(fine - coarse) + _ROUNDING * sizes
@@ -109,15 +109,15 @@ def _integrate(kind: int, model: Floats, terms: Floats, path: Floats, room: _Roo
 
 @kernel
 def contour_values(kind: int, models: Floats, terms: Floats, paths: Floats) -> Floats:
-    """Each row's sum of terms and its error; NaN where the integrand does not die out.
+    """Two rows by claims: the sum of each one's terms, and its error; NaN where the integrand does not die out.
 
-    A row of `paths` holds the maturity, the two barriers, the contour's angle, the sign of w in the transform, and
-    a height that the contour must reach before it may end.
+    A row of `paths` holds the maturity, the two barriers, the contour's angle, the sign of w in the transform, and a
+    height that the contour must reach before it may end.
     """
     out, points = np.empty((2, len(paths))), np.empty((5, _NODES), np.complex128)
-    room = _Room(np.empty(_NODES), points[0], points[1], points[2], points[3], points[4])
+    scratch = _Scratch(np.empty(_NODES), points[0], points[1], points[2], points[3], points[4])
     for row in range(len(paths)):
         for node in range(_NODES):
-            room.times[node] = paths[row, _TIME]
-        out[0, row], out[1, row] = _integrate(kind, models[row], terms[row], paths[row], room)
+            scratch.times[node] = paths[row, _TIME]
+        out[0, row], out[1, row] = _integrate(kind, models[row], terms[row], paths[row], scratch)
     return out

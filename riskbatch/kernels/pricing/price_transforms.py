@@ -47,6 +47,7 @@ def _fill_jumps(model: Floats, w: Complexes, u: Complexes, times: Floats, out: C
 
 @routine
 def fill_log_moments(kind: int, model: Floats, w: Complexes, times: Floats, out: Complexes) -> None:
+    """Fills `out` with one model's log E exp((1/2 + w) y) at each pair of `w` and `times` (in years)."""
     u = np.empty(len(out), np.complex128)
     for point in range(len(out)):
         u[point] = scaled(0.5 * model[0], (0.5 - w[point]) * (0.5 + w[point]))
