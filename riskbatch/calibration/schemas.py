@@ -16,7 +16,7 @@ STATUS = Column("status", "how the search ended", kind="text", choices=STATUSES)
 
 
 def shared_results(ids: Sequence[Column], terms: Sequence[Column]) -> tuple[TableSchema, TableSchema, TableSchema]:
-    """`ids` and `terms` are those of all targets together."""
+    """The schemas of `fits`, `fit_parameters` and `quote_fits`. `ids` and `terms` are those of all targets."""
     fits = (
         Column("model", "the model that was fitted", kind="text"),
         STATUS,
@@ -52,16 +52,18 @@ def shared_results(ids: Sequence[Column], terms: Sequence[Column]) -> tuple[Tabl
 
 
 def status_of(solution: Solution) -> Status:
+    """The worst of the statuses of the solution's parameters."""
     return min(solution.statuses, key=STATUSES.index)
 
 
 def numbers(values: Sequence[object]) -> pa.Array:
-    """Numbers or arrays of them, joined. What is not finite is an empty cell."""
+    """One Arrow column from these numbers or arrays of them. What is not finite is an empty cell."""
     cells = np.concatenate([np.empty(0), *values], axis=None)
     return pa.array(cells, mask=~np.isfinite(cells))
 
 
 def id_columns(solved: Solved, repeats: Sequence[int] | int = 1) -> dict[str, pa.Array]:
+    """The id columns of the fits, by name, with each fit's ids on `repeats` rows."""
     rows = np.arange(len(solved)).repeat(repeats)
     return {name: pa.array([fit.ids[name] for fit, _ in solved]).take(rows) for name in solved[0][0].ids}
 
@@ -74,6 +76,7 @@ def quote_columns(solved: Solved, quotes: Rows, names: Sequence[str]) -> dict[st
 
 
 def shared_tables(solved: Solved, quotes: Rows, terms: Sequence[Column], model: str) -> dict[str, pa.Table]:
+    """The tables `fits`, `fit_parameters` and `quote_fits` of at least one solved fit, by name."""
     errors = [solution.model_values - fit.quotes.values for fit, solution in solved]
     in_units = [error / fit.quotes.units for error, (fit, _) in zip(errors, solved, strict=True)]
     fits = id_columns(solved) | {
@@ -85,10 +88,14 @@ def shared_tables(solved: Solved, quotes: Rows, terms: Sequence[Column], model: 
         "detail": pa.array(["; ".join(solution.remarks) or None for _, solution in solved], pa.string()),
     }
     free = [parameter for fit, _ in solved for parameter in fit.parameters]
+    second_values = [
+        np.full(len(solution.values), np.nan) if solution.second_values is None else solution.second_values
+        for _, solution in solved
+    ]
     parameters = id_columns(solved, [len(fit.parameters) for fit, _ in solved]) | {
         "parameter": [parameter.name for parameter in free],
         "value": numbers([solution.values for _, solution in solved]),
-        "second_value": numbers([s.values * np.nan if s.second_values is None else s.second_values for _, s in solved]),
+        "second_value": numbers(second_values),
         "status": [status for _, solution in solved for status in solution.statuses],
         "start": numbers([parameter.start for parameter in free]),
         "lower_bound": numbers([parameter.low for parameter in free]),

@@ -18,6 +18,8 @@ Solved = Sequence[tuple[Fit, Solution]]
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
+    """A kind of calibration. A module of `targets` adds one by listing it in its `TARGETS`."""
+
     name: str
     table: TableSchema
     """The input that holds what is fitted. With `calibration.model` it selects the target."""

@@ -24,10 +24,12 @@ _UNPRICED = "the model gives no value for the quotes at any start; check the fix
 
 @cache
 def all_targets() -> dict[str, Target]:
+    """Every target that a module of `targets` lists in its `TARGETS`, by name."""
     return declared_in("riskbatch.calibration.targets", "TARGETS")
 
 
 def calibration_workloads() -> list[Workload]:
+    """One workload for each target. They share the input `quotes` and the three tables of fits."""
     targets = all_targets().values()
     ids, terms = _merged(target.ids for target in targets), _merged(target.terms for target in targets)
     types = ", ".join(dict.fromkeys(name for target in targets for name in target.quote_types))
@@ -77,7 +79,7 @@ def _check(name: str, shard: Shard) -> ShardResult:
     target, quotes = all_targets()[name], shard.tables[QUOTES]
     errors, warnings = check_quotes(quotes, (*target.ids, *target.terms), target.quote_types)
     outcome = target.check(shard)
-    errors += _strays(target, shard)
+    errors += _unmatched_quotes(target, shard)
     return ShardResult({}, outcome.errors + quotes.problems(errors), outcome.warnings + quotes.problems(warnings))
 
 
@@ -85,7 +87,7 @@ def _keys(target: Target) -> list[str]:
     return [target.ids[0].name, *([target.member.column] if target.member else [])]
 
 
-def _strays(target: Target, shard: Shard) -> Iterator[Finding]:
+def _unmatched_quotes(target: Target, shard: Shard) -> Iterator[Finding]:
     """Quotes that name a group and none of its rows. Without a group, the batch looks through all shards."""
     if target.member:
         rows, quotes = (shard.tables[name] for name in (target.table.name, QUOTES))

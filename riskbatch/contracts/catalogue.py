@@ -27,6 +27,8 @@ _COMMON = (
 
 
 class Pair(NamedTuple):
+    """A contract, a model that can price it, and the method by which it does."""
+
     contract: Contract
     model: PricingModel
     method: Pricer
@@ -46,6 +48,7 @@ PAIRS = {
 
 
 def models_of(contract: str) -> list[str]:
+    """The names of the models that can price this contract."""
     return [model for name, model in PAIRS if name == contract]
 
 

@@ -65,7 +65,10 @@ PAYOFFS: dict[str, Callable[[Parameters], list[Payment]]] = {
 
 
 class Claims(NamedTuple):
-    """In terms of y, the log price less today's and less the barriers' growth. An absent barrier is infinitely far."""
+    """Barrier claims by row, in y: the log price less today's and less the barriers' growth.
+
+    An absent barrier is infinitely far.
+    """
 
     pieces: Floats
     """Rows by pieces by (when, low, high, cash, shares); a piece pays cash + shares exp(y)."""
@@ -78,11 +81,12 @@ class Claims(NamedTuple):
     """The price is beyond a barrier today. Such a claim holds what remains after the touch, and has no barriers."""
 
     def take(self, rows: Integers | int) -> "Claims":
+        """The claims of these rows."""
         return Claims(*(values[rows] for values in self))  # type: ignore[arg-type]
 
     @property
     def scale(self) -> Floats:
-        """The size of the payments."""
+        """The size of each claim's largest payment, in money."""
         return np.abs(self.pieces[:, :, 3:]).max(axis=(1, 2))
 
 
@@ -94,6 +98,7 @@ def log_barriers(parameters: Parameters) -> tuple[Floats, Floats]:
 
 
 def claims_of(contract: str, parameters: Parameters) -> Claims:
+    """The checked rows of one kind of contract as claims on log price."""
     spot, maturity, (lower, upper) = parameters["spot"], parameters["maturity"], log_barriers(parameters)
     carry = parameters["rate"] - parameters["dividend_yield"]
     growth = parameters.get("barrier_growth", carry)
@@ -113,11 +118,15 @@ def claims_of(contract: str, parameters: Parameters) -> Claims:
 
 
 def touch_warning(touched: Flags) -> Finding:
+    """The warning for the rows whose price is at or beyond a barrier today."""
     return Finding(touched, "spot", "is at or beyond a barrier, so the contract is priced as touched today")
 
 
 def claim_prices(claims: Claims, values: Floats, errors: Floats, discount: Floats | float) -> Prices:
-    """No claim pays less than 0, so a value below it is an error of that size at least."""
+    """The discounted `values` and `errors` as prices, with a warning for the claims that are touched today.
+
+    No claim pays less than 0, so a value below it becomes 0 with an error of that size at least.
+    """
     prices = solved(discount * np.maximum(values, 0.0), discount * np.maximum(errors, -values), discount * claims.scale)
     prices.warnings.append(touch_warning(claims.touched))
     return prices

@@ -17,6 +17,8 @@ _ROUGH, _UNUSABLE = 1e-4, 1e-2
 
 @dataclass
 class Prices:
+    """The figures of some contracts, by row, with the errors and warnings of those rows."""
+
     columns: dict[str, Floats] = field(default_factory=dict)
     """Columns of the table `prices`, with NaN where a row has no such figure."""
     errors: list[Finding] = field(default_factory=list)
@@ -33,11 +35,14 @@ class Prices:
 
 
 def no_findings(parameters: Parameters) -> Iterable[Finding]:
+    """No errors: the check of whatever has no rules that join its columns."""
     return ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contract(Variant):
+    """A kind of contract: the columns of its terms, and the rules that join them."""
+
     check: Check = no_findings
 
 
@@ -59,17 +64,23 @@ class Pricer:
 
 @dataclass(frozen=True, kw_only=True)
 class PricingModel(Variant):
+    """A model of the underlying: its columns, and the contracts that it can price."""
+
     methods: Mapping[str, Pricer]
     """By contract."""
     check: Check = no_findings
 
 
 def select(parameters: Parameters, rows: Integers | slice) -> Parameters:
+    """These rows of every column."""
     return {name: values[rows] for name, values in parameters.items()}
 
 
 def solved(price: Floats, error: Floats, scale: Floats | float) -> Prices:
-    """Prices from a solver. Its errors are judged against `scale`, the size of the contract's payments."""
+    """`price` and `price_error` by row, with an error where the solver failed and a warning where it was rough.
+
+    Errors are judged against `scale`, the size of the contract's payments.
+    """
     failed = ~(error <= _UNUSABLE * scale) | ~np.isfinite(price)
     rough = ~failed & (error > _ROUGH * scale)
     return Prices(
@@ -80,7 +91,7 @@ def solved(price: Floats, error: Floats, scale: Floats | float) -> Prices:
 
 
 def with_bounds(prices: Prices, low: Floats | float, high: Floats | float) -> Prices:
-    """Warns of the prices of an expansion that allow arbitrage. They are reported as they are."""
+    """The same prices, with a warning added for those that lie outside the no-arbitrage bounds `low` and `high`."""
     price, slack = prices.columns["price"], 2 * prices.columns["price_error"]
     reason = "the expansion gives a price outside its no-arbitrage bounds; its fast_ and slow_ terms are too large"
     prices.warnings.append(Finding((price < low - slack) | (price > high + slack), "model", reason))

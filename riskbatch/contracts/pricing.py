@@ -24,6 +24,7 @@ def _named_pairs(rows: Rows) -> Iterator[tuple[tuple[str, str], Integers]]:
 
 
 def pair_parameters(pair: Pair, rows: Rows, market_rate: float) -> Parameters:
+    """The pair's columns by name, with a value for each row. An empty `rate` is `market_rate`."""
     return rows.parameters(pair.columns) | {"rate": rows.numbers("rate", market_rate)}
 
 
@@ -77,7 +78,7 @@ def _price_block(block: tuple[tuple[str, str], Parameters]) -> Prices:
         return PAIRS[names].method.price(parameters)
 
 
-def price_contracts(rows: Rows, market_rate: float = 0.0, spread: BlockMap = map) -> Prices:
+def price_contracts(rows: Rows, market_rate: float = 0.0, map_blocks: BlockMap = map) -> Prices:
     """The figures of rows that passed `check_contracts`, in their order. A row with an error has only NaN."""
     blocks, places = [], []
     for names, positions in _named_pairs(rows):
@@ -87,7 +88,7 @@ def price_contracts(rows: Rows, market_rate: float = 0.0, spread: BlockMap = map
             blocks.append((names, select(parameters, slice(start, start + size))))
             places.append(positions[start : start + size])
     seconds = sum(PAIRS[names].method.seconds * len(own) for (names, _), own in zip(blocks, places, strict=True))
-    prices, run = Prices(), spread if seconds > 2 * _BLOCK_SECONDS else map
+    prices, run = Prices(), map_blocks if seconds > 2 * _BLOCK_SECONDS else map
     for part, positions in zip(run(_price_block, blocks), places, strict=True):
         prices.place(part, positions, len(rows))
     failed = ~sound_rows(len(rows), prices.errors)

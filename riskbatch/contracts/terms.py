@@ -95,8 +95,10 @@ _CONTRACTS = (
         columns=(
             _STRIKE,
             Column("step_times", "the end of each period; the last is the maturity", "years", POSITIVE, "numbers"),
-            Column("step_lower_barriers", "each period's lower barrier", "money", NOT_NEGATIVE, "numbers", None, True),
-            Column("step_upper_barriers", "each period's upper barrier", "money", POSITIVE, "numbers", None, True),
+            Column(
+                "step_lower_barriers", "each period's lower barrier", "money", NOT_NEGATIVE, "numbers", optional=True
+            ),
+            Column("step_upper_barriers", "each period's upper barrier", "money", POSITIVE, "numbers", optional=True),
             BARRIER_GROWTH,
         ),
         check=_check_steps,

@@ -18,6 +18,7 @@ def _check(shard: Shard) -> ShardResult:
 
 
 def check_contract_rows(rows: Rows, market_rate: float) -> ShardResult:
+    """The errors and warnings of the table `contracts`, those of its ids included."""
     errors, warnings = check_contracts(rows, market_rate)
     errors += check_columns(rows, [CONTRACT_ID])
     repeated = rows.repeated(CONTRACT_ID.name)

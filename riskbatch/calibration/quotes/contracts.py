@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from riskbatch.arrays import Floats, Integers, Values
+from riskbatch.calibration.quotes.contract_parameters import FreeColumns
 from riskbatch.calibration.quotes.interface import BASIS_POINT, QuoteType
-from riskbatch.calibration.targets.contract_parameters import FreeColumns
 from riskbatch.contracts.catalogue import PAIRS, Pair
 from riskbatch.contracts.credit_equity.vasicek import rate_integrals
 from riskbatch.contracts.interface import Prices, select
@@ -26,10 +26,11 @@ CONTRACT_QUOTE_TYPES = {
 }
 RATE_MODELS = ("hybrid", "vasicek")
 """They have the same short rate, so a fit of either serves the rows of both."""
-_WIDEST_SPREAD, _BISECTIONS = 16.0, 54
+_LARGEST_DEVIATION, _BISECTIONS = 16.0, 54
 
 
 def quote_types_of(contract: str) -> tuple[str, ...]:
+    """The types of quote that a contract of this kind can have."""
     return {
         "call": ("price", "implied_volatility"),
         "put": ("price", "implied_volatility"),
@@ -40,7 +41,7 @@ def quote_types_of(contract: str) -> tuple[str, ...]:
 
 
 def model_columns(pair: Pair) -> set[str]:
-    """Those that a fit of the pair's model fills. A buyout's `volatility` is not the stock's."""
+    """The names of the columns that a fit of the pair's model may fill. A buyout's `volatility` is not one."""
     return {column.name for column in pair.columns} - set(pair.method.unused)
 
 
@@ -57,7 +58,7 @@ class QuotedContracts(NamedTuple):
     """A row for each quote."""
 
     def priced(self, free: Mapping[str, Values]) -> tuple[Floats, Prices]:
-        """The quotes' model values by trial, and the prices behind them."""
+        """The model values as trials by quotes, NaN where a trial has none, and the prices behind them."""
         pair, trials, count = PAIRS[self.contract, self.model], len(next(iter(free.values()))), len(self.places)
         rows = {name: np.tile(cells, trials) for name, cells in self.fixed.items()}
         rows |= {name: free[name].repeat(count) for name in free.keys() & model_columns(pair)}
@@ -80,24 +81,29 @@ class QuotedContracts(NamedTuple):
 
 @dataclass(frozen=True)
 class ContractPricer:
+    """Prices the quoted contracts of one underlying."""
+
     free: FreeColumns
     parts: Sequence[QuotedContracts]
 
     @property
     def step(self) -> float:
-        """The slow methods are those that refine a grid, which leaves more noise."""
+        """The relative step for slopes; larger for the slow methods, whose meshes leave more noise."""
         return 1e-4 if any(PAIRS[part.contract, part.model].method.seconds > 1e-4 for part in self.parts) else 1e-7
 
     @property
     def places(self) -> Integers:
+        """The rising positions of these quotes among those of the fit."""
         return np.sort(np.concatenate([part.places for part in self.parts]))
 
     def values(self, trials: Floats) -> Floats:
+        """The model values as trials by quotes, in the order of `places`; NaN where a trial has none."""
         free = self.free.cells(trials)
         values = np.concatenate([part.priced(free)[0] for part in self.parts], axis=1)
         return values[:, np.argsort(np.concatenate([part.places for part in self.parts]))]
 
     def warnings(self, parameters: Floats) -> list[str]:
+        """The warnings of pricing the quoted contracts at these parameters, each naming its contract."""
         free = self.free.cells(parameters[None])
         return [
             f"contract {contract_id!r}, {finding.column}: {finding.reason}"
@@ -114,9 +120,9 @@ def _implied_volatility(contract: str, rows: Parameters, price: Floats) -> Float
     stock, strike = rows["spot"] * np.exp(-rows["dividend_yield"] * maturity), rows["strike"] * discount
     premium = price - np.maximum((stock - strike) * (1 if contract == "call" else -1), 0.0)
     lesser, greater, distance = np.minimum(stock, strike), np.maximum(stock, strike), -np.abs(np.log(stock / strike))
-    spread = np.zeros(len(price))
+    deviation = np.zeros(len(price))
     for halving in range(1, _BISECTIONS):
-        wider = spread + _WIDEST_SPREAD / 2**halving
+        wider = deviation + _LARGEST_DEVIATION / 2**halving
         score = distance / wider + wider / 2
-        spread = np.where(lesser * ndtr(score) - greater * ndtr(score - wider) < premium, wider, spread)
-    return spread / np.sqrt(maturity)
+        deviation = np.where(lesser * ndtr(score) - greater * ndtr(score - wider) < premium, wider, deviation)
+    return deviation / np.sqrt(maturity)

@@ -26,6 +26,8 @@ QUOTED = (
 
 
 class QuoteType(NamedTuple):
+    """The range of one type of quote, and the unit in which its errors are counted by default."""
+
     range: Range
     unit: float
     """The error unit of a quote without a spread between bid and ask."""
@@ -38,7 +40,7 @@ class QuoteType(NamedTuple):
 def check_quotes(
     rows: Rows, terms: Sequence[Column], types: Mapping[str, QuoteType]
 ) -> tuple[list[Finding], list[Finding]]:
-    """Errors and warnings."""
+    """The errors and the warnings of the table `quotes`, given the columns that describe a quote and its types."""
     errors, warnings = [*check_columns(rows, (*terms, QUOTE_TYPE, *QUOTED)), *_check_sides(rows)], []
     codes, names = rows.codes("quote_type")
     for code, name in enumerate(names):
@@ -75,7 +77,8 @@ class QuoteBook:
         bid, ask = rows.numbers("bid"), rows.numbers("ask")
         self._values = np.where(rows.filled("value"), rows.numbers("value"), (bid + ask) / 2)
         usual = [
-            max(types[t].unit, types[t].relative_unit * abs(v)) for t, v in zip(self.types, self._values, strict=True)
+            max(types[name].unit, types[name].relative_unit * abs(value))
+            for name, value in zip(self.types, self._values, strict=True)
         ]
         self._units = np.where(
             rows.filled("error_unit"), rows.numbers("error_unit"), np.where(ask > bid, ask - bid, usual)
@@ -87,10 +90,15 @@ class QuoteBook:
             self._ranks.setdefault(key, []).append(rank)
 
     def of(self, *ids: str) -> Quotes:
+        """The quotes for these ids, with those that serve every group, in order of maturity and then of their terms."""
         positions = self._order[sorted(self._ranks.get(ids, []) + self._ranks.get((None, *ids[1:]), []))]
         return Quotes(positions, self._values[positions], self._units[positions])
 
 
 def _sort_keys(rows: Rows) -> list[Values]:
     columns = sorted(rows.schema.columns, key=lambda column: (column.name != "maturity", column.kind == "text"))
-    return [rows.codes(c.name)[0] if c.kind == "text" else rows.numbers(c.name) for c in columns if c not in QUOTED]
+    return [
+        rows.codes(column.name)[0] if column.kind == "text" else rows.numbers(column.name)
+        for column in columns
+        if column not in QUOTED
+    ]

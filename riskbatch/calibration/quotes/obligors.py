@@ -57,6 +57,8 @@ def _schedule(types: tuple[str, ...], maturities: tuple[float, ...], rate: float
 
 @dataclass(frozen=True)
 class ObligorPricer:
+    """Prices the quotes on one obligor. `types` and `maturities` (in years) have an entry for each quote."""
+
     model: str
     fixed: Parameters
     """The model's columns for one row."""
@@ -68,9 +70,11 @@ class ObligorPricer:
 
     @property
     def step(self) -> float:
+        """The relative step for slopes; larger for a model with a numerical solver."""
         return 1e-7 if all_models()[self.model].closed_form else 1e-5
 
     def values(self, trials: Floats) -> Floats:
+        """The model values as trials by quotes; NaN where the model refuses a trial."""
         values = np.full((len(trials), len(self.types)), np.nan)
         refusals = all_models()[self.model].check(self._parameters(trials), self.context)
         if (sound := sound_rows(len(trials), refusals)).any():
@@ -79,14 +83,15 @@ class ObligorPricer:
         return values
 
     def warnings(self, parameters: Floats) -> list[str]:
+        """The warnings of the obligor's exit curves at these parameters."""
         findings = self._curves(self._parameters(parameters[None]), 1).warnings
         return [f"{finding.column or 'the row'}: {finding.reason}" for finding in findings if len(finding.positions())]
 
-    def equity_rivals(self, quoted: Floats) -> list[dict[str, float]] | None:
+    def equity_starts(self, quoted: Floats) -> list[dict[str, float]] | None:
         """Starts near the solutions for a firm's value and volatility from its equity, where there are two.
 
         Under black_cox, equity below what a riskless firm just above its barrier is worth can belong to a risky
-        firm, or to a calm one that is almost at the barrier.
+        firm, or to a low_volatility one that is almost at the barrier.
         """
         if self.types != EQUITY_TYPES or set(self.free) != {"asset_value", "volatility"}:
             return None
@@ -95,10 +100,10 @@ class ObligorPricer:
         riskless = -barrier * np.expm1(-carry * self.maturities[0])
         if self.model == "merton" or equity >= riskless:
             return []
-        calm = 2 * carry * (riskless - equity) / (equity * risk)
-        distance = min(-(calm**2) / (2 * carry) * np.log1p(-equity / riskless), np.log1p(equity / barrier))
+        low_volatility = 2 * carry * (riskless - equity) / (equity * risk)
+        distance = min(-(low_volatility**2) / (2 * carry) * np.log1p(-equity / riskless), np.log1p(equity / barrier))
         return [
-            {"asset_value": barrier * np.exp(distance), "volatility": calm},
+            {"asset_value": barrier * np.exp(distance), "volatility": low_volatility},
             {"asset_value": barrier + equity, "volatility": risk * equity / (barrier + equity)},
         ]
 

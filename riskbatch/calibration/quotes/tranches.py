@@ -31,6 +31,7 @@ TRANCHE_QUOTE_TYPES = {
 
 
 def check_tranche_quotes(quotes: Rows) -> Iterator[Finding]:
+    """Errors for tranches without width, upfronts without a running spread, and running spreads above 1."""
     empty = quotes.numbers("detachment") <= quotes.numbers("attachment")
     yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
     types, running = quotes.objects("quote_type"), quotes.numbers("running_spread")
@@ -48,6 +49,7 @@ class QuotedTranches:
 
     @classmethod
     def of(cls, book: QuoteBook, quotes: Quotes, settings: Settings) -> "QuotedTranches":
+        """The tranches of these quotes, with a horizon at their longest maturity."""
         rows = book.rows.take(quotes.positions)
         bottoms, tops, maturities = (rows.numbers(name) for name in ("attachment", "detachment", "maturity"))
         names = [f"{b:g}-{t:g} at {m:g}y" for b, t, m in zip(bottoms, tops, maturities, strict=True)]
@@ -57,7 +59,7 @@ class QuotedTranches:
         return cls(replace(deal, request=for_tranches_alone(deal.request)), rows.objects("quote_type") == "upfront")
 
     def values(self, lost: Estimate, left: Estimate) -> Floats:
-        """A tranche that pays no premium has an infinite spread."""
+        """Each quote's model value: an upfront, or a par spread a year, which is infinite if no premium is paid."""
         prices = self.deal.prices(lost, left)
         spread = np.where(prices["annuity"].value <= prices["annuity"].error, np.inf, prices["par_spread"].value)
         return np.where(self.is_upfront, prices["upfront"].value, spread)
@@ -72,9 +74,11 @@ class TranchePricer(ABC):
     """What `figures` raises for parameters outside the model's domain."""
 
     @abstractmethod
-    def figures(self, trial: Floats) -> Figures: ...
+    def figures(self, trial: Floats) -> Figures:
+        """The model's figures for the quoted tranches, at one value for each free parameter."""
 
     def values(self, trials: Floats) -> Floats:
+        """The model values as trials by quotes; NaN where the model refuses a trial."""
         values = np.full((len(trials), len(self.tranches.is_upfront)), np.nan)
         for row, trial in enumerate(trials):
             try:
@@ -85,4 +89,5 @@ class TranchePricer(ABC):
         return values
 
     def warnings(self, parameters: Floats) -> list[str]:
+        """The warnings of the model's figures at these parameters."""
         return self.figures(parameters).warnings

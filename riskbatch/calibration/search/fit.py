@@ -21,6 +21,8 @@ class Guess(NamedTuple):
 
 
 class Parameter(NamedTuple):
+    """A free parameter with its bounds and start, in the unit of its column."""
+
     name: str
     low: float
     high: float
@@ -29,6 +31,8 @@ class Parameter(NamedTuple):
 
 
 class Quotes(NamedTuple):
+    """The quotes of one fit. Each array has an entry for each quote."""
+
     positions: Integers
     """In the shard's `quotes` table."""
     values: Floats
@@ -36,13 +40,15 @@ class Quotes(NamedTuple):
     """The difference from each value that counts as an error of 1."""
 
 
-class Pricer(Protocol):
+class QuotePricer(Protocol):
+    """Gives the model values of one fit's quotes."""
+
     @property
     def step(self) -> float:
         """The relative change of a parameter that stands clear of the model's numerical noise."""
 
     def values(self, trials: Floats) -> Floats:
-        """The quotes' model values for each row of parameters; NaN where the model refuses the row."""
+        """The model values as trials by quotes, from `trials` by parameters; NaN where the model refuses a trial."""
 
     def warnings(self, parameters: Floats) -> list[str]:
         """What a run would say of these parameters."""
@@ -50,20 +56,25 @@ class Pricer(Protocol):
 
 @dataclass(frozen=True)
 class Fit:
+    """One problem to solve: the free parameters, the quotes that they should meet, and how those are priced."""
+
     ids: Mapping[str, str]
     """What is fitted, by id column."""
     parameters: list[Parameter]
     quotes: Quotes
-    pricer: Pricer
-    rival_starts: Sequence[Mapping[str, float]] | None = None
+    pricer: QuotePricer
+    second_solution_starts: Sequence[Mapping[str, float]] | None = None
     """Where to look for a second solution, if that is known; empty if there can be none."""
 
     def errors(self, trials: Floats) -> Floats:
+        """Model values less quotes, in error units, as trials by quotes."""
         return (self.pricer.values(trials) - self.quotes.values) / self.quotes.units
 
 
 @dataclass
 class Solution:
+    """Where a fit ended. `model_values` is by quote, and `evaluations` counts the trials that were priced."""
+
     values: Floats
     """By parameter; NaN if there is none."""
     statuses: list[Status]

@@ -15,6 +15,10 @@ _INVOLVED = 0.05
 
 
 def solve_least_squares(fit: Fit, calibration: Calibration) -> Solution:
+    """The parameters with the least root mean squared error over all starts, and their statuses.
+
+    Raises `UnpricedError` if the model gives no values at any start.
+    """
     search = Search(fit)
     first = search.point(np.array([parameter.start for parameter in fit.parameters]))
     best, lowest, finished = first, np.inf, False
@@ -31,9 +35,9 @@ def solve_least_squares(fit: Fit, calibration: Calibration) -> Solution:
             break
     if np.isinf(lowest):
         raise UnpricedError
-    solution = _account(search, _onto_bounds(search, best), finished or lowest <= MET)
+    solution = _solution_at(search, _onto_bounds(search, best), finished or lowest <= MET)
     if len(fit.quotes.values) == len(fit.parameters) and not solution.remarks:
-        _look_for_rival(search, solution, calibration)
+        _look_for_second_solution(search, solution, calibration)
     return solution
 
 
@@ -53,16 +57,17 @@ def _promising_start(search: Search, attempt: int, visited: list[Floats]) -> Flo
     """Among the better candidates, the farthest from where the earlier searches began and ended."""
     points = _candidates(search, attempt)
     errors = rmse(search.errors(points))
-    better = points[np.argsort(errors, kind="stable")[: max(1, np.isfinite(errors).sum() // 2)]]
+    half_of_priced = max(1, np.isfinite(errors).sum() // 2)
+    better = points[np.argsort(errors, kind="stable")[:half_of_priced]]
     if not visited:
         return better[0]
     gaps = (better[:, None] - np.array(visited)) / np.maximum(np.ptp(points, axis=0), NEARBY)
     return better[np.linalg.norm(gaps, axis=2).min(axis=1).argmax()]
 
 
-def _rival_starts(search: Search, restarts: int) -> Floats:
+def _second_solution_starts(search: Search, restarts: int) -> Floats:
     """The fit's own, or else the outermost usual values on each side of each parameter."""
-    if (known := search.fit.rival_starts) is not None:
+    if (known := search.fit.second_solution_starts) is not None:
         starts = [[start[parameter.name] for parameter in search.fit.parameters] for start in known]
         return np.clip(search.point(np.reshape(starts, (-1, len(search.low)))), search.low, search.high)
     points = _candidates(search, 0)
@@ -71,10 +76,10 @@ def _rival_starts(search: Search, restarts: int) -> Floats:
     return points[list(dict.fromkeys(outermost))[: 2 * restarts]]
 
 
-def _look_for_rival(search: Search, solution: Solution, calibration: Calibration) -> None:
+def _look_for_second_solution(search: Search, solution: Solution, calibration: Calibration) -> None:
     """As many equations as unknowns may have two solutions: two points that meet them, with a miss in between."""
     found = search.point(solution.values)
-    for start in _rival_starts(search, calibration.restarts or 0):
+    for start in _second_solution_starts(search, calibration.restarts or 0):
         point = descend(search, start, calibration.max_iterations)[0]
         error, between = rmse(search.errors(np.array([point, (point + found) / 2])))
         if error <= MET and not between <= max(1e-6, 100 * error, 100 * rmse(search.errors_at(found))):
@@ -96,10 +101,11 @@ def _onto_bounds(search: Search, point: Floats) -> Floats:
     return point
 
 
-def _account(search: Search, point: Floats, finished: bool) -> Solution:
+def _solution_at(search: Search, point: Floats, finished: bool) -> Solution:
     fit, errors, values = search.fit, search.errors_at(point), search.values(point)
     names = np.array([parameter.name for parameter in fit.parameters])
-    bounded = np.minimum(point - search.low, search.high - point) < _AT_BOUND * np.minimum(search.high - search.low, 1)
+    to_bound = np.minimum(point - search.low, search.high - point)
+    bounded = to_bound < _AT_BOUND * np.minimum(search.high - search.low, 1)
     undetermined, stalled = _local_shape(search, point, ~bounded)
     statuses: list[Status] = [
         "on_bound" if on else "undetermined" if loose else "converged"

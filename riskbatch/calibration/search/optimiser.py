@@ -32,26 +32,30 @@ class Search:
         self._last = (np.empty(0), np.empty(0))
 
     def point(self, values: Floats) -> Floats:
+        """The search's coordinates of these values; parameters are on the last axis."""
         return np.arcsinh(values / self._scale)
 
     def values(self, points: Floats) -> Floats:
+        """The parameters' values at these coordinates, within their bounds; the inverse of `point`."""
         low, high = self._bounds
         inside = np.clip(np.sinh(points) * self._scale, low, high)
         return np.where(points <= self.low, low, np.where(points >= self.high, high, inside))
 
     def errors(self, points: Floats) -> Floats:
+        """The errors in error units, as points by quotes; NaN where the model gives no value."""
         self.evaluations += len(points)
         with np.errstate(all="ignore"):
             errors = self.fit.errors(self.values(points))
         return np.where(np.abs(errors) < 1e100, errors, np.nan)
 
     def errors_at(self, point: Floats) -> Floats:
+        """Each quote's error at one point, in error units. The last point's are remembered."""
         if not np.array_equal(point, self._last[0]):
             self._last = point.copy(), self.errors(point[None])[0]
         return self._last[1]
 
     def slopes(self, point: Floats, steps: Floats) -> Floats:
-        """By parameter and quote; NaN where the step leaves the bounds or the model's domain."""
+        """The errors' difference quotients, as parameters by quotes; NaN for a step of 0 or one that is not allowed."""
         inside = (point + steps >= self.low) & (point + steps <= self.high)
         slopes = np.full((len(point), len(self.fit.quotes.values)), np.nan)
         if (chosen := inside & (steps != 0)).any():
@@ -59,6 +63,7 @@ class Search:
         return slopes
 
     def jacobian(self, point: Floats) -> Floats:
+        """The errors' slopes, as quotes by parameters: by a step up, or else down, and 0 if neither is allowed."""
         step = np.minimum(self.fit.pricer.step, (self.high - self.low) / 2)
         forward = self.slopes(point, step)
         blocked = np.asarray(np.isnan(forward).any(axis=1))
@@ -66,11 +71,12 @@ class Search:
 
 
 def rmse(errors: Floats) -> Floats:
+    """The root mean square over the last axis, which is that of the quotes."""
     return np.sqrt(np.mean(errors**2, axis=-1))
 
 
 def descend(search: Search, start: Floats, iterations: int) -> tuple[Floats, bool]:
-    """Where the search ends, and whether it ended by itself."""
+    """The point at which a search from `start` ends, and whether it ended by itself."""
     margin = np.minimum(NEARBY, (search.high - search.low) / 4)
     point, error = start, rmse(search.errors_at(start))
     while iterations > 0 and error > EXACT:

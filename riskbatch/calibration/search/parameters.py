@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from riskbatch.calibration.search.fit import Guess, Parameter
 from riskbatch.job.settings import Calibration
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.schema import Column, Range
+
+Cells = Mapping[str, Any]
+"""One row of an input, by column."""
 
 _FAR = 1000.0
 
@@ -52,12 +56,14 @@ def size_of(cell: object) -> float:
 
 
 def column_of(name: str, columns: Sequence[Column]) -> Column | None:
+    """The column that has this name, or of which it is a tenor; None if there is none."""
     return next((column for column in columns if column.covers(name)), None)
 
 
 def free_parameters(
     calibration: Calibration, columns: Sequence[Column], guesses: Mapping[str, Guess], own: Mapping[str, object]
 ) -> list[Parameter]:
+    """A parameter for each name in the checked `calibration.free`, in order. `own` holds the row's cells."""
     parameters = []
     for name in calibration.free:
         column = column_of(name, columns)
@@ -68,7 +74,7 @@ def free_parameters(
 
 
 def free_parameter(calibration: Calibration, name: str, column: Column, guess: Guess | None, own: object) -> Parameter:
-    """A start is the job's, else the value that the row has of its `own`, else the guess."""
+    """One parameter with its bounds. Its start is the job's, else the row's `own` value, else the guess."""
     guess, given = guess or _guess_from(column.range), calibration.starts.get(name, own)
     start = given if isinstance(given, float) and math.isfinite(given) else guess.start
     low, high = _bounds(column.range, guess, start, calibration.bounds.get(name, (-math.inf, math.inf)))

@@ -23,11 +23,14 @@ _REMARKS: dict[Status, str] = {
 
 
 class StepwisePricer(Protocol):
+    """A pricer that can value one quote before the later parameters are known."""
+
     def value(self, quote: int, parameters: Floats) -> float:
         """One quote's model value; NaN if a parameter that it needs is NaN."""
 
 
 def solve_one_by_one(fit: Fit, calibration: Calibration) -> Solution:
+    """The lowest root for each parameter in turn, with the highest as its second value if there are several."""
     count, pricer = len(fit.parameters), cast(StepwisePricer, fit.pricer)
     values, second_values = np.full((2, count), np.nan)
     statuses: list[Status] = []
@@ -42,7 +45,8 @@ def solve_one_by_one(fit: Fit, calibration: Calibration) -> Solution:
 
         status, roots = _roots(error, parameter.low + (parameter.high - parameter.low) * _SCAN)
         statuses.append(status)
-        values[index], second_values[index] = roots[0] if roots else np.nan, roots[-1] if roots[1:] else np.nan
+        values[index] = roots[0] if roots else np.nan
+        second_values[index] = roots[-1] if len(roots) > 1 else np.nan
         evaluations += error.cache_info().currsize
     remarks = [
         remark.format(", ".join(names))
@@ -55,7 +59,7 @@ def solve_one_by_one(fit: Fit, calibration: Calibration) -> Solution:
 
 
 def _roots(error: Callable[[float], float], grid: Floats) -> tuple[Status, list[float]]:
-    """An undetermined parameter gets a stand-in, with which the quote can be priced."""
+    """The status and up to two roots. An undetermined parameter gets its lowest value, to price the quote with."""
     from scipy.optimize import brentq
 
     scanned = np.array([error(point) for point in grid])
@@ -77,7 +81,8 @@ def _roots(error: Callable[[float], float], grid: Floats) -> tuple[Status, list[
         return "not_converged", roots[:1]
     if roots[-1] - roots[0] > 1e-6:
         return "two_solutions", [roots[0], roots[-1]]
-    return "on_bound" if min(roots[0] - grid[0], grid[-1] - roots[0]) < 1e-7 else "converged", roots[:1]
+    on_bound = min(roots[0] - grid[0], grid[-1] - roots[0]) < 1e-7
+    return ("on_bound" if on_bound else "converged"), roots[:1]
 
 
 def _turning_points(error: Callable[[float], float], grid: Floats, scanned: Floats) -> list[float]:

@@ -22,15 +22,18 @@ from riskbatch.tables.rows import Finding, Rows
 
 
 def with_dependence(shard: Shard, dependence: Mapping[str, Any]) -> Shard:
+    """The shard with these settings in place of the job's `[dependence]`."""
     return replace(shard, settings=shard.settings.model_copy(update={"dependence": dict(dependence)}))
 
 
 def check_method(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
+    """An error if the job asks for simulation, which is too noisy to calibrate with."""
     reason = "method.name = 'simulation' is too noisy to calibrate with; leave it out, or use 'large_pool'"
     return [Problem(reason)] if settings.method.name == "simulation" else []
 
 
 def check_books(shard: Shard) -> ShardResult:
+    """The errors and warnings of the portfolios and their tranche quotes, with what only a calibration refuses."""
     rows, quotes = shard.tables["obligors"], shard.tables[QUOTES]
     outcome, (codes, portfolio_ids) = check_portfolios(shard), rows.codes("portfolio_id")
     owners, copulas = set(quotes.objects("portfolio_id")), portfolio_copulas(shard, portfolio_ids)[0]
@@ -53,6 +56,7 @@ def check_books(shard: Shard) -> ShardResult:
 def quoted_books(
     shard: Shard, quotes: QuoteBook, outcome: ShardResult
 ) -> Iterator[tuple[Book, Quotes, QuotedTranches]]:
+    """Each portfolio that has quotes, with those and their tranches. Problems of its curves go to `outcome`."""
     names = join_loans(shard.tables["obligors"])
     copulas = portfolio_copulas(shard, names.portfolio_ids)[0]
     for position, portfolio_id in enumerate(names.portfolio_ids):
@@ -62,10 +66,10 @@ def quoted_books(
             outcome.errors += assembly.errors
             outcome.warnings += assembly.warnings
             for book in assembly.books():
-                yield _light(book), own, tranches
+                yield _with_own_rows(book), own, tranches
 
 
-def _light(book: Book) -> Book:
-    """A slice of an Arrow table would take the whole shard's rows along to another worker."""
+def _with_own_rows(book: Book) -> Book:
+    """The book with a copy of its own rows: a slice of an Arrow table would take the whole shard to a worker."""
     rows = book.source.table.take(np.arange(book.span.start, book.span.stop))
     return replace(book, source=Rows(book.source.schema, rows), span=slice(0, len(rows)))

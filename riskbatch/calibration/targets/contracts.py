@@ -45,7 +45,7 @@ def _check(shard: Shard) -> ShardResult:
     rows = book.started()
     outcome = check_contract_rows(rows, shard.settings.market.rate)
     outcome.errors += rows.problems(_check_members(book, calibration)) + quotes.problems(_check_quotes(book, quotes))
-    outcome.warnings += rows.problems(_doubts(book))
+    outcome.warnings += rows.problems(_warnings(book))
     return outcome
 
 
@@ -65,7 +65,7 @@ def _check_members(book: Underlyings, calibration: Calibration) -> Iterator[Find
         yield Finding(book.is_quoted & (rows.numbers(name, 0.0) != 0), name, reason)
 
 
-def _doubts(book: Underlyings) -> Iterator[Finding]:
+def _warnings(book: Underlyings) -> Iterator[Finding]:
     spots, unfitted = book.rows.numbers("spot"), book.is_eligible.copy()
     for members, _, _ in book.fitted.values():
         unfitted[members], stocks = False, members[~np.isnan(spots[members])]

@@ -70,6 +70,7 @@ class _CopulaPricer(TranchePricer):
     step: float = 1e-4
 
     def figures(self, trial: Floats) -> Figures:
+        """The quoted tranches' figures under the copula with these values of the free settings."""
         values = dict(zip(self.free, trial.tolist(), strict=True))
         correlation = np.where(self.shared, values.get("correlation", self.book.correlation), self.book.correlation)
         book = replace(self.book, copula=build_copula(self.dependence | values), correlation=correlation)

@@ -53,13 +53,16 @@ class _CorrelationPricer:
     step: float = 1e-4
 
     def value(self, quote: int, parameters: Floats) -> float:
+        """One quote's model value, from a correlation for each quote; NaN if one that it needs is NaN."""
         shares = self._shares(quote, parameters)
         return float(self.tranches.values(*as_estimates([shares] * len(parameters)))[quote])
 
     def values(self, trials: Floats) -> Floats:
+        """The model values as trials by quotes."""
         return np.array([self.tranches.values(*self._estimates(trial)) for trial in trials])
 
     def warnings(self, parameters: Floats) -> list[str]:
+        """The warnings of the base tranches, and for base correlations those of arbitrage."""
         return [*arbitrage(self.tranches.deal, *self._estimates(parameters))] * self.is_base + self.bases.warnings
 
     def _estimates(self, parameters: Floats) -> tuple[Estimate, Estimate]:
@@ -87,7 +90,9 @@ def _gaps(quotes: Rows, portfolio_id: str) -> Iterator[Problem]:
     terms = np.array([own.numbers(name) for name in ("detachment", "attachment", "maturity")])
     order = np.lexsort(terms)
     tops, bottoms, maturities = terms[:, order]
-    reached = np.where(maturities == np.roll(maturities, 1), np.roll(tops, 1), 0.0) * (np.arange(len(own)) > 0)
+    # A tranche starts where the one before it ends, or at 0 if it is the first of its maturity.
+    reached = np.zeros(len(own))
+    reached[1:] = np.where(maturities[1:] == maturities[:-1], tops[:-1], 0.0)
     reason = (
         "is not where the tranche below it ends; base correlations need, for each maturity, one quote of each tranche "
         "from 0 upwards with no gap or overlap, so add the missing ones and remove the index"

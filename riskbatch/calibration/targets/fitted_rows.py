@@ -10,16 +10,17 @@ import pyarrow as pa
 from riskbatch.arrays import Flags
 from riskbatch.calibration.schemas import STATUSES, status_of
 from riskbatch.calibration.search.fit import Parameter
+from riskbatch.calibration.search.parameters import Cells
 from riskbatch.calibration.target import Solved
 from riskbatch.job.settings import Calibration
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column, TableSchema
 
-Cells = Mapping[str, Any]
 FIT_STATUS = Column("fit_status", "how the fit ended; empty without quotes", kind="text", choices=STATUSES)
 
 
 def fitted_schema(table: TableSchema) -> TableSchema:
+    """The schema of the result `fitted_<input>`: the input's columns and `fit_status`."""
     return TableSchema(
         name=f"fitted_{table.name}",
         summary=f"The input {table.name} with the fitted parameters, ready for `run`. It also has the models' columns.",
@@ -30,15 +31,17 @@ def fitted_schema(table: TableSchema) -> TableSchema:
 
 
 def with_optional(table: TableSchema, *names: str) -> TableSchema:
-    """The input may lack the columns that a calibration can fill."""
+    """The schema with these columns optional, as a calibration can fill them."""
     return replace(table, columns=tuple(replace(c, optional=True) if c.name in names else c for c in table.columns))
 
 
 def keys_of(rows: Rows, ids: Sequence[Column]) -> list[tuple[Any, ...]]:
+    """Each row's cells in the columns `ids`, with None for an empty one."""
     return list(zip(*(rows.objects(column.name) for column in ids), strict=True))
 
 
 def quoted_rows(rows: Rows, quotes: Rows, ids: Sequence[Column]) -> Flags:
+    """For each row, whether a quote names it. A quote whose first id is empty serves every group."""
     quoted = set(keys_of(quotes, ids))
     return np.array([key in quoted or (None, *key[1:]) in quoted for key in keys_of(rows, ids)], dtype=np.bool_)
 
@@ -70,6 +73,7 @@ def started(
 
 
 def fitted_table(rows: Rows, ids: Sequence[Column], calibration: Calibration, solved: Solved) -> pa.Table:
+    """The rows, with the model, the fitted values and `fit_status` filled in for those that were solved."""
     solutions = {tuple(fit.ids.values()): solution for fit, solution in solved}
     own = {row: solutions[key] for row, key in enumerate(keys_of(rows, ids)) if key in solutions}
     table = with_cells(rows.table.select(rows.names), "model", dict.fromkeys(own, calibration.model), pa.string())
@@ -79,6 +83,7 @@ def fitted_table(rows: Rows, ids: Sequence[Column], calibration: Calibration, so
 
 
 def with_cells(table: pa.Table, name: str, cells: Mapping[int, object], kind: pa.DataType) -> pa.Table:
+    """The table with these cells, by row, set in the column `name`, which is added or moved to the end."""
     present = name in table.column_names
     earlier = table[name].to_pylist() if present else [None] * table.num_rows
     column = pa.array([cells.get(row, cell) for row, cell in enumerate(earlier)], kind)

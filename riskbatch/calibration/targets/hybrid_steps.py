@@ -30,9 +30,11 @@ class _StepPricer:
 
     @property
     def step(self) -> float:
+        """The relative step for slopes."""
         return self.whole.step
 
     def completed(self, trials: Floats) -> Floats:
+        """Trials by all parameters, from trials by those of this step."""
         values = np.tile(self.held, (len(trials), 1))
         values[:, self.chosen] = trials
         if self.scaled.any():
@@ -40,9 +42,11 @@ class _StepPricer:
         return values
 
     def values(self, trials: Floats) -> Floats:
+        """The model values as trials by this step's quotes."""
         return self.whole.values(self.completed(trials))
 
     def warnings(self, parameters: Floats) -> list[str]:
+        """No warnings: they are taken once, after the last step."""
         return []
 
 
@@ -69,6 +73,10 @@ def _within_bounds(recovery: Parameter, scaled: list[tuple[Parameter, float]]) -
 
 
 def solve_in_steps(fit: Fit, calibration: Calibration) -> Solution:
+    """The solution from fitting each step's parameters to its own quotes, with the earlier steps' held fixed.
+
+    Raises `UnpricedError` if some quote is left without a model value.
+    """
     whole, names = fit.pricer, np.array(calibration.free)
     assert isinstance(whole, ContractPricer)
     quoted = sorted({_quote_step(part) for part in whole.parts})

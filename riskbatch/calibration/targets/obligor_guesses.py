@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from riskbatch.calibration.search.fit import Guess
-from riskbatch.calibration.search.parameters import size_of
-from riskbatch.calibration.targets.fitted_rows import Cells
+from riskbatch.calibration.search.parameters import Cells, size_of
 from riskbatch.tables.schema import Column
 
 Quoted = Sequence[tuple[str, float, float]]
@@ -29,7 +28,7 @@ _USUAL = {
 
 
 def obligor_guesses(cells: Cells, quoted: Quoted) -> dict[str, Guess]:
-    """Amounts of money are guessed from the row's others, and from its equity if that is quoted."""
+    """A guess for each usual parameter, by name. Amounts of money follow the row's others, and a quoted equity."""
     value, prepay = size_of(cells.get("asset_value")), size_of(cells.get("prepay_barrier"))
     barrier = size_of(cells.get("default_barrier")) or value / 2 or prepay / 4 or 1.0
     value = value or min(2 * barrier, math.sqrt(barrier * prepay) or math.inf)
@@ -52,7 +51,10 @@ def obligor_guesses(cells: Cells, quoted: Quoted) -> dict[str, Guess]:
 
 
 def tenor_guesses(column: Column, free: Iterable[str], cells: Cells, quoted: Quoted) -> dict[str, Guess]:
-    """Tenors constrain each other, so all come from one curve: through the row's own tenors, or else its quotes."""
+    """A guess for each free tenor, by name, from one curve through the row's own tenors or else its quotes.
+
+    One curve serves all because the tenors constrain each other.
+    """
     is_spread, lgd = column.name == "cds_spread", size_of(cells.get("lgd")) or 1 - size_of(cells.get("recovery")) or 1.0
     kind = "cds_spread" if is_spread else "default_probability"
     own = [(kind, tenor, cell) for name, cell in cells.items() if (tenor := column.tenor(name)) and size_of(cell)]

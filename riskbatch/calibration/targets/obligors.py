@@ -10,11 +10,10 @@ from riskbatch.calibration.quotes.interface import MATURITY, QUOTES, QuoteBook
 from riskbatch.calibration.quotes.obligors import EQUITY_MODELS, EQUITY_TYPES, OBLIGOR_QUOTE_TYPES, ObligorPricer
 from riskbatch.calibration.quotes.tranches import PORTFOLIO
 from riskbatch.calibration.search.fit import Fit, Parameter
-from riskbatch.calibration.search.parameters import free_parameters
+from riskbatch.calibration.search.parameters import Cells, free_parameters
 from riskbatch.calibration.target import Solved, Target
 from riskbatch.calibration.targets.books import with_dependence
 from riskbatch.calibration.targets.fitted_rows import (
-    Cells,
     check_quoted,
     fitted_schema,
     fitted_table,
@@ -92,8 +91,8 @@ def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
         fixed = {name: values[row : row + 1] for name, values in columns.items()}
         pricer = ObligorPricer(model.name, fixed, calibration.free, lgd[row], types, maturities, context)
         quoted = list(zip(types, maturities, quotes.values.tolist(), strict=True))
-        rivals = [] if model.selected_by else pricer.equity_rivals(quotes.values)
-        fits.append(Fit(ids, _parameters(calibration, cells, quoted), quotes, pricer, rivals))
+        second_starts = [] if model.selected_by else pricer.equity_starts(quotes.values)
+        fits.append(Fit(ids, _parameters(calibration, cells, quoted), quotes, pricer, second_starts))
     return fits
 
 

@@ -16,10 +16,9 @@ from riskbatch.calibration.quotes.tranches import (
     check_tranche_quotes,
 )
 from riskbatch.calibration.search.fit import Fit, Guess, Parameter
-from riskbatch.calibration.search.parameters import free_parameters
+from riskbatch.calibration.search.parameters import Cells, free_parameters
 from riskbatch.calibration.target import Solved, Target
 from riskbatch.calibration.targets.fitted_rows import (
-    Cells,
     check_quoted,
     fitted_schema,
     fitted_table,
@@ -62,6 +61,7 @@ class _PoolPricer(TranchePricer):
     step: float = 1e-7
 
     def figures(self, trial: Floats) -> Figures:
+        """The quoted tranches' figures for the pool with these values of the free parameters."""
         pool = replace(self.pool, **dict(zip(self.free, trial.tolist(), strict=True)))
         return pool_figures(pool, self.tranches.deal.request)
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats, Integers
+from riskbatch.calibration.quotes.contract_parameters import FreeColumns
 from riskbatch.calibration.quotes.contracts import RATE_MODELS, model_columns
 from riskbatch.calibration.quotes.interface import QUOTES
 from riskbatch.calibration.search.fit import Parameter
-from riskbatch.calibration.targets.contract_parameters import FreeColumns
 from riskbatch.calibration.targets.fitted_rows import quoted_rows, with_cells, with_optional
 from riskbatch.contracts.catalogue import CONTRACT_ID, CONTRACTS_TABLE, MODELS, PAIRS, RATE, UNDERLYING_ID
 from riskbatch.contracts.terms import RECOVERY
@@ -35,6 +35,8 @@ FREE_COLUMNS = {model: tuple(_free_columns(model)) for model in MODELS}
 
 
 class Underlying(NamedTuple):
+    """The contracts that share one fit, and what is fitted for them."""
+
     members: Integers
     """The positions of the rows that take its fitted values."""
     free: FreeColumns
@@ -42,7 +44,10 @@ class Underlying(NamedTuple):
 
 
 class Underlyings:
-    """Those of a shard that have quotes. Rows are sorted, and the members among them name their model."""
+    """A shard's contracts in sorted order, and in `fitted` those underlyings that have quotes, by id.
+
+    The members of such an underlying have their model filled in.
+    """
 
     def __init__(self, shard: Shard) -> None:
         rows, calibration = shard.tables[BOOK.name], shard.settings.calibration
@@ -66,12 +71,15 @@ class Underlyings:
             self.fitted[names[codes[own[0]]]] = Underlying(own, free, free.parameters(calibration, cells))
 
     def started(self) -> Rows:
-        """With starts in the empty cells, so that the rows can be checked as `run` would."""
+        """The rows with starts in their empty free cells, so that they can be checked as `run` would."""
         starts = {name: np.array([p.start for p in own.parameters]) for name, own in self.fitted.items()}
         return Rows(BOOK, self.with_values(starts, replacing=False))
 
     def with_values(self, values: Mapping[str, Floats], *, replacing: bool) -> pa.Table:
-        """Each member takes those of its underlying's values that its contract uses."""
+        """The table with each underlying's `values` in those cells of its members that their contracts use.
+
+        A filled cell stays unless `replacing`.
+        """
         used = {pair: model_columns(PAIRS[pair]) for pair in PAIRS.keys() & set(self.pairs)}
         changes: dict[Column, dict[int, object]] = {}
         for name, own in values.items():

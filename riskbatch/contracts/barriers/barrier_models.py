@@ -22,7 +22,7 @@ from riskbatch.kernels.pricing.price_transforms import HESTON, JUMPS
 from riskbatch.models.firm_value.clocks import CLOCKS, Clock
 from riskbatch.models.firm_value.firm import BARRIER_COLUMNS, Corridor
 from riskbatch.models.firm_value.regimes import CHAIN_COLUMNS, check_chain
-from riskbatch.models.jumps import models as jumps
+from riskbatch.models.jumps.models import JUMP_MODELS, JUMP_RATE, LAW_COLUMNS, check_jump_law, jump_process
 from riskbatch.models.jumps.process import JumpProcess
 from riskbatch.models.volatility.intensity import DIVIDEND_YIELD, SPOT, STOCK_VOLATILITY
 from riskbatch.tables.rows import Finding, Parameters
@@ -51,7 +51,7 @@ def _process(parameters: Parameters, row: int, carry: float) -> JumpProcess:
     if not own.keys() & {"jump_rate", "regime_jump_rate"}:
         own |= {"jump_rate": zero, "regime_jump_rate": zeros, "jump_mean": zero, "jump_std": zero}
     firm = own | {"drift": zero + carry, "regime_drift": zeros + carry, "barrier_growth": zero}
-    process = jumps.jump_process(firm, 0)
+    process = jump_process(firm, 0)
     return replace(process, drift=process.drift - process.jump_rate * (process.law.moment(np.ones(1)) - 1))
 
 
@@ -59,13 +59,12 @@ def _periods(parameters: Parameters, row: int, claims: Claims) -> list[Period]:
     if "step_times" not in parameters:
         return [Period(claims.maturity[row], claims.lower[row], claims.upper[row])]
     durations = np.diff(parameters["step_times"][row], prepend=0.0)
-    lower, upper = (
-        np.full(len(durations), absent) if levels is None else np.log(levels / parameters["spot"][row])
-        for levels, absent in (
-            (parameters["step_lower_barriers"][row], -math.inf),
-            (parameters["step_upper_barriers"][row], math.inf),
-        )
-    )
+
+    def log_levels(column: str, absent: float) -> Floats:
+        levels = parameters[column][row]
+        return np.full(len(durations), absent) if levels is None else np.log(levels / parameters["spot"][row])
+
+    lower, upper = log_levels("step_lower_barriers", -math.inf), log_levels("step_upper_barriers", math.inf)
     return list(map(Period, durations, lower, upper))
 
 
@@ -93,7 +92,7 @@ def _black_scholes(contract: str, parameters: Parameters) -> Prices:
 
 
 def _off_carry(parameters: Parameters) -> Flags:
-    """The barriers do not grow with the forward, so the drift runs in calendar time and the variance on the clock."""
+    """The rows whose barriers do not grow with the forward: their drift runs in calendar time, not on the clock."""
     carry = parameters["rate"] - parameters["dividend_yield"]
     return np.abs(parameters.get("barrier_growth", carry) - carry) > _SAME_GROWTH
 
@@ -146,7 +145,7 @@ def _jump_rows(parameters: Parameters) -> tuple[Floats, Floats]:
     """The models as the transform takes them, and each one's lowest volatility."""
     if "regime_start" not in parameters:
         kind, name = (NORMAL, "normal") if "jump_std" in parameters else (DOUBLE_EXPONENTIAL, "double_exponential")
-        law: list[Floats | float] = [kind, *(parameters[column.name] for column in jumps.LAW_COLUMNS[name]), 0.0]
+        law: list[Floats | float] = [kind, *(parameters[column.name] for column in LAW_COLUMNS[name]), 0.0]
         single: list[Floats | float] = [1.0, parameters["volatility"] ** 2, 1.0, 0.0, parameters["jump_rate"]]
         return np.column_stack(np.broadcast_arrays(1.0, *law[:4], *single)), parameters["volatility"]
     processes = [_process(parameters, row, 0.0) for row in range(len(parameters["spot"]))]
@@ -190,19 +189,20 @@ def _clock_model(clock: Clock) -> PricingModel:
 
 def _check_regime_jump(parameters: Parameters) -> Iterator[Finding]:
     yield from check_chain(parameters, ("regime_volatility", "regime_jump_rate"))
-    yield from jumps.check_jump_law(parameters)
+    yield from check_jump_law(parameters)
 
 
 def _jump_model(name: str, summary: str) -> PricingModel:
-    """It has the columns of the obligors' model, but the stock's instead of the firm's."""
+    """The pricing model with the columns of the obligor model of this name, the stock's in place of the firm's."""
     firm = {column.name for column in BARRIER_COLUMNS} | {"drift", "regime_drift"}
     own = {
         "volatility": STOCK_VOLATILITY,
-        "jump_rate": replace(jumps.JUMP_RATE, description="the rate of jumps in the price"),
+        "jump_rate": replace(JUMP_RATE, description="the rate of jumps in the price"),
     }
-    columns = [own.get(c.name, c) for model in jumps.MODELS if model.name == name for c in model.columns]
+    columns = [own.get(column.name, column) for column in JUMP_MODELS[name].columns]
     # The stock has no mean unless upward jumps have a mean below 1.
-    columns = [replace(c, range=Range(0, 1, high_open=True)) if c.name == "jump_up_mean" else c for c in columns]
+    below_one = Range(0, 1, high_open=True)
+    columns = [replace(column, range=below_one) if column.name == "jump_up_mean" else column for column in columns]
     return PricingModel(
         name=name,
         summary=summary,

@@ -26,7 +26,7 @@ class _Deals(NamedTuple):
     maturity: Floats
 
     def default(self, tilt: float = -0.5) -> Floats:
-        """Its probability by maturity; with a `tilt` of 1/2, when the assets are the unit of account."""
+        """The probability of default by maturity; with a `tilt` of 1/2, when the assets are the unit of account."""
         drift = tilt * self.volatility - self.growth / self.volatility
         never = np.full(len(drift), np.inf)
         return exit_probabilities(self.cover / self.volatility, never, drift, self.maturity[:, None].copy())[:, 0]
@@ -35,10 +35,10 @@ class _Deals(NamedTuple):
         """The derivative of `default` in `cover`."""
         from scipy.special import log_ndtr
 
-        power, spread = 2 * (tilt - self.growth / self.volatility**2), self.volatility * np.sqrt(self.maturity)
-        gap, travel = self.cover / spread, 0.5 * power * spread
+        power, deviation = 2 * (tilt - self.growth / self.volatility**2), self.volatility * np.sqrt(self.maturity)
+        gap, travel = self.cover / deviation, 0.5 * power * deviation
         density = np.exp(-0.5 * (gap + travel) ** 2) / math.sqrt(2 * math.pi)
-        return -2 * density / spread - power * np.exp(log_ndtr(travel - gap) - power * self.cover)
+        return -2 * density / deviation - power * np.exp(log_ndtr(travel - gap) - power * self.cover)
 
     def payments(self) -> tuple[Floats, Floats]:
         """The values of the assets handed over at default, and of the final repayment."""
@@ -67,22 +67,26 @@ class _Deals(NamedTuple):
 def _par_volatility(deals: _Deals, spread: Floats, loss: Floats) -> tuple[Floats, Integers]:
     """The largest volatility at which the spread just pays for the losses, or NaN; and the number of them."""
 
-    def is_cheap(volatility: Floats) -> Flags:
+    def is_above_par(volatility: Floats) -> Flags:
         trial = deals._replace(volatility=volatility)
         return spread * trial.annuity() > loss * trial.payments()[0]
 
     scanned = np.geomspace(_LOWEST, _HIGHEST, _SCANNED)
-    changes = np.diff([is_cheap(np.full(len(loss), volatility)).astype(np.int8) for volatility in scanned], axis=0)
+    changes = np.diff([is_above_par(np.full(len(loss), volatility)).astype(np.int8) for volatility in scanned], axis=0)
     last = _SCANNED - 2 - np.argmax(changes[::-1] < 0, axis=0)
     low, high = scanned[last], scanned[last + 1]
     for _ in range(_BISECTIONS):
         middle = 0.5 * (low + high)
-        cheap = is_cheap(middle)
-        low, high = np.where(cheap, middle, low), np.where(cheap, high, middle)
+        above_par = is_above_par(middle)
+        low, high = np.where(above_par, middle, low), np.where(above_par, high, middle)
     return np.where((changes < 0).any(axis=0), low, np.nan), np.count_nonzero(changes, axis=0)
 
 
 def buyout_values(parameters: Parameters) -> Prices:
+    """Each buyout's debt and equity values (money), their volatilities, and its one-year default probability.
+
+    An empty `volatility` is the one at which the debt is worth its face value.
+    """
     assets, debt, recovery = parameters["asset_value"], parameters["debt_face_value"], parameters["recovery"]
     spread, service = parameters["coupon"] - parameters["rate"], parameters["debt_service_rate"]
     volatility, roots = parameters["volatility"].copy(), np.ones(len(debt), np.int64)

@@ -10,7 +10,7 @@ from riskbatch.contracts.interface import Prices
 from riskbatch.models.firm_value.firm import Corridor
 from riskbatch.tables.rows import Parameters
 
-Exits = Callable[[Integers, Corridor, Floats], Floats]
+DefaultProbabilities = Callable[[Integers, Corridor, Floats], Floats]
 """For some rows and their firms, the probabilities of default at rows by times."""
 
 _FIRST_STEP, _LAST_NODE, _HALVINGS = 0.2, 3.0, 8
@@ -26,8 +26,11 @@ def _nodes(halving: int) -> tuple[Floats, Floats]:
     return odds / (1 + odds), step * np.pi * np.cosh(places) * odds / (1 + odds) ** 2
 
 
-def bond_prices(parameters: Parameters, claims: Claims, volatility: Floats, exits: Exits) -> Prices:
-    """The riskless bond, and the integral over time of what the exits until then have changed."""
+def bond_prices(parameters: Parameters, claims: Claims, volatility: Floats, exits: DefaultProbabilities) -> Prices:
+    """Each callable bond's price and error, for a face value of 1.
+
+    It is the riskless bond, plus the integral over time of what the exits until then have changed.
+    """
     rate, coupon, recovery, maturity = (parameters[name] for name in ("rate", "coupon", "recovery", "maturity"))
     firms = np.array([-claims.lower, claims.upper, claims.carry - 0.5 * volatility**2]) / volatility
     rows = np.arange(len(rate))
@@ -40,8 +43,10 @@ def bond_prices(parameters: Parameters, claims: Claims, volatility: Floats, exit
         flows += (rate - coupon)[rows, None] * exits(rows, own.mirrored(), times)
         added = maturity[rows] * (np.exp(-rate[rows, None] * times) * flows * weights).sum(axis=1)
         change[rows], integral[rows] = np.abs(added - 0.5 * integral[rows]), added + 0.5 * integral[rows]
-        if halving and not len(rows := rows[change[rows] > _AGREEMENT]):
-            break
+        if halving:
+            rows = rows[change[rows] > _AGREEMENT]
+            if not len(rows):
+                break
     annuity = np.where(rate == 0, maturity, -np.expm1(-rate * maturity) / rate)
     values = np.exp(-rate * maturity) * (1 - loss) + coupon * annuity + integral
     values = np.where(claims.touched, paid_at_once(claims), values)
@@ -49,6 +54,6 @@ def bond_prices(parameters: Parameters, claims: Claims, volatility: Floats, exit
 
 
 def paid_at_once(claims: Claims) -> Floats:
-    """Of bonds that are touched today."""
+    """What each bond that is at or beyond a barrier today pays now, for a face value of 1."""
     _, low, high, cash, _ = claims.pieces.T
     return (cash * (low < high)).sum(axis=0)

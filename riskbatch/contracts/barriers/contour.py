@@ -54,9 +54,10 @@ def _terms(claims: Claims) -> Iterator[tuple[float, Floats, Floats, Floats]]:
 def contour_claims(
     claims: Claims, kind: int, models: Floats, angle: Floats | float = BEND, reach: Floats | float = 0.0
 ) -> Floats:
-    """Expected payoffs and their errors. `kind` and `models` are as in `riskbatch.kernels.pricing.price_transforms`.
+    """Two rows by claims: the expected payoffs, undiscounted and in money, and their errors.
 
-    Only a clock's transform is symmetric in w; other models take calls and puts alone.
+    `kind` and `models` are as in `riskbatch.kernels.pricing.price_transforms`. Only a clock's transform is symmetric in
+    w; other models take calls and puts alone.
     """
     found = list(_terms(claims))
     terms = np.zeros((len(claims.lower), len(found), 4))
@@ -72,6 +73,6 @@ def contour_claims(
 
 
 def log_strike(claims: Claims) -> Floats:
-    """Of calls and puts: ln(strike / forward)."""
+    """ln(strike / forward) of each claim, which must be a call or a put."""
     low, high = claims.pieces[:, 0, 1], claims.pieces[:, 0, 2]
     return np.where(np.isfinite(low), low, high)

@@ -14,12 +14,14 @@ from riskbatch.models.jumps.process import DoubleExponentialJumps, JumpLaw, Jump
 from riskbatch.numerics.backward import DEGREES, Stage, evolve, graded_edges, refined
 from riskbatch.numerics.mesh import Mesh
 
-_AGREEMENT, _UNSEEN = 2e-8, 1e-9
+_AGREEMENT, _ERROR_FLOOR = 2e-8, 1e-9
 _LOG_ODDS, _JUMPS_THAT_BLUR = 25.0, 8.0
 _MOST_UNKNOWNS = 2000
 
 
 class Period(NamedTuple):
+    """A stretch of `duration` years with constant barriers, in log price. An absent barrier is infinitely far."""
+
     duration: float
     lower: float
     upper: float
@@ -27,6 +29,8 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class JumpClaim:
+    """One barrier claim, the process of its log price, and its periods in order of time."""
+
     process: JumpProcess
     pieces: Floats
     """As in `Claims`, for one row."""
@@ -38,6 +42,7 @@ class JumpClaim:
     """Payments are counted in units of exp(y)."""
 
     def payment(self, when: int, log_prices: Floats) -> Floats:
+        """What the claim pays at each log price, if the path's fate is `when` (`ALIVE`, `DOWN` or `UP`)."""
         total = np.zeros(len(log_prices))
         for fate, low, high, cash, shares in self.pieces:
             inside = (fate == when) & (low <= log_prices) & (log_prices < high)
@@ -65,7 +70,7 @@ def _tilted(law: JumpLaw) -> JumpLaw:
 
 
 def _in_shares(claim: JumpClaim) -> JumpClaim:
-    """With the stock as the unit of account, a payment that grows with the price is bounded."""
+    """The claim with the stock as the unit of account, in which a payment that grows with the price is bounded."""
     process = claim.process
     jump_rate = process.jump_rate * process.law.moment(np.ones(1))
     tilted = replace(
@@ -75,25 +80,26 @@ def _in_shares(claim: JumpClaim) -> JumpClaim:
 
 
 def _edges(claim: JumpClaim, index: int) -> Floats:
-    """For one period. The mesh ends at its barriers, unless the price matters beyond them or cannot get there."""
+    """One period's element edges. They end at its barriers, unless the price matters beyond or cannot get there."""
     process, period, following = claim.process, claim.periods[index], claim.periods[index + 1 : index + 2]
     horizon = sum(period.duration for period in claim.periods)
     low, high = -process.reach_down(horizon, _LOG_ODDS), process.mirrored().reach_down(horizon, _LOG_ODDS)
     if not claim.moves_after_touch:
         low, high = max(low, period.lower), min(high, period.upper)
-    marks = [*claim.pieces[:, 1:3].ravel(), *(level for own in (period, *following) for level in own[1:])]
+    barriers = [level for own in (period, *following) for level in (own.lower, own.upper)]
+    marks = [*claim.pieces[:, 1:3].ravel(), *barriers]
     if process.jump_rate.any():
         marks += [mark - shift for mark in marks for shift in process.law.sharp_shifts()]
     shortest = min(own.duration for own in (period, *following))
     event_rate = (
         1 / shortest + process.jump_rate - np.diag(process.generator) + (process.drift / process.volatility) ** 2
     )
-    calm = horizon / np.maximum(process.jump_rate * horizon / _JUMPS_THAT_BLUR, 1.0)
-    spreads, travels = process.volatility * np.sqrt(calm), np.abs(process.drift) * calm
+    diffusion_time = horizon / np.maximum(process.jump_rate * horizon / _JUMPS_THAT_BLUR, 1.0)
+    deviations, travels = process.volatility * np.sqrt(diffusion_time), np.abs(process.drift) * diffusion_time
 
     def longest(distance: float) -> float:
         """A drift carries the marks' features along, smoothed by the diffusion alone until jumps blur them."""
-        return float(np.where(distance < travels + 3 * spreads, 5 * spreads, np.inf).min())
+        return float(np.where(distance < travels + 3 * deviations, 5 * deviations, np.inf).min())
 
     layer = float((process.volatility / np.sqrt(event_rate)).min())
     return graded_edges((low, high), marks, layer, longest) if low < high else np.array([low, low + layer])
@@ -168,4 +174,4 @@ def jump_value(claim: JumpClaim, carry: float) -> tuple[float, float]:
     if ((high == math.inf) & (shares != 0)).any():
         claim, growth = _in_shares(claim), math.exp(carry * sum(period.duration for period in claim.periods))
     value, error = refined(_estimates(claim), _AGREEMENT * scale)
-    return growth * value, growth * (error + _UNSEEN * scale)
+    return growth * value, growth * (error + _ERROR_FLOOR * scale)

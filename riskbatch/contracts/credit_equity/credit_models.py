@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbatch.contracts.claims import log_barriers, touch_warning
 from riskbatch.contracts.credit_equity.hybrid import bond_figures
-from riskbatch.contracts.credit_equity.stock_equation import AGREEMENT, UNSEEN, Terms, barrier_call, grid_for
+from riskbatch.contracts.credit_equity.stock_equation import AGREEMENT, ERROR_FLOOR, Terms, barrier_call, stock_mesh_for
 from riskbatch.contracts.interface import Pricer, Prices, PricingModel, solved, with_bounds
 from riskbatch.contracts.terms import LOWER_BARRIER
 from riskbatch.kernels.first_exit.power_intensity import Stock, log_price_range
@@ -58,27 +58,27 @@ def _power_estimates(terms: Terms) -> Iterator[float]:
 
     claim, power, maturity = barrier_call(terms), terms["hazard_power"], terms["maturity"]
     variance, carry = terms["volatility"] ** 2 * maturity, (terms["rate"] - terms["dividend_yield"]) * maturity
-    hazard, spread = terms["hazard_today"] * maturity, math.sqrt(variance)
+    hazard, deviation = terms["hazard_today"] * maturity, math.sqrt(variance)
     below, above = log_price_range(Stock(max(hazard, 1e-200), power, variance, carry - 0.5 * variance))
     travel = abs(carry) + 0.5 * variance + math.log1p(power * hazard) / power
     ends = max(claim.lower, -1.2 * below), min(claim.upper, 1.1 * above + variance)
 
     def longest(distance: float) -> float:
-        return min(4.0, 4 / power, 4 * spread if distance < travel + 3 * spread else math.inf)
+        return min(4.0, 4 / power, 4 * deviation if distance < travel + 3 * deviation else math.inf)
 
-    edges = graded_edges(ends, claim.marks, spread / math.sqrt(1 + (abs(carry) + hazard) ** 2 / variance), longest)
+    edges = graded_edges(ends, claim.marks, deviation / math.sqrt(1 + (abs(carry) + hazard) ** 2 / variance), longest)
     for mesh in (Mesh(edges, degree) for degree in DEGREES):
         if not 0 < mesh.size <= _MOST_UNKNOWNS:
             return
         # Where the intensity is high, only a value in proportion to the price leaves no thin layer at the end.
-        grid = grid_for(claim, mesh, growth_below=1.0)
-        (value, delta, second, _), payoff = grid.derivatives, claim.payoff(grid.log_prices)
-        default = diags_array(hazard * np.exp(-power * grid.log_prices)) @ (delta - value)
-        operator = 0.5 * variance * (second - delta) + carry * delta + default + grid.conditions
-        stages = [Stage(operator, grid.free, payoff)]
+        stock_mesh = stock_mesh_for(claim, mesh, growth_below=1.0)
+        (value, delta, second, _), payoff = stock_mesh.derivatives, claim.payoff(stock_mesh.log_prices)
+        default = diags_array(hazard * np.exp(-power * stock_mesh.log_prices)) @ (delta - value)
+        operator = 0.5 * variance * (second - delta) + carry * delta + default + stock_mesh.conditions
+        stages = [Stage(operator, stock_mesh.free, payoff)]
         if terms["fast_v1"]:
             shift = terms["fast_v1"] / terms["hazard_scale"]
-            stages.append(Stage(operator, grid.free, 0 * payoff, inputs={0: shift * default}))
+            stages.append(Stage(operator, stock_mesh.free, 0 * payoff, inputs={0: shift * default}))
         yield mesh.reading(0.0) @ evolve(stages, 1.0, mesh.degree).sum(axis=0)
 
 
@@ -90,7 +90,7 @@ def _power_call(parameters: Parameters) -> Prices:
         terms = {name: cells[row] for name, cells in columns.items()}
         values[:, row] = refined(_power_estimates(terms), AGREEMENT * spot[row])
     discount, stock = np.exp(-parameters["rate"] * maturity), spot * np.exp(-parameters["dividend_yield"] * maturity)
-    prices = solved(discount * values[0], discount * values[1] + UNSEEN * spot, spot)
+    prices = solved(discount * values[0], discount * values[1] + ERROR_FLOOR * spot, spot)
     prices.warnings.append(touch_warning(touched))
     least = np.where(np.isinf(lower) & np.isinf(upper), stock - discount * parameters["strike"], 0.0)
     return with_bounds(prices, np.maximum(least, 0.0), stock)

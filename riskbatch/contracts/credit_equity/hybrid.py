@@ -46,7 +46,10 @@ def _bonds(parameters: Parameters, maturity: Floats, loss: Floats | float) -> tu
 
 
 def bond_figures(riskless: Floats, lost: Floats, error: Floats | float, maturity: Floats) -> Prices:
-    """Of zero bonds that are worth the share `lost` less than riskless ones, to within the share `error`."""
+    """Prices and yield spreads of zero bonds worth the share `lost` less than riskless ones, within `error`.
+
+    `riskless` is the riskless bond's price, and `error` a share of it.
+    """
     prices = solved(riskless * (1 - lost), riskless * (error + _ROUNDING), riskless)
     prices.columns["yield_spread"] = np.where(lost < 1, -np.log1p(-lost) / maturity, np.nan)
     return with_bounds(prices, 0.0, riskless)
@@ -89,18 +92,24 @@ def _european(sign: float, parameters: Parameters) -> Prices:
     stock = parameters["spot"] * np.exp(-parameters["dividend_yield"] * maturity)
     strike, lost = parameters["strike"] * rates.discount, -np.expm1(-parameters["hazard_rate"] * maturity)
     risky_strike = strike * np.exp(-parameters["hazard_rate"] * maturity)
-    spread = np.sqrt(stock_variance(parameters, rates))
-    score = (np.log(stock / strike) + parameters["hazard_rate"] * maturity) / spread - 0.5 * spread
-    leading = sign * (stock * ndtr(sign * (score + spread)) - risky_strike * ndtr(sign * score))
-    gamma = stock * np.exp(-0.5 * (score + spread) ** 2) / (math.sqrt(2 * math.pi) * spread)
-    speed, exposure = -gamma * score / spread, gamma - risky_strike * ndtr(score)
+    deviation = np.sqrt(stock_variance(parameters, rates))
+    score = (np.log(stock / strike) + parameters["hazard_rate"] * maturity) / deviation - 0.5 * deviation
+    leading = sign * (stock * ndtr(sign * (score + deviation)) - risky_strike * ndtr(sign * score))
+    gamma = stock * np.exp(-0.5 * (score + deviation) ** 2) / (math.sqrt(2 * math.pi) * deviation)
+    speed, exposure = -gamma * score / deviation, gamma - risky_strike * ndtr(score)
     rate_part = parameters["rate_volatility"] * rates.square
     cross = parameters["rate_correlation"] * parameters["volatility"] * rates.plain + rate_part
-    factors = (
-        *(-maturity * gamma, -maturity * speed, -rates.plain * exposure, rates.plain * (speed - gamma)),
-        *(cross * speed - rate_part * gamma, rates.plain * gamma, 0.5 * maturity**2 * gamma, rates.timed * exposure),
-    )
-    correction = sum(parameters[name] * factor for name, factor in zip(GROUP_NAMES, factors, strict=True))
+    factors = {
+        "fast_v1": -maturity * gamma,
+        "fast_v2": -maturity * speed,
+        "fast_v3": -rates.plain * exposure,
+        "fast_v4": rates.plain * (speed - gamma),
+        "fast_v5": cross * speed - rate_part * gamma,
+        "fast_v6": rates.plain * gamma,
+        "slow_v1": 0.5 * maturity**2 * gamma,
+        "slow_v2": rates.timed * exposure,
+    }
+    correction = sum(parameters[name] * factor for name, factor in factors.items())
     price = leading + (sign < 0) * strike * lost + correction
     prices = solved(price, _ROUNDING * (stock + strike + np.abs(correction)), stock + strike)
     return with_bounds(prices, np.maximum(sign * (stock - strike), 0.0), stock if sign > 0 else strike)

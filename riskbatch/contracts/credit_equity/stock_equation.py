@@ -13,12 +13,12 @@ from riskbatch.numerics.mesh import Mesh
 Terms = Mapping[str, Any]
 """One row's cells, as NumPy scalars."""
 
-AGREEMENT, UNSEEN = 5e-8, 1e-9
+AGREEMENT, ERROR_FLOOR = 5e-8, 1e-9
 """As shares of a claim's scale: when refinement stops, and the error that it does not show."""
 
 
 class StockClaim(NamedTuple):
-    """Positions are log prices less today's."""
+    """A claim on a stock that can default. Positions are log prices less today's, and values are in money."""
 
     payoff: Callable[[Floats], Floats]
     scale: float
@@ -34,11 +34,12 @@ class StockClaim(NamedTuple):
 
     @property
     def marks(self) -> tuple[float, float, float]:
+        """The log prices at which the mesh needs an edge: the kink and both barriers."""
         return self.kink, self.lower, self.upper
 
 
 def barrier_call(terms: Terms) -> StockClaim:
-    """Or a call, if the row has no barriers."""
+    """The claim of one row's knock-out call; a plain call if the row has no barriers."""
     spot, strike = terms["spot"], terms["strike"]
     lower, upper = (np.log(terms.get(f"{side}_barrier", math.nan) / spot) for side in ("lower", "upper"))
     lower, upper = np.fmax(lower, -math.inf), np.fmin(upper, math.inf)
@@ -57,8 +58,11 @@ class StockMesh(NamedTuple):
     ends: Floats
 
 
-def grid_for(claim: StockClaim, mesh: Mesh, growth_below: float = 0.0) -> StockMesh:
-    """At an end that is no barrier the claim grows like the price above, and like its power `growth_below` below."""
+def stock_mesh_for(claim: StockClaim, mesh: Mesh, growth_below: float = 0.0) -> StockMesh:
+    """The derivative matrices and boundary conditions of this claim on this mesh.
+
+    At an end that is no barrier the claim grows like the price above, and like its power `growth_below` below.
+    """
     from scipy.sparse import csr_array
 
     free, (first, second) = np.arange(mesh.size) % mesh.degree > 0, mesh.derivatives()

@@ -40,6 +40,7 @@ class RateIntegrals(NamedTuple):
 
 
 def rate_integrals(parameters: Parameters, maturity: Floats) -> RateIntegrals:
+    """Each row's riskless zero bond to `maturity` (in years), and the integrals of its sensitivity to the rate."""
     rate, (reversion, level, volatility) = parameters["rate"], (parameters[column.name] for column in RATE_COLUMNS)
     first, second, third = (exponential_remainder(order, reversion * maturity) for order in (1, 2, 3))
     plain = maturity**2 * second
@@ -49,7 +50,7 @@ def rate_integrals(parameters: Parameters, maturity: Floats) -> RateIntegrals:
 
 
 def stock_variance(parameters: Parameters, integrals: RateIntegrals) -> Floats:
-    """Of the log of the stock's forward price."""
+    """Each row's variance of the logarithm of the stock's forward price, accumulated up to maturity."""
     stock, rate = parameters["volatility"], parameters["rate_volatility"]
     cross = 2 * parameters["rate_correlation"] * stock * rate * integrals.plain
     return stock**2 * parameters["maturity"] + cross + rate**2 * integrals.square

@@ -150,3 +150,4 @@ MODELS = (
         check=_check_regime_jump,
     ),
 )
+JUMP_MODELS = {model.name: model for model in MODELS}

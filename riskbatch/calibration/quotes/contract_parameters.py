@@ -7,8 +7,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Values
 from riskbatch.calibration.search.fit import Guess, Parameter
-from riskbatch.calibration.search.parameters import free_parameter, size_of
-from riskbatch.calibration.targets.fitted_rows import Cells
+from riskbatch.calibration.search.parameters import Cells, free_parameter, size_of
 from riskbatch.job.settings import Calibration
 from riskbatch.tables.schema import Column
 
@@ -52,7 +51,10 @@ def _guess(name: str, calibration: Calibration, cells: Cells) -> Guess | None:
 
 
 class FreeColumns(NamedTuple):
-    """A list has a parameter for each regime, and a generator one for each entry off its diagonal."""
+    """The columns that a fit frees, as single parameters.
+
+    A list has a parameter for each regime, and a generator one for each entry off its diagonal.
+    """
 
     columns: Sequence[Column]
     regimes: int
@@ -62,8 +64,12 @@ class FreeColumns(NamedTuple):
         return [entry for entry in np.ndindex(shape) if len(set(entry)) == len(entry)]
 
     def parameters(self, calibration: Calibration, cells: Cells) -> list[Parameter]:
-        guesses = {column.name: _guess(column.name, calibration, cells) for column in self.columns}
-        return [p for c in self.columns for p in self._of(c, calibration, guesses[c.name], cells.get(c.name))]
+        """The parameters in the order of the columns, named like `regime_volatility[0]`; `cells` may hold starts."""
+        parameters: list[Parameter] = []
+        for column in self.columns:
+            guess = _guess(column.name, calibration, cells)
+            parameters += self._of(column, calibration, guess, cells.get(column.name))
+        return parameters
 
     def _of(self, column: Column, calibration: Calibration, usual: Guess | None, cell: object) -> Iterator[Parameter]:
         for entry in self._entries(column):
@@ -77,7 +83,7 @@ class FreeColumns(NamedTuple):
             yield parameter._replace(name=column.name + "".join(f"[{index}]" for index in entry))
 
     def cells(self, trials: Floats) -> dict[str, Values]:
-        """By column and trial, as models take them."""
+        """Each free column's cell by trial, as models take it, from `trials` by parameters."""
         found: dict[str, Values] = {}
         numbers = iter(trials.T)
         for column in self.columns:
