@@ -1,4 +1,4 @@
-"""The most that an input may hold. docs/limits.md lists these with the limits of the methods."""
+"""The most that an input may hold. docs/reference/limits.md lists these."""
 
 MOST_BYTES = 2 * 2**30
 """Unpacked, of a text file, a workbook, an Arrow file, or the columns read from one Parquet row group."""

@@ -71,6 +71,8 @@ class Column:
     choices: tuple[str, ...] = ()
     by_tenor: bool = False
     """Stands for the columns `<name>_1y`, `<name>_6m` and so on."""
+    switch: str | None = None
+    """The job key that lets the column in, such as "market.date". Without it the column is not read, and warns."""
 
     @property
     def required(self) -> bool:
