@@ -5,6 +5,7 @@ from functools import cached_property
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Copula
+from riskbatch.portfolio.book.outcomes import OutcomeSource
 from riskbatch.tables.rows import Rows
 
 
@@ -29,6 +30,8 @@ class Book:
     default_error: Floats | None = None
     """The standard error of `default`, if any curve is simulated; `prepay_error` likewise."""
     prepay_error: Floats | None = None
+    outcomes: OutcomeSource | None = None
+    """Set if a name has more outcomes than default, prepayment and neither. `exposure` and `loss` then hold at time 0."""
 
     @cached_property
     def rows(self) -> Rows:
@@ -43,10 +46,14 @@ class Book:
     @property
     def expected_loss(self) -> Floats:
         """The mean loss at mean LGD, by date, in money."""
+        if self.outcomes is not None:
+            return self.outcomes.mean("loss")
         return self.default @ (self.loss * self.count)
 
     @property
     def expected_notional(self) -> Floats:
-        """The mean of exposure less recoveries and prepayments, by date, in money."""
+        """The mean of exposure less recoveries, prepayments and repayments, by date, in money."""
+        if self.outcomes is not None:
+            return self.outcomes.mean("notional")
         notional = self.total_exposure - self.default @ ((self.exposure - self.loss) * self.count)
         return notional if self.prepay is None else notional - self.prepay @ (self.exposure * self.count)
