@@ -72,7 +72,8 @@ def schema_facts(path, schema, definitions):
     kinds = schema.get("type", [])
     yield from ((path, kind) for kind in ([kinds] if isinstance(kinds, str) else kinds))
     yield from ((path, f"choice {choice}") for choice in schema.get("enum", ()))
-    if "default" in schema:
+    # A section's default only repeats those of its keys, and would change with every new key.
+    if "default" in schema and not isinstance(schema["default"], dict):
         yield path, f"default {schema['default']!r}"
     yield from ((f"{path} > {name}", REQUIRED) for name in schema.get("required", ()))
     for name, part in (schema.get("properties", {}) | schema.get("patternProperties", {})).items():
@@ -88,12 +89,16 @@ def surface(root):
     """The facts about each name, for the checkout at `root`. `a > b` is the argument, flag, key or column b of a."""
     pairs = [pair for path in FUNCTIONS for pair in function_facts(path)]
     pairs += command_facts("riskbatch", typer.main.get_command(app))
-    for file in sorted(root.glob("schemas/*.json")):
-        schema = json.loads(file.read_text(encoding="utf-8"))
-        pairs += schema_facts(file.stem, schema, schema.get("$defs", {}))
+    schemas = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(root.glob("schemas/*.json"))}
+    inputs = schemas["job"]["properties"]["inputs"]["properties"]
+    for title, schema in schemas.items():
+        if title != "job" and title not in inputs:
+            # A result has all its columns, which demands nothing of a user.
+            schema.pop("required", None)
+        pairs += schema_facts(title, schema, schema.get("$defs", {}))
         # A table's definitions are its models, copulas or contracts, whose names are public.
-        for variant, columns in schema.get("$defs", {}).items() if file.stem != "job" else ():
-            pairs += [(f"{file.stem}:{variant}", "exists"), *schema_facts(f"{file.stem}:{variant}", columns, {})]
+        for variant, columns in schema.get("$defs", {}).items() if title != "job" else ():
+            pairs += [(f"{title}:{variant}", "exists"), *schema_facts(f"{title}:{variant}", columns, {})]
     facts = defaultdict(set)
     for name, fact in pairs:
         facts[name].add(fact)
