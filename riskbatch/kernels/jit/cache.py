@@ -1,47 +1,29 @@
-"""Compiled kernels on disk.
+"""Where compiled kernels are kept, and the digest that tells when they are stale."""
 
-numba's own cache misses edits to callees in other files, and its shared index is not safe for workers that
-compile at the same time. Here each signature has one checksummed file, named by everything that its code
-depends on and put in place by a rename. A damaged or unwritable cache costs a compilation and nothing else.
-"""
-
-import contextlib
 import functools
 import hashlib
 import logging
 import os
-import pickle
-import sys
 import tempfile
-import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
-import numpy as np
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
-
+# The terminal and the workers listen to this logger for news of compilation.
 log = logging.getLogger(__name__)
 
 _KERNELS = Path(__file__).parents[1]
-_CHECKSUM_BYTES = 32
-_PATIENCE_SECONDS = 30
 
 
 def cache_folders() -> list[Path]:
-    """New kernels go to the first. The others are only read, and may be part of a read-only image."""
+    """The cache's folders. New kernels go to the first; the others are only read, as in a read-only image."""
     if chosen := [Path(name) for name in os.environ.get("RISKBATCH_CACHE_DIR", "").split(os.pathsep) if name]:
         return chosen
     return [Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "riskbatch"]  # noqa: PTH111
 
 
 def require_writable_cache() -> None:
+    """Makes the first folder, and raises OSError with the mend if no file can be written there."""
     folder = cache_folders()[0]
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -51,90 +33,17 @@ def require_writable_cache() -> None:
 
 
 @functools.cache
-def _source_digest() -> str:
+def source_digest() -> str:
     """A digest of all of `kernels`, since any file there may hold a kernel's callees or constants."""
     sources = [file.read_text(encoding="utf-8") for file in sorted(_KERNELS.rglob("*.py"))]
     return hashlib.sha256("".join(sources).encode()).hexdigest()
 
 
-def _load(name: str, context: Any) -> Any:
-    for folder in cache_folders():
-        with contextlib.suppress(OSError):
-            stored = (folder / name).read_bytes()
-            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if hashlib.sha256(payload).digest() == checksum:
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-    return None
+def cached_kernel_count() -> int:
+    """How many compiled kernels the first folder holds, in either form of storage."""
+    return sum(1 for pattern in ("*.kernel", "*.numba/checksum") for _ in cache_folders()[0].glob(pattern))
 
 
-@contextlib.contextmanager
-def _turn(lock: Path) -> Iterator[None]:
-    """Waits for a process that is compiling the same kernel. This only saves work, so it may fail or give up."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ImportError):
-            import fcntl
-
-            lock.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            file = stack.enter_context(lock.open("ab"))
-            deadline = time.monotonic() + _PATIENCE_SECONDS
-            while time.monotonic() < deadline:
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.02)
-        try:
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                lock.unlink()
-
-
-def keep_on_disk(dispatcher: Any) -> None:
-    dispatcher._cache = cache = _KernelCache(dispatcher.py_func)
-    load_or_compile = dispatcher.compile
-
-    def in_turn(signature: Any) -> Any:
-        with global_compiler_lock, cache.turn:
-            return load_or_compile(signature)
-
-    dispatcher.compile = in_turn
-
-
-class _KernelCache(NullCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__.removeprefix('riskbatch.kernels.')}.{function.__name__}"
-        # Taken at import, so that it describes the code that this process runs.
-        self._source = _source_digest()
-        self.turn = contextlib.ExitStack()
-        """Other processes wait from a miss until this is closed."""
-
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
-        key = repr((self._source, str(signature), codegen.magic_tuple(), versions))
-        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # All that compiled code needs. numba's `context.refresh()` would also import everything that compiling does.
-        rtsys.initialize(context)
-        name = self._file_name(signature, context.codegen())
-        if (compiled := _load(name, context)) is not None:
-            return compiled
-        log.info("compiling kernel %s; later runs reuse it", self._name)
-        self.turn.enter_context(_turn(cache_folders()[0] / f"{name}.lock"))
-        return _load(name, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:
-            log.warning("kernel %s holds addresses of this process and cannot be cached", self._name)
-            return
-        payload = dumps(compiled._reduce())
-        file = cache_folders()[0] / self._file_name(signature, compiled.codegen)
-        draft = file.with_suffix(f".{uuid.uuid4().hex}.draft")
-        try:
-            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-            draft.replace(file)
-        except OSError as error:
-            log.info("kernel %s is not cached (%s); set RISKBATCH_CACHE_DIR to a writable folder", self._name, error)
-            with contextlib.suppress(OSError):
-                draft.unlink()
+def kernel_name(function: Callable[..., Any]) -> str:
+    """The kernel's name in messages and in the cache: its module below `kernels`, and its own name."""
+    return f"{function.__module__.removeprefix('riskbatch.kernels.')}.{function.__name__}"

@@ -12,7 +12,7 @@ Emit = Callable[[Any, Any, Any, Any], Any]
 
 
 def instruction(emit: Emit, result: Callable[..., Any], *argument_types: Any) -> Callable[[Function], Function]:
-    """Compiles calls of the function with `emit`; `result` gives the result's type from the arguments' types."""
+    """A decorator by which `emit` compiles a function's calls; `result` gives their type from the arguments' types."""
 
     def register(function: Function) -> Function:
         type_callable(function)(lambda context: result)
@@ -49,5 +49,8 @@ def _emit_polynomial(context: Any, builder: Any, signature: Any, arguments: Any)
 
 @instruction(_emit_polynomial, lambda coefficients, x: types.float64)
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Highest power first. It is unrolled, as an inner loop would stop the loop around it from vectorising."""
+    """The polynomial's value at x, given its coefficients with the highest power first.
+
+    It is unrolled, as an inner loop would stop the loop around it from vectorising.
+    """
     return float(np.polyval(coefficients, x))

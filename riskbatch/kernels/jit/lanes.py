@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import models, register_model
 
 from riskbatch.arrays import Floats
@@ -49,6 +48,7 @@ def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 @instruction(_emit_load, lambda array, row: _LANES if array.layout == "C" else None)
 def load(array: Floats, row: int) -> Lanes:
+    """The lanes in one row of an array of rows by LANES. The row is never checked."""
     return array[row].copy()
 
 
@@ -59,6 +59,7 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 @instruction(_emit_store, lambda array, row, lanes: types.none if array.layout == "C" else None)
 def store(array: Floats, row: int, lanes: Lanes) -> None:
+    """Writes the lanes to one row of an array of rows by LANES. The row is never checked."""
     array[row] = lanes
 
 
@@ -70,6 +71,7 @@ def _emit_splat(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 @instruction(_emit_splat, lambda value: _LANES)
 def splat(value: float) -> Lanes:
+    """Lanes that all hold the value."""
     return np.full(LANES, value)
 
 
@@ -80,6 +82,7 @@ def _emit_any_above(context: Any, builder: Any, signature: Any, arguments: Any) 
 
 @instruction(_emit_any_above, lambda lanes, limit: types.boolean)
 def any_above(lanes: Lanes, limit: Lanes) -> bool:
+    """Whether any lane exceeds the same lane of `limit`."""
     return bool((lanes > limit).any())
 
 
@@ -89,16 +92,18 @@ def _emit_larger(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 @instruction(_emit_larger, lambda first, second: _LANES)
 def larger(first: Lanes, second: Lanes) -> Lanes:
+    """The larger value in each lane; `second` where either is NaN."""
     return np.where(first > second, first, second)
 
 
 def _emit_root(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     shape = ir.FunctionType(_VECTOR, [_VECTOR])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.sqrt.v{LANES}f64"), arguments)
+    return builder.call(builder.module.declare_intrinsic(f"llvm.sqrt.v{LANES}f64", fnty=shape), arguments)
 
 
 @instruction(_emit_root, lambda lanes: _LANES)
 def root(lanes: Lanes) -> Lanes:
+    """The square root of each lane."""
     return np.sqrt(lanes)
 
 
@@ -112,6 +117,7 @@ def _emit_total(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 @instruction(_emit_total, lambda lanes: types.float64)
 def total(lanes: Lanes) -> float:
+    """The sum of the lanes."""
     return float(lanes.sum())
 
 
@@ -132,7 +138,7 @@ _define_arithmetic(operator.truediv, "fdiv")
 
 @routine
 def lane_rows(rows: int) -> Floats:
-    """Uninitialised rows, aligned so that none straddles two cache lines."""
+    """An uninitialised array of rows by LANES, aligned so that no row straddles two cache lines."""
     memory = np.empty((rows + 1) * LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
     return memory[skip : skip + rows * LANES].reshape(rows, LANES)

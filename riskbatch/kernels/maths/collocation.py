@@ -18,9 +18,10 @@ def _fill_barycentric(grid: Floats, signs: Floats, point: float, terms: Floats) 
 
 @kernel
 def interpolation_rows(grid: Floats, signs: Floats, points: Floats, weights: Floats) -> Floats:
-    """Row i maps values on the grid to the sum of weights[i] times their interpolant at points[i].
+    """A matrix of quadrature rules by grid nodes, from `points` and `weights` of rules by points.
 
-    `signs` are the grid's barycentric weights.
+    Row i maps values on the grid to the sum of weights[i] times their interpolant at points[i]. `signs` are the
+    grid's barycentric weights.
     """
     rows, terms = np.zeros((len(points), len(grid))), np.empty(len(grid))
     for row in range(len(points)):

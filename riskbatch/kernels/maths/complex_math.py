@@ -21,7 +21,7 @@ _TAN_EIGHTH_TURN = math.sqrt(2) - 1
 
 @inline
 def sine_versine(angle: float) -> tuple[float, float]:
-    """sin and 1 - cos, both with relative accuracy near 0."""
+    """The sine and 1 - cosine of an angle in radians, both with relative accuracy near 0."""
     turns = (angle * (0.5 / math.pi) + _ROUNDER) - _ROUNDER
     rest = (angle - turns * _TURN_HIGH) - turns * _TURN_LOW
     rest = rest if abs(rest) < 4.0 else 0.0  # an angle so large that it has no digits left
@@ -32,7 +32,7 @@ def sine_versine(angle: float) -> tuple[float, float]:
 
 @inline
 def argument(real: float, imag: float) -> float:
-    """atan2(imag, real)."""
+    """The angle of real + i imag in radians, from -pi to pi, as atan2(imag, real) gives it."""
     steep = abs(imag) > abs(real)
     short, long = abs(real) if steep else abs(imag), abs(imag) if steep else abs(real)
     folded = short > _TAN_EIGHTH_TURN * long
@@ -44,23 +44,25 @@ def argument(real: float, imag: float) -> float:
 
 @inline
 def squared_size(z: complex) -> float:
+    """|z| squared."""
     return z.real * z.real + z.imag * z.imag
 
 
 @inline
 def scaled(factor: float, z: complex) -> complex:
-    """Half the work of the product, which would promote `factor` to a complex number."""
+    """factor * z, in half the work of the product, which would promote `factor` to a complex number."""
     return complex(factor * z.real, factor * z.imag)
 
 
 @inline
 def reciprocal(z: complex) -> complex:
-    """For sizes between 1e-150 and 1e150, as are the functions below."""
+    """1 / z, for |z| between 1e-150 and 1e150."""
     return scaled(1.0 / squared_size(z), z.conjugate())
 
 
 @inline
 def complex_sqrt(z: complex) -> complex:
+    """The root of z whose real part is not negative, for |z| between 1e-150 and 1e150."""
     large = math.sqrt(0.5 * (math.sqrt(squared_size(z)) + abs(z.real)))
     small = 0.5 * abs(z.imag) / (large + 1e-300)
     return complex(large if z.real >= 0.0 else small, math.copysign(small if z.real >= 0.0 else large, z.imag))
@@ -68,6 +70,7 @@ def complex_sqrt(z: complex) -> complex:
 
 @inline
 def complex_exp(z: complex) -> complex:
+    """exp(z), with the limits of `exp` on the real part."""
     size = exp(z.real)
     sine, versine = sine_versine(z.imag)
     return complex(size - size * versine, size * sine)
@@ -75,6 +78,7 @@ def complex_exp(z: complex) -> complex:
 
 @inline
 def complex_expm1(z: complex) -> complex:
+    """exp(z) - 1, with relative accuracy near 0."""
     growth = expm1(z.real)
     sine, versine = sine_versine(z.imag)
     return complex(growth - (1.0 + growth) * versine, (1.0 + growth) * sine)
@@ -82,6 +86,7 @@ def complex_expm1(z: complex) -> complex:
 
 @inline
 def complex_log1p(z: complex) -> complex:
+    """The principal log(1 + z), with relative accuracy near 0, for |1 + z| between 1e-150 and 1e150."""
     excess = z.real * (2.0 + z.real) + z.imag * z.imag
     shifted = 1.0 + z.real
     square = 1.0 + excess if excess > -0.5 else shifted * shifted + z.imag * z.imag

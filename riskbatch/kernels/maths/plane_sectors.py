@@ -15,7 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 @inline
 def ray_mass(along: float, at_origin: float, log_nearest: float) -> float:
-    """The mass per unit of angle on a ray from the origin, onto which the centre projects at `along`.
+    """The mass per radian on a ray from the origin, onto which the centre projects at `along`.
 
     `at_origin` is the density at the origin and `log_nearest` its logarithm at that projection, both times 2 pi.
     """
@@ -49,7 +49,7 @@ def _falling_mass(radius: float, log_weight: float, start: float, end: float) ->
 
 @routine
 def sector_mass(x: float, y: float, log_weight: float, start: float, end: float) -> float:
-    """exp(log_weight) times the mass between two angles, less than 2 pi apart, of the law centred at (x, y)."""
+    """exp(log_weight) times the mass between two angles, under 2 pi radians apart, of the law centred at (x, y)."""
     radius, direction = math.hypot(x, y), math.atan2(y, x)
     start, end, total = start - direction, end - direction, 0.0
     for half_turn in range(math.floor(start / math.pi), math.floor(end / math.pi) + 1):

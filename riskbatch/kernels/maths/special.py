@@ -35,7 +35,7 @@ def _exp_parts(x: float) -> tuple[float, float]:
 
 @inline
 def exp(x: float) -> float:
-    """0 below -708, where subnormal numbers would slow every later step, and infinite above 709."""
+    """e to the x; 0 below -708, where subnormal numbers would slow every later step, and infinite above 709."""
     power, rest = _exp_parts(x)
     value = power + power * rest
     value = 0.0 if x < -708.0 else value
@@ -44,6 +44,7 @@ def exp(x: float) -> float:
 
 @inline
 def expm1(x: float) -> float:
+    """exp(x) - 1, with relative accuracy near 0; infinite above 709."""
     power, rest = _exp_parts(x)
     value = (power - 1.0) + power * rest
     return math.inf if x > 709.0 else value
@@ -51,7 +52,7 @@ def expm1(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For positive, normal, finite x."""
+    """The natural logarithm of a positive, finite x that is not subnormal."""
     bits = same_bits(x)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between sqrt(1/2) and sqrt(2)
     mantissa = same_bits(bits - (exponent << 52))
@@ -68,11 +69,12 @@ def erfcx(x: float) -> float:
 
 @inline
 def normal_tail(x: float) -> float:
-    """Phi(-|x|), with relative accuracy."""
+    """The probability that a standard normal variable exceeds |x|, with relative accuracy."""
     return 0.5 * exp(-0.5 * x * x) * erfcx(abs(x) * SQRT_HALF)
 
 
 @inline
 def normal_cdf(x: float) -> float:
+    """The probability that a standard normal variable is at most x."""
     tail = normal_tail(x)
     return 1.0 - tail if x > 0.0 else tail

@@ -10,7 +10,7 @@ import threading
 import numba
 import pytest
 
-from riskbatch.kernels.jit import cache, kernel
+from riskbatch.kernels.jit import kernel, kernel_files
 from riskbatch.kernels.jit.cache import require_writable_cache
 
 
@@ -91,7 +91,7 @@ def test_neither_a_stalled_compilation_nor_a_failed_one_holds_others_up(tmp_path
     assert compiles(tmp_path)
     [file] = tmp_path.iterdir()
     file.unlink()
-    monkeypatch.setattr(cache, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(kernel_files, "_PATIENCE_SECONDS", 0.1)
     with file.with_suffix(".kernel.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         assert compiles(tmp_path)

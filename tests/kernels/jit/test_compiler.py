@@ -12,7 +12,7 @@ import pytest
 from numba.core.compiler import DefaultPassBuilder
 
 from riskbatch.kernels import jit
-from riskbatch.kernels.jit import compiler, kernel, lowering, routine
+from riskbatch.kernels.jit import compiler, kernel, routine
 from riskbatch.kernels.maths.special import normal_cdf
 
 
@@ -27,16 +27,6 @@ def own_code(compiled, name):
     return re.search(rf"^define [^\n]*@_ZN5tests\w*{name}.*?^}}", code, re.MULTILINE | re.DOTALL)[0]
 
 
-def test_min_and_max_are_pythons_with_nan_signed_zeros_and_mixed_types():
-    def extremes(first, second, whole):
-        pair = (first, second)
-        return min(first, second), max(first, second), min(pair), max(whole, first, second), float(min(whole, 2))
-
-    compiled = kernel(extremes)
-    for pair in itertools.product([math.nan, -math.inf, -0.0, 0.0, 1.5], repeat=2):
-        assert repr(compiled(*pair, 1)) == repr(tuple(map(float, extremes(*pair, 1))))
-
-
 def test_operators_are_those_of_plain_numba():
     def results(x, n):
         total = n
@@ -48,41 +38,12 @@ def test_operators_are_those_of_plain_numba():
         assert repr(compiled(*pair)) == repr(plain(*pair))
 
 
-@pytest.mark.parametrize(("dtype", "order"), [(float, "C"), (complex, "C"), (np.int32, "C"), (float, "F")])
-def test_items_are_read_and_written_as_numpy_does(dtype, order):
-    def moved(cube, row, i, j, k):
-        cube[i, j, k] += row[k] + cube[0, -1, k]
-        row[j] = i
-        return cube[i, j, k], row[-1], cube[1][j, k], row[np.uint64(2)]
-
-    compiled = kernel(moved)
-    ours, theirs = ((np.arange(24).reshape(2, 3, 4).astype(dtype, order), np.arange(4).astype(dtype)) for _ in range(2))
-    for place in itertools.product(range(-2, 2), range(-3, 3), range(-4, 4)):
-        assert compiled(*ours, *place) == moved(*theirs, *place)
-        assert all(map(np.array_equal, ours, theirs))
-
-
 def test_bounds_are_checked_when_numba_is_told_to():
     checked = numba.njit(pipeline_class=compiler.Compiler, boundscheck=True)(lambda values, place: values[place])
     assert checked(np.arange(3.0), -3) == 0
     for place in (-4, 3):
         with pytest.raises(IndexError):
             checked(np.arange(3.0), place)
-
-
-def test_arrays_have_their_shape_and_type_and_impossible_sizes_raise():
-    @kernel
-    def arrays(rows):
-        return np.zeros((rows, 3)), np.zeros(rows, dtype=np.bool_), np.empty((2, rows), np.complex128)
-
-    for _ in range(3):  # freed memory comes back dirty
-        table, flags, waves = arrays(5)
-        assert np.array_equal(table, np.zeros((5, 3))) and flags.tolist() == [False] * 5
-        assert (table.dtype, flags.dtype, waves.dtype, waves.shape) == (float, bool, complex, (2, 5))
-        table[:], flags[:] = 1, True
-    for rows, error in {-1: "negative dimensions", 2**62: "too big"}.items():
-        with pytest.raises(ValueError, match=error):
-            arrays(rows)
 
 
 @routine
@@ -138,14 +99,21 @@ def test_no_array_leaks_or_is_freed_early_whoever_counts_its_references():
     assert sys.getrefcount(values) == holders
 
 
+def test_only_a_routine_that_may_own_an_array_counts_references():
+    def counts(function):
+        return "NRT_" in compiler.compile_routine(function, {}, (numba.float64[::1],)).library.get_llvm_str()
+
+    assert counts(lambda values: values[1:]) and not counts(lambda values: values[1:][0])
+
+
 def test_a_routine_is_compiled_once_and_only_a_kernel_becomes_machine_code(monkeypatch):
-    parts = []
+    parts, compile_routine = [], compiler.compile_routine
 
     def record(*arguments):
-        parts.append(compiler.compile_routine(*arguments))
+        parts.append(compile_routine(*arguments))
         return parts[-1]
 
-    monkeypatch.setattr(jit, "compile_routine", record)
+    monkeypatch.setattr(compiler, "compile_routine", record)
     twice = routine(lambda number: 2 * number)
     again = jit.reduction(lambda number: twice(number) + twice(0))
     assert kernel(lambda number: twice(number) + twice(1) + again(number))(3) == 14
@@ -184,10 +152,9 @@ def test_numba_still_has_the_passes_and_methods_that_we_replace():
             return super().define_pipelines()
 
     assert numba.njit(pipeline_class=Listing)(lambda: 1)() == 1
-    assert {"native_lowering", *compiler._SKIPPED_PASSES} <= set(steps)
+    assert set(steps) >= compiler._SKIPPED_PASSES
     replaced = {
         compiler._KernelCode: ["add_ir_module"],
         compiler._RoutineCode: ["_optimize_final_module", "_finalize_final_module"],
-        lowering._Lower: ["init", "lower_binop", "lower_getitem", "lower_setitem"],
     }
     assert all(hasattr(ours.__base__, name) for ours, names in replaced.items() for name in names)
