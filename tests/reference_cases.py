@@ -2,6 +2,9 @@
 
 A case is a whole job with its checks (`job`, `inputs`, `expect`), or one row of a table with its expected outputs
 (`table`, `row`, `expect`, `tolerance`, and `horizon` where time matters). Rows with equal settings share a run.
+
+An `AccuracyWarning` fails its case, unless the case's `warnings` lists a part of its text. A listed one must be given.
+Like warnings of one run come as one, which names the first row, so that case lists it.
 """
 
 import json
@@ -27,6 +30,8 @@ class Run:
     inputs: dict
     """Lists of rows, or the paths of files that are not in the repository."""
     checks: list = field(default_factory=list)
+    warnings: list = field(default_factory=list)
+    """For each accuracy warning that is expected, parts of its text."""
 
 
 def expectation(table, column, value, tolerance, where):
@@ -118,12 +123,16 @@ def runs_in(file):
     runs = {}
     for case in map(json.loads, filter(str.strip, Path(file).read_text(encoding="utf-8").splitlines())):
         if "job" in case:
-            runs[len(runs)] = Run(case["id"], case["job"], case["inputs"], case["expect"])
+            expected = [(part,) for part in case.get("warnings", [])]
+            runs[len(runs)] = Run(case["id"], case["job"], case["inputs"], case["expect"], expected)
             continue
         run = ROW_RUNS[case["table"]](case, case["id"], dict(case["row"]))
+        # Rows share a run, so the warning must name this one.
+        run.warnings += [(repr(case["id"]), part) for part in case.get("warnings", [])]
         shared = runs.setdefault(json.dumps([run.settings, sorted(run.inputs)], sort_keys=True), run)
         if shared is not run:
             shared.checks += run.checks
+            shared.warnings += run.warnings
             for table, rows in run.inputs.items():
                 shared.inputs[table] += rows
     return list(runs.values())
@@ -145,13 +154,19 @@ def values_at(table, column, where):
     return table[column].to_pylist() or ([0.0] if column == "probability" else [])
 
 
+def says(text, parts):
+    return all(part in text for part in parts)
+
+
 def misses(run, find_file, **options):
-    """A line for each expected value that the run does not give."""
+    """A line for each expected value that the run does not give, and each accuracy warning that is amiss."""
     inputs = {name: find_file(rows) if isinstance(rows, str) else as_table(rows) for name, rows in run.inputs.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", riskbatch.AccuracyWarning)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", riskbatch.AccuracyWarning)
         results = riskbatch.run(run.settings | {"inputs": inputs}, **options)
-    lines = []
+    given = [str(warning.message) for warning in caught if issubclass(warning.category, riskbatch.AccuracyWarning)]
+    lines = [f"unexpected warning: {text}" for text in given if not any(says(text, parts) for parts in run.warnings)]
+    lines += [f"no warning says: {parts}" for parts in run.warnings if not any(says(text, parts) for text in given)]
     for check in run.checks:
         found = values_at(results[check["table"]], check["column"], check["where"])
         if len(found) != 1 or found[0] is None or not abs(found[0] - check["value"]) <= check["tolerance"]:
