@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from riskbatch.batch.as_of import filled
-from riskbatch.batch.cluster.launch import Venue
+from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.problems import warning_text
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.selection import require_command
@@ -35,7 +35,7 @@ def run(
     cluster of `workers` processes or, with neither, in this process. `as_of` (default: today) fills `{as_of}` in
     paths. An interrupted run resumes, and a finished one is returned as it is. Bad input raises `InputError`.
     """
-    runner = Runner(WORKLOADS, Venue(workers=workers, client=client), as_of=as_of)
+    runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
     return _execute(job, out, runner, overwrite=overwrite, calibrating=False)
 
 
@@ -52,7 +52,7 @@ def calibrate(
 
     The results are `fits`, `fit_parameters`, `quote_fits`, and a table `fitted_<input>` that `run` takes as it is.
     """
-    runner = Runner(WORKLOADS, Venue(workers=workers, client=client), as_of=as_of)
+    runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
     return _execute(job, out, runner, overwrite=overwrite, calibrating=True)
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from riskbatch.batch.as_of import as_date, dated
 from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Supplies, Task
-from riskbatch.batch.cluster.launch import Venue, executor_at
+from riskbatch.batch.cluster.launch import ClusterOptions, open_executor
 from riskbatch.batch.identity import digest, job_digest
 from riskbatch.batch.inputs.fingerprints import take_fingerprints
 from riskbatch.batch.manifest import Logbook
@@ -53,7 +53,7 @@ class EarlierResults(StoredResults):
 @dataclass(frozen=True)
 class Runner:
     workloads: Sequence[Workload]
-    venue: Venue = field(default_factory=Venue)
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
     progress: Progress = field(default_factory=Progress)
     as_of: date | str | None = None
 
@@ -65,10 +65,10 @@ class Runner:
     def check(self, job: Job) -> tuple[Manifest, pa.Table]:
         """Computes nothing. Gives a manifest without tables, and the table of what a run would reject."""
         logbook, pipeline = Logbook(), Pipeline(job, self.workloads, self.progress)
-        local = self.venue.is_this_machine
+        local = self.cluster.is_this_machine
         with (
             tempfile.TemporaryDirectory(prefix="riskbatch-") if local else contextlib.nullcontext() as scratch,
-            executor_at(self._venue_for(pipeline)) as executor,
+            open_executor(self._cluster_for(pipeline)) as executor,
         ):
             pipeline.check(executor, scratch)
         return logbook.manifest(pipeline, {}), rejected_table(pipeline.findings.rejected())
@@ -122,12 +122,12 @@ class Runner:
         recorded = {name: record["fingerprint"] for name, record in earlier["inputs"].items()}
         return recorded == _fingerprints(pipeline)
 
-    def _venue_for(self, pipeline: Pipeline) -> Venue:
+    def _cluster_for(self, pipeline: Pipeline) -> ClusterOptions:
         """A job that is known to be wrong does not wait for a cluster to start."""
-        return Venue() if pipeline.findings.fatal and self.venue.is_this_machine else self.venue
+        return ClusterOptions() if pipeline.findings.fatal and self.cluster.is_this_machine else self.cluster
 
     def _compute(self, pipeline: Pipeline, logbook: Logbook, staging: Staging | None) -> dict[int, Receipt]:
-        with executor_at(self.venue) as executor:
+        with open_executor(self.cluster) as executor:
             logbook.finish("start")
             take_fingerprints(pipeline.inputs, executor)
             if staging is not None:
@@ -143,7 +143,7 @@ class Runner:
         return receipts
 
     def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> Desk:
-        if not self.venue.is_this_machine:
+        if not self.cluster.is_this_machine:
             dict(executor.run([Task(partial(_find_folder, staging.desk))]))
         return staging.open(digest([job_digest(pipeline.job.resolved()), _fingerprints(pipeline)])[:_KEY_DIGITS])
 

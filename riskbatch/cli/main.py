@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import riskbatch
-from riskbatch.batch.cluster.processes import ONE_THREAD, WAIT_SECONDS, lasting_imports, start_fork_server
+from riskbatch.batch.cluster.processes import ONE_THREAD, WAIT_SECONDS, ClusterProcess, lasting_imports
 from riskbatch.cli.report import export, report
 from riskbatch.cli.terminal import Log, complain, note, say
 from riskbatch.errors import InputError
@@ -156,16 +156,19 @@ def _runner(
     *,
     every_core: bool = False,
 ) -> Iterator["Runner"]:
-    forks = bool(workers or every_core) and start_fork_server()
-    with lasting_imports():
-        from riskbatch.batch.cluster.launch import Venue, core_count
-        from riskbatch.batch.runner import Runner
-        from riskbatch.batch.workloads import WORKLOADS
-        from riskbatch.cli.progress import terminal_progress
+    """The runner for a command, with its progress on stderr."""
+    # Started first, so that the cluster's imports run beside ours.
+    with ClusterProcess() if workers or every_core else contextlib.nullcontext() as process:
+        with lasting_imports():
+            from riskbatch.batch.cluster.launch import ClusterOptions, core_count
+            from riskbatch.batch.runner import Runner
+            from riskbatch.batch.workloads import WORKLOADS
+            from riskbatch.cli.progress import terminal_progress
 
-    venue = Venue(workers=core_count() if every_core else workers, scheduler=scheduler, forks=forks, wait=wait)
-    with terminal_progress() as progress:
-        yield Runner(WORKLOADS, venue, progress, as_of)
+        workers = core_count() if every_core else workers
+        cluster = ClusterOptions(workers=workers, scheduler=scheduler, process=process, wait=wait)
+        with terminal_progress() as progress:
+            yield Runner(WORKLOADS, cluster, progress, as_of)
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from riskbatch.batch.cluster.launch import Venue
+from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.runner import Runner
 from riskbatch.errors import Problem
 from riskbatch.job.workload import ShardResult, Workload
@@ -132,7 +132,7 @@ def changed(table, column, cells):
     return table.set_column(table.column_names.index(column), column, pa.array(values))
 
 
-def run(inputs, out=None, *, overwrite=False, client=None, reject=False, as_of=None, **sections):
-    runner = Runner(WORKLOADS, Venue(client=client), as_of=as_of)
+def run(inputs, out=None, *, overwrite=False, client=None, workers=None, reject=False, as_of=None, **sections):
+    runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
     job = runner.load({"inputs": inputs, "output": {"on_error": "reject" if reject else "fail"}, **sections})
     return runner.run(job, out and str(out), overwrite=overwrite)

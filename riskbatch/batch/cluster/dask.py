@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import queue
+import threading
 import time
 import uuid
 import warnings
@@ -16,6 +17,8 @@ from importlib import metadata
 from itertools import chain, cycle, islice
 from typing import Any
 
+import dask
+from dask.utils import parse_bytes
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
 
 from riskbatch.batch.cluster.executor import Result, Supplies, Task
@@ -23,6 +26,7 @@ from riskbatch.batch.cluster.pickling import Parcel, other_version
 from riskbatch.batch.identity import build, versions
 
 KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
+_FILTERS_LOCK = threading.Lock()
 _TASKS_A_THREAD = 3
 _SETTLE_SECONDS = 5
 _LOOK_SECONDS = 1.0
@@ -143,10 +147,22 @@ class OnCluster:
 
 
 def _submit(client: Client, name: str, parcel: Parcel, *needs: Future[Any], **options: Any) -> Future[Any]:
-    with warnings.catch_warnings():
-        # Tables in memory have no other way to the workers; scattered data would not survive a worker's death.
+    key = f"{name}-{uuid.uuid4().hex}"
+    with _large_tasks_allowed() if parcel.size > _large_task_bytes() / 2 else contextlib.nullcontext():
+        return client.submit(parcel, *needs, key=key, **options)
+
+
+def _large_task_bytes() -> int:
+    return parse_bytes(dask.config.get("distributed.admin.large-graph-warning-threshold"))
+
+
+@contextlib.contextmanager
+def _large_tasks_allowed() -> Iterator[None]:
+    """Tables in memory have no other way to the workers; scattered data would not survive a worker's death."""
+    # The filters are the whole process's, and blocks that overlap would restore each other's.
+    with _FILTERS_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(parcel, *needs, key=f"{name}-{uuid.uuid4().hex}", **options)
+        yield
 
 
 class _Forward(logging.Handler):

@@ -23,6 +23,11 @@ class Parcel:
         _Packer(stream).dump(work)
         self._packed = stream.getvalue()
 
+    @property
+    def size(self) -> int:
+        """The bytes that travel."""
+        return len(self._packed)
+
     def __call__(self, *needs: Any) -> Any:
         # Asked of each task, since workers may join at any time.
         if self._needed_build and self._needed_build != build():

@@ -1,49 +1,82 @@
-"""How local worker processes come to be. This module imports nothing heavy, so that it can be used first."""
+"""The child process that holds a local cluster. This module imports nothing heavy, so that it can be used first."""
 
 import contextlib
 import gc
 import os
+import subprocess
 import sys
-import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from multiprocessing import Pipe
+from typing import Any, NamedTuple, Self
 
 WAIT_SECONDS = 20.0
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_SUPERVISOR = "riskbatch.batch.cluster.supervisor"
 
 
-def start_fork_server() -> bool:
-    """Has one process import what workers need, while this one does the same; workers are then forked from it.
+class ClusterAccess(NamedTuple):
+    """What a client needs to join a local cluster. It travels only through the pipe between parent and child."""
 
-    A program has one fork server, so this is for the command line and not for a caller's process.
+    address: str
+    security: Any
+    """A `distributed.Security`, the one that the scheduler and the workers have."""
+
+
+class ClusterProcess:
+    """A child that runs `supervisor.py`, so that a cluster's settings and environment are never the caller's.
+
+    It begins its imports at once, and serves one `start`. It ends with the `with` block, or with its parent.
     """
-    if sys.platform != "linux":
-        return False
-    from multiprocessing import forkserver
 
-    # The server must find the modules that this process finds, and none from the working directory.
-    with environment(ONE_THREAD | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}):
-        forkserver.set_forkserver_preload(["riskbatch.batch.cluster.preload"])
+    def __init__(self) -> None:
+        # The child must find the modules that this process finds, and (-P) no others from the working directory.
+        variables = ONE_THREAD | {"PYTHONHASHSEED": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        self._pipe, far_end = Pipe()
+        with far_end:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", _SUPERVISOR, str(far_end.fileno()), str(os.getpid())],
+                env=os.environ | variables,
+                stdin=subprocess.DEVNULL,
+                pass_fds=[far_end.fileno()],
+            )
+
+    def start(self, workers: int) -> ClusterAccess:
+        """Starts a scheduler and this many workers, and returns the way in once all of them have joined."""
         try:
-            forkserver.ensure_running()
-        except OSError:
-            # Its socket's path is too long in a deep temporary folder.
-            return False
-    return True
+            self._pipe.send(workers)
+            return self._pipe.recv()
+        except (EOFError, OSError):
+            mend = "see any message above, try fewer workers, or compute in this process with --workers 0 (workers=0)"
+            raise OSError(f"the local cluster did not start; {mend}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Waits until no worker is left, so that none writes after its run has cleared up."""
+        self._pipe.close()
+        # A child that is still importing does not look at the pipe.
+        self._child.terminate()
+        self._child.wait()
 
 
 class _WithoutPandas:
     """Arrow looks for pandas once, and imports it if it is installed. Neither a command nor a worker has use for it."""
 
     def find_spec(self, name: str, *_: object) -> None:
+        """Refuses pandas, and leaves every other module to the next finder."""
         if name == "pandas":
             raise ModuleNotFoundError(name, name=name)
 
 
 @contextlib.contextmanager
 def lasting_imports() -> Iterator[None]:
-    """For our own processes: what is loaded lives for good, so no time goes on searching it for garbage."""
+    """Makes the imports in its block quick: no pandas, and no search of them for garbage, now or later.
+
+    It changes the whole process, so it is for the command and the supervisor, never for a caller of the library.
+    """
     sys.meta_path.insert(0, without_pandas := _WithoutPandas())
     gc.disable()
     try:
@@ -52,28 +85,3 @@ def lasting_imports() -> Iterator[None]:
         sys.meta_path.remove(without_pandas)
         gc.freeze()
         gc.enable()
-
-
-@contextlib.contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextlib.contextmanager
-def main_script_hidden() -> Iterator[None]:
-    """Workers need nothing from the caller's script, and would run it again if it has no `__main__` guard."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main

@@ -10,7 +10,7 @@ import pytest
 from riskbatch import InputError
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
-from riskbatch.batch.cluster.launch import Venue, _local_client
+from riskbatch.batch.cluster.launch import ClusterOptions, _local_client
 from tests.batch.processes import until
 from tests.batch.toy import CRASHES, SPREADS, changed, items, run
 
@@ -22,7 +22,8 @@ def client():
 
 
 def test_the_cluster_listens_on_loopback_with_one_thread_a_worker(client):
-    processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+    ids = (client.run_on_scheduler(os.getppid), client.run_on_scheduler(os.getpid), *client.run(os.getpid).values())
+    processes = list(map(psutil.Process, ids))
     listening = [link.laddr for process in processes for link in process.net_connections() if link.status == "LISTEN"]
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert not {address.port for address in listening} & {8786, 8787}
@@ -78,14 +79,13 @@ def test_blocks_spread_over_the_workers_and_do_not_wait_for_a_second(client):
     table = changed(items(4, 20), "amount", dict.fromkeys(range(0, 80, 20), SPREADS))
     assert run({"items": table.slice(0, 20)}, client=client)["totals"]["processes"].to_pylist() == [2]
     assert len(run({"items": table}, client=client)["totals"]) == 4
-    client.cluster.scale(1)
-    client.sync(client.cluster._correct_state)
-    assert run({"items": table}, client=client)["totals"]["processes"].to_pylist() == [1] * 4
+    with _local_client(1) as alone:
+        assert run({"items": table}, client=alone)["totals"]["processes"].to_pylist() == [1] * 4
 
 
 @pytest.mark.parametrize(
     "options", [{"workers": -1}, {"workers": 1.5}, {"workers": 2, "scheduler": "x"}, {"client": 2}]
 )
-def test_bad_venues(options):
+def test_bad_cluster_options(options):
     with pytest.raises(InputError):
-        Venue(**options)
+        ClusterOptions(**options)

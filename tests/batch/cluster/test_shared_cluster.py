@@ -19,7 +19,7 @@ from distributed import Client
 import riskbatch
 from riskbatch import InputError
 from riskbatch.batch.cluster import dask as on_cluster
-from riskbatch.batch.cluster.launch import Venue
+from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.runner import Runner
 from tests.batch.processes import ROOT, Gate, logged, started, toy_run, until
 from tests.batch.toy import SPREADS, WORKLOADS, changed, items, run
@@ -65,7 +65,7 @@ class Cluster:
         return self.client
 
     def run(self, inputs, out=None, *, settings=None, wait=20):
-        runner = Runner(WORKLOADS, Venue(scheduler=self.address, wait=wait))
+        runner = Runner(WORKLOADS, ClusterOptions(scheduler=self.address, wait=wait))
         with dask.config.set(self.settings(self.config) if settings is None else settings):
             return runner.run(runner.load({"inputs": inputs}), out)
 
@@ -82,7 +82,7 @@ def test_a_cluster_without_workers_or_without_a_scheduler_is_an_error(cluster, t
         cluster.run({"items": items()}, str(tmp_path / "out"), wait=2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
-        runner = Runner(WORKLOADS, Venue(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}", wait=1))
+        runner = Runner(WORKLOADS, ClusterOptions(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}", wait=1))
         with pytest.raises(ConnectionError, match="no Dask scheduler answered"):
             runner.run(runner.load({"inputs": {"items": items()}}), str(tmp_path / "out"))
     assert not any(tmp_path.iterdir())
