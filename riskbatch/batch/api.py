@@ -8,12 +8,11 @@ from typing import Any
 
 from riskbatch.batch.as_of import filled
 from riskbatch.batch.cluster.launch import ClusterOptions
-from riskbatch.batch.problems import warning_text
 from riskbatch.batch.runner import Runner
-from riskbatch.batch.selection import require_command
-from riskbatch.batch.workloads import WORKLOADS
+from riskbatch.batch.workloads import WORKLOADS, require_command
 from riskbatch.errors import AccuracyWarning, InputError
 from riskbatch.job.job import Job, JobLike
+from riskbatch.job.problems import warning_text
 from riskbatch.storage.files import absolute
 from riskbatch.storage.load import Results
 

@@ -5,12 +5,12 @@ import uuid
 from datetime import UTC, datetime
 from typing import Any
 
-from riskbatch.batch.identity import job_digest, versions
 from riskbatch.batch.pipeline import Pipeline
+from riskbatch.job.identity import job_digest, versions
 from riskbatch.storage.load import FORMAT, FORMAT_VERSION, Manifest
 
 
-class Logbook:
+class RunRecord:
     def __init__(self) -> None:
         self.run_id = uuid.uuid4().hex
         self.resumed_shards = 0

@@ -1,30 +1,23 @@
 """Shards: ranges of sorted groups of about equal cost. The plan depends on the job and its rows alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.batch.inputs.intake import Bundle, DecodedInput
+from riskbatch.batch.inputs.extracts import Span, groups_of, is_cut_along, labelled_spans, ungrouped_spans, whole_spans
+from riskbatch.batch.inputs.intake import DecodedInput
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
-from riskbatch.tables.schema import WHOLE_TABLE
 
 SHARD_ROWS = 100_000
 SHARD_SECONDS = (0.5, 4.0)
 """Below the first, a shard's overhead shows; above the second, the last shards leave workers idle."""
 _SHARDS_WANTED = 64
-
-
-class Span(NamedTuple):
-    bundle: Bundle
-    start: int
-    stop: int
 
 
 @dataclass(eq=False)
@@ -34,14 +27,6 @@ class PlannedShard:
     groups: pa.Array
     seconds: float
     spans: dict[str, list[Span]] = field(default_factory=dict)
-
-
-def groups_of(main: DecodedInput) -> pa.Array:
-    return main.groups if main.schema.group_column in main.columns.names else pa.array([WHOLE_TABLE])
-
-
-def is_cut_along(side: DecodedInput, workload: Workload) -> bool:
-    return side.schema.group_column == workload.table.group_column
 
 
 def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings: Settings) -> list[PlannedShard]:
@@ -71,7 +56,7 @@ def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings
         for shard in shards:
             shard.spans[name] = list(shared)
         for bundle, at in zip(found.bundles, places.get(name, ()), strict=False):
-            for position, span in runs(bundle, shard_of_group[at]):
+            for position, span in labelled_spans(bundle, shard_of_group[at]):
                 shards[position].spans[name].append(span)
     return shards
 
@@ -91,24 +76,6 @@ def cut(seconds: Floats, rows: Floats) -> Integers:
         reach = load[-1] if left <= 1.25 * step else before + step
         edges.append(max(start + 1, int(np.searchsorted(load, reach, side="right"))))
     return np.array(edges)
-
-
-def whole_spans(found: DecodedInput) -> list[Span]:
-    return [Span(bundle, 0, bundle.contents.rows) for bundle in found.bundles]
-
-
-def ungrouped_spans(found: DecodedInput) -> list[Span]:
-    return [Span(bundle, 0, bundle.contents.ungrouped) for bundle in found.bundles if bundle.contents.ungrouped]
-
-
-def runs(bundle: Bundle, labels: Integers) -> Iterator[tuple[int, Span]]:
-    """The spans of consecutive groups with one label, given a label for each group; -1 leaves a group out."""
-    starts = np.flatnonzero(np.diff(labels, prepend=-2))
-    offsets = bundle.contents.ungrouped + np.append(0, np.cumsum(bundle.contents.counts))
-    edges = offsets[np.append(starts, len(labels))].tolist()
-    for at, label in enumerate(labels[starts].tolist()):
-        if label >= 0:
-            yield label, Span(bundle, edges[at], edges[at + 1])
 
 
 def _places(found: DecodedInput, groups: pa.Array) -> list[Integers]:

@@ -3,18 +3,19 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.batch.problems import WarningCounts
 from riskbatch.errors import Problem
+from riskbatch.job.problems import WarningCounts
 from riskbatch.scenarios.shock import Reach
 from riskbatch.storage.files import read_whole
 from riskbatch.storage.staging import Desk
-from riskbatch.storage.write import REJECTED, as_parquet, plain, rejected_table
+from riskbatch.storage.write import REJECTED, as_parquet, conform, plain, rejected_table
+from riskbatch.tables.schema import TableSchema
 
 
 @dataclass
@@ -38,10 +39,10 @@ def part_name(number: int, sequel: int = 0) -> str:
     return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
 
 
-def write_rejected(desk: Desk, number: int, problems: list[Problem]) -> Receipt:
+def write_rejected(folders: Desk, number: int, problems: list[Problem]) -> Receipt:
     """Writes one part of the table `rejected`."""
     part, data = part_name(number), as_parquet(rejected_table(problems))
-    desk.write(f"{REJECTED.name}/{part}", data)
+    folders.write(f"{REJECTED.name}/{part}", data)
     return Receipt(rows={REJECTED.name: len(problems)}, sizes={REJECTED.name: {part: len(data)}})
 
 
@@ -49,28 +50,31 @@ def _file(number: int) -> str:
     return f".receipts/{number}.json"
 
 
-class Delivery:
+class ResultWriter:
     """Takes a shard's results, all at once or in instalments, and writes them if the run has a folder."""
 
-    def __init__(self, desk: Desk | None, number: int) -> None:
-        self._desk, self._number = desk, number
+    def __init__(self, folders: Desk | None, number: int, schemas: Iterable[TableSchema], scenario: str) -> None:
+        self._folders, self._number, self._scenario = folders, number, scenario
+        self._schemas = {schema.name: schema for schema in schemas}
         self._rows: Counter[str] = Counter()
         self._sizes: dict[str, dict[str, int]] = {}
         self._tables: dict[str, list[pa.Table]] = {}
         self._checksums: dict[str, str] = {}
 
     def add(self, tables: Mapping[str, pa.Table]) -> None:
-        if self._desk:
-            self._desk.require_run()
-        for name, table in tables.items():
+        if self._folders:
+            self._folders.require_run()
+        for name, computed in tables.items():
+            table = conform(computed, self._schemas[name], self._scenario)
             self._rows[name] += table.num_rows
-            if self._desk is None:
+            if self._folders is None:
                 self._tables.setdefault(name, []).append(plain(table))
                 continue
             sizes = self._sizes.setdefault(name, {})
             part, data = part_name(self._number, len(sizes)), as_parquet(table)
-            self._desk.write(f"{name}/{part}", data)
-            sizes[part], self._checksums[f"{name}/{part}"] = len(data), hashlib.sha256(data).hexdigest()
+            self._folders.write(f"{name}/{part}", data)
+            sizes[part] = len(data)
+            self._checksums[f"{name}/{part}"] = hashlib.sha256(data).hexdigest()
 
     def close(self, receipt: Receipt, left_out: list[str]) -> None:
         """Completes the receipt, and writes the copy that vouches for the parts.
@@ -79,7 +83,7 @@ class Delivery:
         """
         receipt.rows, receipt.sizes = dict(self._rows), self._sizes
         receipt.tables = {name: pa.concat_tables(parts) for name, parts in self._tables.items()}
-        if self._desk is None:
+        if self._folders is None:
             return
         tally = receipt.group_warnings
         record = {
@@ -90,15 +94,15 @@ class Delivery:
             "problems": [receipt.group_errors, receipt.other_errors, receipt.other_warnings],
             "tally": [(kind, count, tally.examples[kind]) for kind, count in tally.counts.items()],
         }
-        self._desk.write(_file(self._number), json.dumps(record, default=asdict).encode())
+        self._folders.write(_file(self._number), json.dumps(record, default=asdict).encode())
 
 
-def kept(desk: Desk, number: int, left_out: list[str]) -> Receipt | None:
+def earlier_receipt(folders: Desk, number: int, left_out: list[str]) -> Receipt | None:
     """An earlier run's receipt for the shard, if it and every part are whole."""
     try:
-        record = json.loads(read_whole(f"{desk.folder}/{_file(number)}"))
+        record = json.loads(read_whole(f"{folders.folder}/{_file(number)}"))
         files = [f"{name}/{part}" for name in record["rows"] for part in record["sizes"][name]]
-        checksums = {file: hashlib.sha256(read_whole(f"{desk.folder}/{file}")).hexdigest() for file in files}
+        checksums = {file: hashlib.sha256(read_whole(f"{folders.folder}/{file}")).hexdigest() for file in files}
         if (record["left_out"], record["checksums"]) != (left_out, checksums):
             return None
         group_errors, other_errors, other_warnings = map(_problems, record["problems"])

@@ -12,14 +12,14 @@ from typing import Any
 import pyarrow as pa
 
 from riskbatch.batch.as_of import as_date, dated
-from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Supplies, Task
+from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Task, TaskContext
 from riskbatch.batch.cluster.launch import ClusterOptions, open_executor
-from riskbatch.batch.identity import digest, job_digest
 from riskbatch.batch.inputs.fingerprints import take_fingerprints
-from riskbatch.batch.manifest import Logbook
+from riskbatch.batch.manifest import RunRecord
 from riskbatch.batch.pipeline import Pipeline
 from riskbatch.batch.receipts import Receipt, write_rejected
 from riskbatch.errors import InputError, Problem
+from riskbatch.job.identity import digest, job_digest
 from riskbatch.job.job import Job, JobLike, load_job
 from riskbatch.job.workload import Workload
 from riskbatch.report.document import REPORT, has_report, require_room_for_report, write_report
@@ -64,25 +64,25 @@ class Runner:
     @store_errors_explained()
     def check(self, job: Job) -> tuple[Manifest, pa.Table]:
         """Computes nothing. Gives a manifest without tables, and the table of what a run would reject."""
-        logbook, pipeline = Logbook(), Pipeline(job, self.workloads, self.progress)
+        record, pipeline = RunRecord(), Pipeline(job, self.workloads, self.progress)
         local = self.cluster.is_this_machine
         with (
             tempfile.TemporaryDirectory(prefix="riskbatch-") if local else contextlib.nullcontext() as scratch,
             open_executor(self._cluster_for(pipeline)) as executor,
         ):
             pipeline.check(executor, scratch)
-        return logbook.manifest(pipeline, {}), rejected_table(pipeline.findings.rejected())
+        return record.manifest(pipeline, {}), rejected_table(pipeline.findings.rejected())
 
     @store_errors_explained()
     def run(self, job: Job, out: str | None, *, overwrite: bool = False) -> Results:
         """`out` is an absolute path or a URL; without it the results stay in memory."""
-        logbook, pipeline = Logbook(), Pipeline(job, self.workloads, self.progress)
+        record, pipeline = RunRecord(), Pipeline(job, self.workloads, self.progress)
         if pipeline.findings.fatal:
             self.check(job)
         if out is None:
-            tables = _gathered(pipeline, self._compute(pipeline, logbook, None))
-            return Results(logbook.manifest(pipeline, {name: {"rows": len(t)} for name, t in tables.items()}), tables)
-        with Staging(out, logbook.run_id, overwrite=overwrite) as staging:
+            tables = _gathered(pipeline, self._compute(pipeline, record, None))
+            return Results(record.manifest(pipeline, {name: {"rows": len(t)} for name, t in tables.items()}), tables)
+        with Staging(out, record.run_id, overwrite=overwrite) as staging:
             if job.settings.output.report:
                 require_room_for_report(out)
             results = None if overwrite else self._up_to_date(pipeline, staging, out)
@@ -90,11 +90,11 @@ class Runner:
                 read = _folders_read(pipeline)
                 _require_inputs_to_survive(read, out)
                 staging.replaceable(result_schemas(pipeline.workloads))
-                receipts = self._compute(pipeline, logbook, staging)
-                manifest = logbook.manifest(pipeline, _staged(pipeline, receipts, staging))
+                receipts = self._compute(pipeline, record, staging)
+                manifest = record.manifest(pipeline, _staged(pipeline, receipts, staging))
                 # The earlier exports' and report's figures would pass for the new ones.
                 self._remove_exports(read, out)
-                staging.publish(manifest, outdated=[REPORT] * has_report(out))
+                staging.publish(manifest, outdated=[REPORT] if has_report(out) else [])
                 results = StoredResults(manifest, out)
             if job.settings.output.report and not has_report(out):
                 write_report(out)
@@ -119,33 +119,34 @@ class Runner:
         if earlier.get("job_fingerprint") != job_digest(pipeline.job.resolved()):
             return False
         take_fingerprints(pipeline.inputs, InProcess())
-        recorded = {name: record["fingerprint"] for name, record in earlier["inputs"].items()}
+        recorded = {name: entry["fingerprint"] for name, entry in earlier["inputs"].items()}
         return recorded == _fingerprints(pipeline)
 
     def _cluster_for(self, pipeline: Pipeline) -> ClusterOptions:
         """A job that is known to be wrong does not wait for a cluster to start."""
         return ClusterOptions() if pipeline.findings.fatal and self.cluster.is_this_machine else self.cluster
 
-    def _compute(self, pipeline: Pipeline, logbook: Logbook, staging: Staging | None) -> dict[int, Receipt]:
+    def _compute(self, pipeline: Pipeline, record: RunRecord, staging: Staging | None) -> dict[int, Receipt]:
         with open_executor(self.cluster) as executor:
-            logbook.finish("start")
+            record.finish("start")
             take_fingerprints(pipeline.inputs, executor)
             if staging is not None:
-                pipeline.desk = self._open(staging, pipeline, executor)
-            pipeline.check(executor, pipeline.desk.scratch if pipeline.desk else None)
-            logbook.finish("read_and_check")
+                pipeline.folders = self._open(staging, pipeline, executor)
+            pipeline.check(executor, pipeline.folders.scratch if pipeline.folders else None)
+            record.finish("read_and_check")
             receipts = pipeline.compute(executor)
-            logbook.finish("compute_and_write")
-        logbook.resumed_shards = sum(receipt.is_reused for receipt in receipts.values())
-        if logbook.resumed_shards:
-            counts = f"{logbook.resumed_shards:,} of {len(receipts):,}"
+            record.finish("compute_and_write")
+        record.resumed_shards = sum(receipt.is_reused for receipt in receipts.values())
+        if record.resumed_shards:
+            counts = f"{record.resumed_shards:,} of {len(receipts):,}"
             self.progress.tell("resumed", f"An interrupted run had already finished {counts} shards.")
         return receipts
 
     def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> Desk:
         if not self.cluster.is_this_machine:
             dict(executor.run([Task(partial(_find_folder, staging.desk))]))
-        return staging.open(digest([job_digest(pipeline.job.resolved()), _fingerprints(pipeline)])[:_KEY_DIGITS])
+        key = digest([job_digest(pipeline.job.resolved()), _fingerprints(pipeline)])
+        return staging.open(key[:_KEY_DIGITS])
 
 
 def _folders_read(pipeline: Pipeline) -> set[str]:
@@ -163,8 +164,8 @@ def _require_inputs_to_survive(read: set[str], out: str) -> None:
             raise InputError([Problem(reason, file=without_secrets(out))])
 
 
-def _find_folder(desk: Desk, _: Supplies) -> None:
-    desk.require_run()
+def _find_folder(folders: Desk, _: TaskContext) -> None:
+    folders.require_run()
 
 
 def _fingerprints(pipeline: Pipeline) -> dict[str, str | None]:

@@ -73,7 +73,7 @@ def run(
     Log.as_json = log_format == "json" or (log_format == "auto" and not sys.stderr.isatty())
     with _runner(workers, scheduler, as_of, wait, every_core=workers is None and scheduler is None) as runner:
         from riskbatch.batch.api import results_folder
-        from riskbatch.batch.selection import require_command
+        from riskbatch.batch.workloads import require_command
         from riskbatch.cli.summary import show_run
 
         loaded = runner.load(job, overrides or ())

@@ -12,12 +12,12 @@ from riskbatch.cli.terminal import Log, note
 _LINE_SECONDS = 30
 
 
-class _Telling(Progress):
+class _Notes(Progress):
     def tell(self, event: str, message: str) -> None:
         note(message, event)
 
 
-class _Lines(_Telling):
+class _Lines(_Notes):
     def start(self, stage: str, total: int) -> None:
         self._stage, self._total, self._done, self._told = stage, total, 0, time.monotonic()
         note(f"{stage} ...", "stage", stage=stage, total=total)
@@ -30,7 +30,7 @@ class _Lines(_Telling):
             note(line, "progress", stage=self._stage, done=self._done, total=self._total)
 
 
-class _Bar(_Telling):
+class _Bar(_Notes):
     def __init__(self, stack: contextlib.ExitStack) -> None:
         from rich import progress
         from rich.console import Console

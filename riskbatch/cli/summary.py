@@ -7,18 +7,18 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.batch.problems import warning_text
 from riskbatch.batch.runner import EarlierResults, result_schemas
 from riskbatch.cli.check import show_input
 from riskbatch.cli.result_tables import show_figures, show_side_by_side
 from riskbatch.cli.terminal import Log, note, say
 from riskbatch.errors import Problem
+from riskbatch.job.problems import warning_text
 from riskbatch.job.workload import Workload
 from riskbatch.report.formatting import counted
 from riskbatch.storage.files import is_url, without_secrets
 from riskbatch.storage.load import Manifest, Results, Wanted, group_noun, parts_of
 from riskbatch.storage.write import BASE_SCENARIO
-from riskbatch.tables.schema import TableSchema
+from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
 
 _PORTFOLIOS_SHOWN = 5
 _ROWS_SHOWN = 20
@@ -155,7 +155,7 @@ def _show_table(results: Results, schema: TableSchema, portfolios: list[str] | N
     if table.num_rows < total:
         title += f" (the first {table.num_rows} of {total:,} rows)"
     hidden = {"time"}
-    if "portfolio_id" in table.column_names and pc.unique(table["portfolio_id"]).to_pylist() == ["all"]:
+    if "portfolio_id" in table.column_names and pc.unique(table["portfolio_id"]).to_pylist() == [WHOLE_TABLE]:
         hidden.add("portfolio_id")
     wanted = _HEADLINES.get(schema.name) or [column.name for column in schema.columns]
     columns = [column for name in wanted if name not in hidden and (column := schema.column(name))]

@@ -11,7 +11,7 @@ from typing import Any
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.document import apply_overrides, copy_document, read_document
 from riskbatch.job.inputs import read_inputs
-from riskbatch.job.settings import TIME_SLACK, Settings
+from riskbatch.job.settings import TIME_SLACK, Calibration, Settings
 from riskbatch.job.validation import validated
 from riskbatch.reading.source import Source
 from riskbatch.storage.files import without_secrets
@@ -36,6 +36,11 @@ class Job:
     """A job with mistakes cannot run, but its sound inputs are still read, so that all is reported at once."""
     as_of: date | None = None
     """The date that fills `{as_of}` in paths."""
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it is a job for `calibrate`: it has quotes, or a section [calibration]."""
+        return self.settings.calibration != Calibration() or "quotes" in self.inputs
 
     def resolved(self) -> dict[str, Any]:
         """The job in the shape of its file, for the manifest."""

@@ -26,7 +26,12 @@ def declarations(columns: Iterable[Column], target: str) -> list[Column]:
     return [column for column in columns if column.name == target or column.covers(target)]
 
 
-class Sheet:
+def in_any(masks: Iterable[Flags], rows: int) -> Flags:
+    """For each of this many rows, whether any mask has it; there may be no masks."""
+    return np.any([np.zeros(rows, dtype=np.bool_), *masks], axis=0)
+
+
+class ShockedTable:
     """A table as its shocks change it. Filters and models are those of the base case, so that shocks never cascade."""
 
     def __init__(self, base: Rows, scale: Sequence[str] = ()) -> None:
@@ -41,8 +46,12 @@ class Sheet:
     def variants(self) -> list[tuple[Variant, Flags]]:
         base = self.base
         if base.schema.name == obligors_schema().name:
-            return [(model, np.bincount(at, minlength=len(base)) > 0) for model, at in select_models(base)[0]]
-        named = [(v, np.any([self._equal(name, v.name) for name in _SELECTORS], axis=0)) for v in base.schema.variants]
+            selected, _ = select_models(base)
+            return [(model, np.bincount(positions, minlength=len(base)) > 0) for model, positions in selected]
+        named = [
+            (variant, in_any((self._equal(name, variant.name) for name in _SELECTORS), len(base)))
+            for variant in base.schema.variants
+        ]
         return [(variant, rows) for variant, rows in named if rows.any()]
 
     def _equal(self, name: str, label: str) -> Flags:
@@ -89,7 +98,7 @@ class Sheet:
             else:
                 tenors = filter(column.covers, self.rows.names)
                 parts = [self._change(name, column, shock, rows & self.rows.filled(name), None) for name in tenors]
-                rows = np.any([np.zeros_like(rows), *parts], axis=0)
+                rows = in_any(parts, len(rows))
             changed |= rows
             self.stressed |= rows & is_basis
         return changed
@@ -100,7 +109,8 @@ class Sheet:
             return rows
         if column.kind in ("numbers", "matrix"):
             return self._change_lists(name, shock, rows & self.rows.filled(name))
-        empty = fallback if fallback is not None else np.nan if column.default is None else float(column.default)
+        default = np.nan if column.default is None else float(column.default)
+        empty = default if fallback is None else fallback
         before = np.where(self.rows.filled(name), self.rows.numbers(name), empty)
         rows = rows & ~np.isnan(before)
         with np.errstate(all="ignore"):
@@ -123,7 +133,7 @@ class Sheet:
         target, rows = str(shock.column), self.rows
         other = COMPLEMENTS[target]
         name = target if rows.schema.column(target) else other
-        chosen = chosen & np.any([np.zeros_like(chosen), *(used for _, used, _ in self.users(name))], axis=0)
+        chosen = chosen & in_any((used for _, used, _ in self.users(name)), len(chosen))
         before = np.where(rows.filled(target), rows.numbers(target), _complement(rows.numbers(other)))
         with np.errstate(all="ignore"):
             after = np.full(len(rows), shock.on(before))

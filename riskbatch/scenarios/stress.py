@@ -13,7 +13,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
 from riskbatch.reading.headers import COMPLEMENTS
-from riskbatch.scenarios.cells import Sheet
+from riskbatch.scenarios.cells import ShockedTable, in_any
 from riskbatch.scenarios.copulas import Dependences
 from riskbatch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.tables.rows import Rows
@@ -43,7 +43,7 @@ class _Stress:
         self._settings, self._tables, self._counted = settings, tables, counted
         self._keys: dict[str, Any] = {}
         scale = [label for name, column in _SCALES.items() if name in tables for label in tables[name].codes(column)[1]]
-        self._sheets = {name: Sheet(rows, scale) for name, rows in tables.items()}
+        self._shocked = {name: ShockedTable(rows, scale) for name, rows in tables.items()}
         self._reach = Reach()
         self._missed: list[tuple[int, str, Flags]] = []
         self._errors: list[Problem] = []
@@ -59,8 +59,9 @@ class _Stress:
         return self._keys.get(key, getattr(getattr(self._settings, section), name))
 
     def apply(self, at: int, shock: Shock) -> None:
-        for name in filter(self._sheets.__contains__, shock.tables):
-            self._apply_to_table(at, shock, name)
+        for name in shock.tables:
+            if name in self._shocked:
+                self._apply_to_table(at, shock, name)
         if shock.key is None:
             return
         if shock.key.startswith("dependence."):
@@ -76,33 +77,33 @@ class _Stress:
             self._reach.changed[at] += 1
 
     def _apply_to_table(self, at: int, shock: Shock, name: str) -> None:
-        sheet = self._sheets[name]
-        chosen = sheet.chosen(shock)
+        shocked = self._shocked[name]
+        chosen = shocked.chosen(shock)
         if (name, shock.column) == (_OBLIGORS, "correlation"):
-            changed = self._apply_to_correlation(shock, sheet, chosen)
+            changed = self._apply_to_correlation(shock, shocked, chosen)
         elif shock.key == "market.rate":
-            changed = chosen = sheet.apply(shock, sheet.rows.filled("rate"))
+            changed = chosen = shocked.apply(shock, shocked.rows.filled("rate"))
         elif shock.column == "rate":
-            changed = sheet.apply(shock, chosen, np.full(len(chosen), self._setting("market.rate")))
+            changed = shocked.apply(shock, chosen, np.full(len(chosen), self._setting("market.rate")))
         elif isinstance(shock.value, str) and shock.key is not None:
             changed = np.zeros_like(chosen)  # A pair's correlation cannot be "basel".
         else:
-            changed = sheet.apply(shock, chosen)
+            changed = shocked.apply(shock, chosen)
         if name in self._counted:
             self._reach.changed[at] += int(changed.sum())
             self._missed.append((at, name, chosen & ~changed))
-            self._reach.caveats.update({(at, text): count for text, count in _caveats(shock, sheet, changed)})
+            self._reach.caveats.update({(at, text): count for text, count in _caveats(shock, shocked, changed)})
 
-    def _apply_to_correlation(self, shock: Shock, sheet: Sheet, chosen: Flags) -> Flags:
-        used, settings = self._dependences.correlations(sheet.rows)
-        chosen, own = chosen & used, sheet.rows.filled("correlation")
+    def _apply_to_correlation(self, shock: Shock, shocked: ShockedTable, chosen: Flags) -> Flags:
+        used, settings = self._dependences.correlations(shocked.rows)
+        chosen, own = chosen & used, shocked.rows.filled("correlation")
         if shock.key is None:
-            return sheet.apply(shock, chosen, settings)
+            return shocked.apply(shock, chosen, settings)
         # The rows without a cell of their own follow their portfolio's setting, which is shocked next.
         if isinstance(shock.value, str):
-            sheet.write("correlation", chosen & own, pa.scalar(None, pa.float64()))
+            shocked.write("correlation", chosen & own, pa.scalar(None, pa.float64()))
         else:
-            sheet.apply(shock, chosen & own)
+            shocked.apply(shock, chosen & own)
         return chosen & (own | ~np.isnan(settings) | (shock.operation == "set"))
 
     def _note_base_correlations(self, scenario: Scenario) -> None:
@@ -124,24 +125,26 @@ class _Stress:
         shocks = {at: s for at, s in enumerate(scenario.shocks) if (s.tables, s.column) == (("ratings",), "pd")}
         if not shocks or _OBLIGORS not in self._counted:
             return
-        sheet = self._sheets[_OBLIGORS]
+        shocked = self._shocked[_OBLIGORS]
         for at, shock in shocks.items():
-            chosen = sheet.chosen(shock)
-            for variant, rows in sheet.variants:
+            chosen = shocked.chosen(shock)
+            for variant, rows in shocked.variants:
                 if variant.name == "rating":
-                    sheet.stressed |= chosen & rows
+                    shocked.stressed |= chosen & rows
                 else:
                     cause = f"row(s) of obligors whose model it does not reach: {variant.name}"
-                    self._reach.missed[at, cause] += int((chosen & rows & ~sheet.stressed).sum())
+                    self._reach.missed[at, cause] += int((chosen & rows & ~shocked.stressed).sum())
 
     def finish(self, scenario: Scenario) -> Stressed:
         self._note_rating_tables(scenario)
         for at, name, rows in self._missed:
-            causes = _causes(scenario.shocks[at], self._sheets[name], rows)
+            causes = _causes(scenario.shocks[at], self._shocked[name], rows)
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
         self._note_base_correlations(scenario)
-        tables = {name: sheet.rows for name, sheet in self._sheets.items()}
-        errors = self._errors + [p for sheet in self._sheets.values() for p in sheet.base.problems(sheet.findings)]
+        tables = {name: shocked.rows for name, shocked in self._shocked.items()}
+        errors = self._errors + [
+            p for shocked in self._shocked.values() for p in shocked.base.problems(shocked.findings)
+        ]
         settings, mistakes = revised_settings(self._settings, self._keys)
         self._reach.doubts = set(doubtful_settings(settings)) - set(doubtful_settings(self._settings))
         if any((shock.key or "").startswith("dependence.") for shock in scenario.shocks):
@@ -152,21 +155,21 @@ class _Stress:
         return Stressed(settings, tables, self._reach, [replace(error, scenario=scenario.name) for error in errors])
 
 
-def _causes(shock: Shock, sheet: Sheet, missed: Flags) -> Iterator[tuple[str, Flags]]:
+def _causes(shock: Shock, shocked: ShockedTable, missed: Flags) -> Iterator[tuple[str, Flags]]:
     """The rows that a shock chose and could not change, by cause."""
-    target, schema = str(shock.column), sheet.base.schema
+    target, schema = str(shock.column), shocked.base.schema
     if not missed.any():
         return
     if (schema.name, target) == (_OBLIGORS, "correlation"):
         yield 'whose copula has no correlation, or has "basel", which only set replaces', missed
         return
-    users = sheet.users(target if schema.column(target) else COMPLEMENTS.get(target, target))
-    used = np.any([np.zeros_like(missed), *(rows for column, rows, _ in users if column.covers(target))], axis=0)
+    users = shocked.users(target if schema.column(target) else COMPLEMENTS.get(target, target))
+    used = in_any((rows for column, rows, _ in users if column.covers(target)), len(missed))
     yield "that leave it empty, so that only set applies", missed & used
     missed = missed & ~used
     # A mixed book takes one shock for each model, and each of them passes over the others' rows.
-    missed = missed & ~sheet.stressed
-    for variant, rows in sheet.variants:
+    missed = missed & ~shocked.stressed
+    for variant, rows in shocked.variants:
         if (variant.name, target) == ("rating", "pd"):
             yield "that go by their rating, for which shock ratings.pd or set rating", missed & rows
         else:
@@ -175,12 +178,12 @@ def _causes(shock: Shock, sheet: Sheet, missed: Flags) -> Iterator[tuple[str, Fl
     yield "that name no known model", missed
 
 
-def _caveats(shock: Shock, sheet: Sheet, changed: Flags) -> Iterator[tuple[str, int]]:
+def _caveats(shock: Shock, shocked: ShockedTable, changed: Flags) -> Iterator[tuple[str, int]]:
     if shock.column in COMPLEMENTS:
-        for variant, rows in sheet.variants:
+        for variant, rows in shocked.variants:
             if getattr(variant, "uses_recovery", False):
                 text = f"row(s) of model {variant.name!r}, whose default probability falls as lgd rises"
                 yield text, int((changed & rows).sum())
-    group = sheet.base.schema.group_column or ""
+    group = shocked.base.schema.group_column or ""
     if shock.filters.get(group, WHOLE_TABLE) != WHOLE_TABLE and changed.any():
-        yield f"row(s) without a {group} stay as they are", int((~sheet.base.filled(group)).sum())
+        yield f"row(s) without a {group} stay as they are", int((~shocked.base.filled(group)).sum())

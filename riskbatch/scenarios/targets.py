@@ -29,7 +29,7 @@ _OVERRIDDEN_BY = {
 """Job keys, the column that overrides each by row, and its tables."""
 
 
-class _UnfitError(ValueError):
+class _BadShockError(ValueError):
     """A shock that cannot be applied; the text says why."""
 
 
@@ -49,9 +49,9 @@ def read_scenarios(
             problems.append(Problem(reason, cells[FILE], cells[ROW], column="scenario", value=repr(name)))
             continue
         try:
-            shock = targets.aimed(Shock(place, target, cells["operation"], cells["value"].strip(), filters))
+            shock = targets.resolved(Shock(place, target, cells["operation"], cells["value"].strip(), filters))
             shocks.setdefault(name, []).append(shock)
-        except _UnfitError as error:
+        except _BadShockError as error:
             problems.append(replace(place, reason=str(error)))
     return [Scenario(name, tuple(own)) for name, own in shocks.items()], problems
 
@@ -63,7 +63,7 @@ class _Targets:
         self._keys = _job_keys(with_dependence=sides.pop(portfolios_schema().name, None) is not None)
         self._tables = {name: side for name, side in sides.items() if name in inputs and not side.matrix} | self._main
 
-    def aimed(self, shock: Shock) -> Shock:
+    def resolved(self, shock: Shock) -> Shock:
         target = shock.target
         # A correlation is one thing, whether the job, a portfolio or a row states it.
         if target in self._keys or (target == "correlation" and "dependence.correlation" in self._keys):
@@ -72,13 +72,14 @@ class _Targets:
                 shock = replace(shock, tables=(*shock.tables, "pairs"))
             return shock
         table, _, name = target.rpartition(".")
-        choices = (
-            [{table: self._tables[table]} if table in self._tables else {}] if table else [self._main, self._tables]
-        )
+        # Without a table's name, the main tables come first.
+        choices = [self._main, self._tables]
+        if table:
+            choices = [{table: self._tables[table]}] if table in self._tables else []
         for schemas in choices:
             if homes := [schema for schema in schemas.values() if _columns(schema, name)]:
                 return self._at_column(shock, name, homes)
-        raise _UnfitError(
+        raise _BadShockError(
             f"is not a column of this job's inputs or a job key that can be shocked; {self._mend(target)}"
         )
 
@@ -99,17 +100,19 @@ class _Targets:
             if homes and (by_portfolio or narrow == ["contract_id"]):
                 return self._at_column(shock, column, homes)
             whole = "a whole portfolio" if by_portfolio else "the whole job"
-            raise _UnfitError(f"holds for {whole}, so it cannot be filtered by {narrow[0]}; empty that cell")
+            raise _BadShockError(f"holds for {whole}, so it cannot be filtered by {narrow[0]}; empty that cell")
         shock = replace(shock, key=key, value=_value(shock, self._keys[key]))
         return replace(shock, column=column, tables=tuple(home.name for home in homes)) if homes else shock
 
     def _at_column(self, shock: Shock, name: str, homes: list[TableSchema]) -> Shock:
         if name.endswith("_id") or name in ("model", "contract"):
-            raise _UnfitError("says what a row is, and cannot be shocked; run a job of its own for that")
+            raise _BadShockError("says what a row is, and cannot be shocked; run a job of its own for that")
         able = [schema for schema in homes if all(map(schema.column, shock.filters))]
         if not able:
             tables, filters = " or ".join(schema.name for schema in homes), " and ".join(shock.filters)
-            raise _UnfitError(f"is a column of {tables}, whose rows cannot be chosen by {filters}; correct the filter")
+            raise _BadShockError(
+                f"is a column of {tables}, whose rows cannot be chosen by {filters}; correct the filter"
+            )
         value = _value(shock, _columns(able[0], name)[0].kind)
         return replace(shock, value=value, column=name, tables=tuple(schema.name for schema in able))
 
@@ -132,12 +135,12 @@ def _job_keys(*, with_dependence: bool) -> Mapping[str, Kind]:
 def _value(shock: Shock, kind: Kind) -> Any:
     text, is_set = shock.value, shock.operation == "set"
     if kind in ("text", "flag") and not is_set:
-        raise _UnfitError(f"is not a number, so it cannot take the operation {shock.operation}; use set")
+        raise _BadShockError(f"is not a number, so it cannot take the operation {shock.operation}; use set")
     if is_set and kind == "number or word" and text.isalpha() and text.lower() not in ("nan", "inf", "infinity"):
         return text
     wanted: Kind = kind if is_set and kind != "number or word" else "number"
     cell = cast_value(text, wanted)
     value = None if cell is None else cell.as_py()
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
-        raise _UnfitError(f"cannot take the value {text!r}, which must be {EXPECTED[wanted]}; 1% is written 0.01")
+        raise _BadShockError(f"cannot take the value {text!r}, which must be {EXPECTED[wanted]}; 1% is written 0.01")
     return value

@@ -7,10 +7,10 @@ import pytest
 
 from riskbatch import InputError
 from riskbatch.batch import pipeline
-from riskbatch.batch import problems as findings
 from riskbatch.batch.inputs import bundles, intake
 from riskbatch.batch.plan import SHARD_ROWS, cut
 from riskbatch.batch.runner import Runner
+from riskbatch.job import problems
 from riskbatch.tables.schema import Column
 from tests.batch import toy
 from tests.batch.toy import FAILS, WARNS, changed, items, run
@@ -119,7 +119,7 @@ def test_mistakes_in_a_whole_input_fail_with_one_message(inputs, message, reject
 def test_one_mistake_in_many_rows_does_not_hide_another(monkeypatch):
     table = changed(items(), "amount", dict.fromkeys(range(90), -1.0) | {99: None})
     assert "is missing" in errors_of({"items": table})[5]
-    monkeypatch.setattr(findings, "ENOUGH_ERRORS", 20)
+    monkeypatch.setattr(problems, "ENOUGH_ERRORS", 20)
     errors = errors_of({"items": table})
     assert "checking stopped" in errors[0] and len(errors) < 50
 

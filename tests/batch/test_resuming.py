@@ -13,9 +13,10 @@ from fsspec.implementations.local import LocalFileSystem
 
 import riskbatch
 from riskbatch import InputError
-from riskbatch.batch import identity, pipeline, tasks
+from riskbatch.batch import pipeline, tasks
 from riskbatch.batch.inputs import intake
 from riskbatch.batch.runner import EarlierResults
+from riskbatch.job import identity
 from riskbatch.storage import locks
 from tests.batch.test_storage import snapshot
 from tests.batch.toy import FAILS, WARNS, WARNS_TWICE, changed, items, run
@@ -106,8 +107,10 @@ def test_an_unchanged_job_is_not_run_again_unless_its_results_are_damaged(tmp_pa
 
 
 def test_an_input_that_changes_while_it_is_read_is_refused(tmp_path, book, monkeypatch):
-    read = intake.Intake.read
-    monkeypatch.setattr(intake.Intake, "read", lambda *a: (book.write_text(book.read_text() + "b,i,1\n"), read(*a)))
+    read = intake.InputReader.read
+    monkeypatch.setattr(
+        intake.InputReader, "read", lambda *a: (book.write_text(book.read_text() + "b,i,1\n"), read(*a))
+    )
     with pytest.raises(InputError, match="changed while it was being read"):
         run({"items": str(book)}, tmp_path / "out")
 

@@ -17,8 +17,7 @@ from riskbatch import InputError
 from riskbatch.batch.inputs.bundles import store_bundle
 from riskbatch.reading.formats.decode import split_table
 from riskbatch.reading.source import Layout
-from riskbatch.storage import files
-from riskbatch.storage import load as stored
+from riskbatch.storage import files, load
 from tests.batch.toy import CRASHES, ITEMS, changed, items, run
 
 
@@ -86,7 +85,7 @@ def test_a_failure_while_publishing_restores_the_earlier_results(tmp_path, monke
 
 
 def test_large_tables_are_never_read_from_a_later_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(stored, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(load, "_KEPT_BYTES", 0)
     first = run({"items": items()}, tmp_path)
     run({"items": changed(items(), "amount", {0: 1.0})}, tmp_path, overwrite=True)
     with pytest.raises(InputError, match="another run has replaced"):
@@ -97,10 +96,10 @@ def test_a_reader_of_some_portfolios_skips_the_other_parts(tmp_path):
     for number, ids in enumerate((["a", "c"], ["d", "f"])):
         (tmp_path / "risk").mkdir(exist_ok=True)
         pq.write_table(pa.table({"level": [1, 2], "portfolio_id": ids}), tmp_path / f"risk/{number}")
-    manifest = {"format": stored.FORMAT, "format_version": 1, "run_id": "x"}
+    manifest = {"format": load.FORMAT, "format_version": 1, "run_id": "x"}
     manifest["tables"] = {"risk": {"rows": 4, "bytes": 1, "parts": ["0", "1"]}}
     (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    [part] = stored.parts_of(riskbatch.load(tmp_path), "risk", stored.Wanted(["portfolio_id"], ["f"]))
+    [part] = load.parts_of(riskbatch.load(tmp_path), "risk", load.Wanted(["portfolio_id"], ["f"]))
     assert part.to_pydict() == {"portfolio_id": ["d", "f"]}
 
 

@@ -21,9 +21,9 @@ import dask
 from dask.utils import parse_bytes
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
 
-from riskbatch.batch.cluster.executor import Result, Supplies, Task
-from riskbatch.batch.cluster.pickling import Parcel, other_version
-from riskbatch.batch.identity import build, versions
+from riskbatch.batch.cluster.executor import Result, Task, TaskContext
+from riskbatch.batch.cluster.pickling import PickledCall, other_version
+from riskbatch.job.identity import build, versions
 
 KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
 _FILTERS_LOCK = threading.Lock()
@@ -44,8 +44,8 @@ class OnCluster:
         self._needed_build = None if ends_with_run else build()
         self._topic = f"riskbatch-{uuid.uuid4().hex}"
         self._threads = 0
-        self._looked = -_LOOK_SECONDS
-        self._staffed = time.monotonic()
+        self._last_asked = -_LOOK_SECONDS
+        self._last_had_workers = time.monotonic()
 
     def __enter__(self) -> OnCluster:
         if not self._ends_with_run:
@@ -76,9 +76,10 @@ class OnCluster:
 
     def hold(self, task: Task[Any]) -> Future[Any]:
         name = getattr(task.work, "func", task.work).__name__.strip("_")
-        parcel = Parcel(partial(_perform, task.work, self._topic, self._needed_build), self._needed_build)
+        work = partial(_perform, task.work, self._topic, self._needed_build, list(task.needs))
+        call = PickledCall(work, self._needed_build)
         try:
-            return _submit(self._client, name, parcel, *task.needs)
+            return _submit(self._client, name, call, *task.needs.values())
         except Exception:
             if self._client.status == "running":
                 raise
@@ -123,15 +124,15 @@ class OnCluster:
 
     def _thread_count(self) -> int:
         """Asked again and again, so that workers which join late get work and a cluster that is gone ends the run."""
-        if time.monotonic() - self._looked >= (_LOOK_SECONDS if self._threads else 0):
+        if time.monotonic() - self._last_asked >= (_LOOK_SECONDS if self._threads else 0):
             try:
                 self._threads = sum(self._client.nthreads(callback_timeout=max(self._wait, _SILENT_SECONDS)).values())
             except (OSError, AttributeError, RuntimeError, CancelledError):
                 raise ConnectionError(_LOST) from None
-            self._looked = time.monotonic()
+            self._last_asked = time.monotonic()
             if self._threads:
-                self._staffed = self._looked
-            elif self._looked - self._staffed > self._wait:
+                self._last_had_workers = self._last_asked
+            elif self._last_asked - self._last_had_workers > self._wait:
                 mend = "start some with `dask worker`, or allow more time with --wait"
                 raise ConnectionError(f"the cluster has had no workers for {self._wait:g} s; {mend}")
         return self._threads
@@ -146,10 +147,10 @@ class OnCluster:
                 self._client.cancel(futures)
 
 
-def _submit(client: Client, name: str, parcel: Parcel, *needs: Future[Any], **options: Any) -> Future[Any]:
+def _submit(client: Client, name: str, call: PickledCall, *needs: Future[Any], **options: Any) -> Future[Any]:
     key = f"{name}-{uuid.uuid4().hex}"
-    with _large_tasks_allowed() if parcel.size > _large_task_bytes() / 2 else contextlib.nullcontext():
-        return client.submit(parcel, *needs, key=key, **options)
+    with _large_tasks_allowed() if call.size > _large_task_bytes() / 2 else contextlib.nullcontext():
+        return client.submit(call, *needs, key=key, **options)
 
 
 def _large_task_bytes() -> int:
@@ -174,15 +175,17 @@ class _Forward(logging.Handler):
         self._send(record.getMessage())
 
 
-def _perform(work: Callable[[Supplies], Result], topic: str, needed_build: str | None, *held: Any) -> Result:
+def _perform(
+    work: Callable[[TaskContext], Result], topic: str, needed_build: str | None, numbers: list[int], *held: Any
+) -> Result:
     with contextlib.ExitStack() as stack:
         KERNEL_LOG.setLevel(logging.INFO)
         KERNEL_LOG.addHandler(handler := _Forward(topic))
         stack.callback(KERNEL_LOG.removeHandler, handler)
-        return work(Supplies(held, _Spread(stack, needed_build)))
+        return work(TaskContext(dict(zip(numbers, held, strict=True)), _BlocksOnCluster(stack, needed_build)))
 
 
-class _Spread:
+class _BlocksOnCluster:
     """Fans a task's blocks out over the cluster."""
 
     def __init__(self, task_scope: contextlib.ExitStack, needed_build: str | None) -> None:
@@ -222,10 +225,10 @@ def _fan_out(
     needed_build: str | None,
 ) -> Iterator[Result]:
     # The function may hold large arrays, so it travels once to each worker. Blocks go ahead of new shards.
-    shared = _submit(client, "share", Parcel(partial(_same, function), needed_build), priority=1)
+    shared = _submit(client, "share", PickledCall(partial(_same, function), needed_build), priority=1)
     flying: deque[Future[Any]] = deque()
     for block, worker in zip(blocks, cycle(threads)):
-        work = Parcel(partial(_apply, block), needed_build)
+        work = PickledCall(partial(_apply, block), needed_build)
         flying.append(_submit(client, "block", work, shared, workers=[worker], allow_other_workers=True, priority=1))
         if len(flying) >= _TASKS_A_THREAD * len(threads):
             yield flying.popleft().result()

@@ -1,6 +1,6 @@
-"""Where tasks run. This is the calling process; `cluster.py` does the same on Dask."""
+"""Where tasks run. This is the calling process; `dask.py` does the same on Dask."""
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from riskbatch.job.workload import BlockMap
@@ -8,19 +8,19 @@ from riskbatch.job.workload import BlockMap
 Result = TypeVar("Result")
 
 
-class Supplies(NamedTuple):
+class TaskContext(NamedTuple):
     """What a task is given where it runs."""
 
-    held: Sequence[Any]
-    """The values behind the task's `needs`."""
+    held: Mapping[int, Any]
+    """The values behind the task's `needs`, under the same numbers."""
     map_blocks: BlockMap
 
 
 class Task(Generic[Result]):
-    def __init__(self, work: Callable[[Supplies], Result], needs: Sequence[Any] = ()) -> None:
-        """`needs` are handles from `Executor.hold`."""
+    def __init__(self, work: Callable[[TaskContext], Result], needs: Mapping[int, Any] | None = None) -> None:
+        """`needs` are handles from `Executor.hold`, under the numbers by which `work` will ask for their values."""
         self.work = work
-        self.needs = needs
+        self.needs = needs or {}
 
 
 class Executor(Protocol):
@@ -38,7 +38,7 @@ class InProcess:
 
     def hold(self, task: Task[Result]) -> Result:
         try:
-            return task.work(Supplies(task.needs, map))
+            return task.work(TaskContext(task.needs, map))
         except SystemError as error:
             # A signal that comes while a kernel runs is handled as numba returns an array, which wraps what it raises.
             cause: BaseException = error

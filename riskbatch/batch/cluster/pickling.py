@@ -1,4 +1,4 @@
-"""Work packed for the journey to a worker."""
+"""Pickling the work that is sent to a worker."""
 
 import io
 import pickle
@@ -9,18 +9,18 @@ from typing import Any
 
 import cloudpickle
 
-from riskbatch.batch.identity import build, versions
+from riskbatch.job.identity import build, versions
 from riskbatch.job.workload import Workload
 from riskbatch.tables.schema import TableSchema
 
 
-class Parcel:
+class PickledCall:
     """A function that is pickled once, so that Dask neither searches it nor unpacks it on the scheduler."""
 
     def __init__(self, work: Callable[..., Any], needed_build: str | None = None) -> None:
         self._needed_build = needed_build
         stream = io.BytesIO()
-        _Packer(stream).dump(work)
+        _Pickler(stream).dump(work)
         self._packed = stream.getvalue()
 
     @property
@@ -40,7 +40,7 @@ def other_version(holder: str, version: str) -> str:
     return f"{holder} has riskbatch {version}, which is not the client's version; {mend}"
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         # Declarations are the bulk of a task and the same in each, so both ends keep them.
         if isinstance(value, Workload | TableSchema):

@@ -1,4 +1,4 @@
-"""The scheduler and the workers of a local cluster, each in a process of its own: their settings and whom they admit."""
+"""The scheduler and the workers of a local cluster, a process each: their settings and whom they admit."""
 
 import asyncio
 import logging

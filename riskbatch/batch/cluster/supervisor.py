@@ -18,7 +18,7 @@ from typing import Any
 
 from riskbatch.batch.cluster.processes import ClusterAccess, lasting_imports
 
-_PRELOADED = ("riskbatch.batch.cluster.dask", "riskbatch.batch.workloads", "riskbatch.batch.runner")
+_PRELOADED = ("riskbatch.batch.cluster.dask", "riskbatch.batch.runner")
 """What tasks would otherwise import in every worker."""
 _LOOK_SECONDS = 1.0
 

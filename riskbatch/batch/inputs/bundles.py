@@ -1,7 +1,7 @@
 """Input rows between the task that decodes them and the shards that use them.
 
 Each input is decoded once, into bundles sorted by group. A shard is a range of sorted groups, so its rows are
-one stretch of each bundle however they were scattered over files. A bundle waits in an Arrow file, or in its
+one range of each bundle however they were scattered over files. A bundle waits in an Arrow file, or in its
 worker's memory if the inputs are small or the run has no folder.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Values
-from riskbatch.batch.cluster.executor import Supplies
+from riskbatch.batch.cluster.executor import TaskContext
 from riskbatch.reading.formats.decode import FilePiece
 from riskbatch.reading.read import Reader, Remarks
 from riskbatch.reading.source import Layout
@@ -41,15 +41,15 @@ class Contents:
         return self.ungrouped + int(self.counts.sum())
 
 
-class Stretch(NamedTuple):
+class RowRange(NamedTuple):
     bundle: str | int
-    """The bundle's file, or its position among the task's held values."""
+    """The bundle's file, or its number among the task's held values."""
     start: int
     stop: int
 
 
 def read_bundle(
-    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], _: Supplies
+    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], _: TaskContext
 ) -> tuple[Contents, pa.Table]:
     reader = Reader(schema, layout)
     table = reader.read(pieces)
@@ -66,9 +66,9 @@ def read_bundle(
 
 
 def store_bundle(
-    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], url: str, given: Supplies
+    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], url: str, context: TaskContext
 ) -> Contents:
-    contents, table = read_bundle(schema, layout, pieces, given)
+    contents, table = read_bundle(schema, layout, pieces, context)
     # A task may run twice, and its twin's file may be in use. An object store replaces a file whole.
     ending = "" if is_object_store(url) else f".{uuid.uuid4().hex}"
     with _open(url + ending, "wb") as stream, pa.ipc.new_file(stream, table.schema) as writer:
@@ -79,8 +79,9 @@ def store_bundle(
     return contents
 
 
-def held_contents(given: Supplies) -> Contents:
-    return given.held[0][0]
+def held_contents(context: TaskContext) -> Contents:
+    [(contents, _)] = context.held.values()
+    return contents
 
 
 def _open(url: str, mode: str) -> Any:
@@ -89,19 +90,19 @@ def _open(url: str, mode: str) -> Any:
     return open_file(url, mode)
 
 
-def gather(stretches: Sequence[Stretch], columns: pa.Schema, given: Supplies) -> pa.Table:
-    """The stretches as one table, with all of the input's `columns` even if these rows lack some."""
-    parts = list(_slices(stretches, given))
+def gather(ranges: Sequence[RowRange], columns: pa.Schema, context: TaskContext) -> pa.Table:
+    """The ranges as one table, with all of the input's `columns` even if these rows lack some."""
+    parts = list(_slices(ranges, context))
     # A single slice then needs no copy.
     if not parts or parts[0].schema != columns:
         parts.insert(0, columns.empty_table())
     return pa.concat_tables(parts, promote_options="default").combine_chunks()
 
 
-def _slices(stretches: Sequence[Stretch], given: Supplies) -> Iterator[pa.Table]:
-    for bundle, start, stop in stretches:
+def _slices(ranges: Sequence[RowRange], context: TaskContext) -> Iterator[pa.Table]:
+    for bundle, start, stop in ranges:
         if isinstance(bundle, int):
-            yield given.held[bundle][1].slice(start, stop - start)
+            yield context.held[bundle][1].slice(start, stop - start)
             continue
         with _open(bundle, "rb") as stream:
             reader = pa.ipc.open_file(stream, options=pa.ipc.IpcReadOptions(use_threads=False))

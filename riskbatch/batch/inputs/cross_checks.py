@@ -8,11 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.batch.cluster.executor import Supplies, Task
+from riskbatch.arrays import Integers
+from riskbatch.batch.cluster.executor import Executor, Task, TaskContext
+from riskbatch.batch.inputs.extracts import (
+    Extract,
+    groups_of,
+    is_cut_along,
+    labelled_spans,
+    task_on_rows,
+    ungrouped_spans,
+    whole_spans,
+)
 from riskbatch.batch.inputs.intake import DecodedInput
-from riskbatch.batch.plan import groups_of, is_cut_along, runs, ungrouped_spans, whole_spans
-from riskbatch.batch.selection import is_calibration
-from riskbatch.batch.tasks import Extract, task_on_rows
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job
 from riskbatch.job.workload import Workload
@@ -29,7 +36,7 @@ Assignments = Sequence[tuple[Workload, Mapping[str, DecodedInput]]]
 def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
     if job.inputs.keys() == {SCENARIOS.name}:
         yield Problem("inputs.scenarios has nothing to shock; add an input such as obligors", file=job.file)
-    elif SCENARIOS.name in job.inputs and is_calibration(job):
+    elif SCENARIOS.name in job.inputs and job.is_calibration:
         yield Problem("inputs.scenarios is not used in calibrating; shock the fitted tables in a run", file=job.file)
     for name in (name for name in job.inputs if name != SCENARIOS.name):
         users = [w.table.name for w in workloads if name in (table.name for table in (w.table, *w.side_tables))]
@@ -44,10 +51,12 @@ def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
 def overridden_ratings(job: Job, inputs: Sequence[DecodedInput]) -> Iterator[Problem]:
     """Only where it is certain: a default selects a model for every row, and nothing can name another."""
     book = next((found for found in inputs if found.schema.name == "obligors"), None)
-    if book is None or "model" in book.columns.names or SCENARIOS.name in job.inputs or is_calibration(job):
+    if book is None or "model" in book.columns.names or SCENARIOS.name in job.inputs or job.is_calibration:
         return
-    selectors = [c for m in all_models().values() for c in m.columns if c.name == m.selected_by != "rating"]
-    keys = [name for name in job.inputs["obligors"].layout.defaults if any(c.covers(name) for c in selectors)]
+    unrated = [model for model in all_models().values() if model.selected_by != "rating"]
+    selectors = [column for model in unrated for column in model.columns if column.name == model.selected_by]
+    defaults = job.inputs["obligors"].layout.defaults
+    keys = [name for name in defaults if any(selector.covers(name) for selector in selectors)]
     for table in model_tables():
         if keys and table.name in job.inputs:
             reason = f"inputs.{table.name} is used by no row, as defaults.{keys[0]} comes first; remove one of them"
@@ -67,9 +76,9 @@ def shared_groups(assignments: Assignments) -> Iterator[Problem]:
 def ungrouped_rows(assignments: Assignments) -> Iterator[Task[list[Problem]]]:
     for workload, inputs in assignments:
         main = inputs[workload.table.name]
-        if main.schema.group_column in main.columns.names:
+        if (column := main.schema.group_column) in main.columns.names:
             reason = "is empty; fill it in every row"
-            yield from (task_on_rows(_flag, main, [span], reason) for span in ungrouped_spans(main))
+            yield from (task_on_rows(_flag, main, [span], column, None, reason) for span in ungrouped_spans(main))
 
 
 def orphan_rows(inputs: Sequence[DecodedInput], assignments: Assignments) -> Iterator[Task[list[Problem]]]:
@@ -84,7 +93,8 @@ def orphan_rows(inputs: Sequence[DecodedInput], assignments: Assignments) -> Ite
         for bundle in side.bundles:
             matched = pc.is_in(bundle.contents.groups, known).to_numpy(zero_copy_only=False)
             if not matched.all():
-                yield task_on_rows(_flag, side, [span for _, span in runs(bundle, -matched.astype(np.int64))], reason)
+                orphans = [span for _, span in labelled_spans(bundle, np.where(matched, -1, 0))]
+                yield task_on_rows(_flag, side, orphans, side.schema.group_column, None, reason)
 
 
 def range_checks(inputs: Sequence[DecodedInput]) -> Iterator[Task[list[Problem]]]:
@@ -94,13 +104,8 @@ def range_checks(inputs: Sequence[DecodedInput]) -> Iterator[Task[list[Problem]]
             yield task_on_rows(_check_ranges, found, [span], found.is_whole)
 
 
-def _flag(extract: Extract, reason: str, given: Supplies) -> list[Problem]:
-    rows = extract.rows(given)
-    return rows.problems([Finding(np.arange(len(rows)), rows.schema.group_column, reason)])
-
-
-def _check_ranges(extract: Extract, is_whole: bool, given: Supplies) -> list[Problem]:
-    rows = extract.rows(given)
+def _check_ranges(extract: Extract, is_whole: bool, context: TaskContext) -> list[Problem]:
+    rows = extract.rows(context)
     declared: dict[str, list[Column]] = {}
     for column in rows.schema.all_columns:
         declared.setdefault(column.name, []).append(column)
@@ -110,3 +115,40 @@ def _check_ranges(extract: Extract, is_whole: bool, given: Supplies) -> list[Pro
         if all((other.range, other.choices) == (column.range, column.choices) for other in others)
     ]
     return rows.problems(check_columns(rows, agreed))
+
+
+def dangling_rows(workload: Workload, inputs: Mapping[str, DecodedInput], executor: Executor) -> list[Problem]:
+    main, problems = inputs[workload.table.name], []
+    for reference in workload.references:
+        side, column = inputs.get(reference.table), reference.column
+        if not side or not (spans := ungrouped_spans(side)):
+            continue
+        if column not in side.columns.names or column not in main.columns.names:
+            continue  # the workload's own check says so
+        [(_, wanted)] = executor.run([task_on_rows(_labels, side, spans, column)])
+        searches = (task_on_rows(_matches, main, [span], column, wanted) for span in whole_spans(main))
+        matches = sum((own for _, own in executor.run(searches)), np.zeros(len(wanted), np.int64))
+        wrong = {f"matches no row of {main.schema.name}; correct it or remove the row": matches == 0}
+        if reference.is_unique:
+            wrong[f"matches several rows of {main.schema.name}; give each of them an id of its own"] = matches > 1
+        flags = [
+            task_on_rows(_flag, side, spans, column, wanted.filter(at), why) for why, at in wrong.items() if at.any()
+        ]
+        problems += [problem for _, found in executor.run(flags) for problem in found]
+    return problems
+
+
+def _labels(extract: Extract, column: str, context: TaskContext) -> pa.Array:
+    return pc.unique(extract.rows(context).table[column]).drop_null()
+
+
+def _matches(extract: Extract, column: str, wanted: pa.Array, context: TaskContext) -> Integers:
+    places = pc.index_in(extract.rows(context).table[column], wanted).drop_null()
+    return np.bincount(places.to_numpy(), minlength=len(wanted))
+
+
+def _flag(extract: Extract, column: str, labels: pa.Array | None, reason: str, context: TaskContext) -> list[Problem]:
+    """A problem for each row that has one of the `labels` in the column; without labels, for every row."""
+    rows = extract.rows(context)
+    flagged = np.arange(len(rows)) if labels is None else np.asarray(pc.is_in(rows.table[column], labels))
+    return rows.problems([Finding(flagged, column, reason)])

@@ -1,19 +1,19 @@
 """Digests of the inputs' contents. Sizes and times are not trusted: copies keep them, and rewrites can."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 
 import pyarrow as pa
 
-from riskbatch.batch.cluster.executor import Executor, Supplies, Task
-from riskbatch.batch.identity import digest
-from riskbatch.batch.inputs.intake import DecodedInput
+from riskbatch.batch.cluster.executor import Executor, Task, TaskContext
+from riskbatch.batch.inputs.intake import DecodedInput, batched
 from riskbatch.errors import InputError, Problem
+from riskbatch.job.identity import digest
 from riskbatch.job.job import Job
 from riskbatch.storage.files import File, find_files, is_object_store, open_file
 
-_FILES_A_TASK = 128
 _BYTES_A_TASK = 250_000_000
 _BLOCK_BYTES = 1 << 22
 
@@ -22,8 +22,10 @@ def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> Non
     """Files are digested where they will be read, which also shows that the workers see what the client does."""
     files = list(dict.fromkeys(file for found in inputs for file in found.files))
     # An object store's ETag already changes with the contents.
-    digests: dict[File, str | Problem] = {f: f.version for f in files if is_object_store(f.url) and f.version}
-    batches = list(_batches([file for file in files if file not in digests]))
+    digests: dict[File, str | Problem] = {
+        file: file.version for file in files if is_object_store(file.url) and file.version
+    }
+    batches = list(batched((file for file in files if file not in digests), attrgetter("size"), _BYTES_A_TASK))
     for position, answers in executor.run(Task(partial(_digest_files, batch)) for batch in batches):
         digests |= zip(batches[position], answers, strict=True)
     if problems := [answer for file in files if isinstance(answer := digests[file], Problem)]:
@@ -40,18 +42,7 @@ def require_unchanged(job: Job, inputs: Sequence[DecodedInput]) -> None:
             raise InputError([Problem("changed while it was being read; run again when it is complete", found.name)])
 
 
-def _batches(files: list[File]) -> Iterator[list[File]]:
-    batch: list[File] = []
-    for file in files:
-        batch.append(file)
-        if len(batch) == _FILES_A_TASK or sum(member.size for member in batch) >= _BYTES_A_TASK:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
-
-
-def _digest_files(files: Sequence[File], _: Supplies) -> list[str | Problem]:
+def _digest_files(files: Sequence[File], _: TaskContext) -> list[str | Problem]:
     return [_digest_file(file) for file in files]
 
 

@@ -1,26 +1,29 @@
 """The first stage: workers decode every input, and the client learns its groups and their sizes."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from operator import attrgetter
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.batch.cluster.executor import Executor, Progress, Supplies, Task
+from riskbatch.batch.cluster.executor import Executor, Progress, Task, TaskContext
 from riskbatch.batch.inputs.bundles import Contents, held_contents, read_bundle, store_bundle
-from riskbatch.batch.problems import Findings
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job
+from riskbatch.job.problems import Findings
 from riskbatch.reading.formats.decode import PIECE_ROWS, FilePiece, split_file, split_table
 from riskbatch.reading.memory import as_arrow
 from riskbatch.reading.read import doubt_total_of_all
 from riskbatch.reading.read_log import Account
 from riskbatch.storage.files import File, find_files, without_secrets
 from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
-from riskbatch.tables.schema import TableSchema
+from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
+
+Item = TypeVar("Item")
 
 _FILES_A_TASK = 128
 HELD_ROWS = 300_000
@@ -29,9 +32,19 @@ HELD_ROWS = 300_000
 
 @dataclass
 class Bundle:
-    place: Any
-    """The URL of its file, or the executor's handle on it."""
+    place: str | int
+    """The URL of its file or, if it is in a worker's memory, its number in the run."""
     contents: Contents
+    handle: Any = None
+    """The executor's handle on it, if it is in memory."""
+
+
+@dataclass
+class _PlannedBundle:
+    found: "DecodedInput"
+    pieces: list[FilePiece]
+    place: str | int
+    handle: Any = None
 
 
 @dataclass(eq=False)
@@ -88,7 +101,7 @@ def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) ->
             try:
                 found.files = find_files(source.data, job.folder)
             except InputError as error:
-                _spoil(found, error.problems, findings)
+                _mark_unreadable(found, error.problems, findings)
         else:
             pieces = split_table(schema.name, as_arrow(source.data, schema, source.layout))
             found = DecodedInput(schema, pieces[0].file.name, pieces=pieces)
@@ -97,7 +110,7 @@ def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) ->
 
 
 @dataclass(frozen=True)
-class Intake:
+class InputReader:
     job: Job
     executor: Executor
     findings: Findings
@@ -107,26 +120,25 @@ class Intake:
 
     def read(self, inputs: Sequence[DecodedInput]) -> None:
         self._split(inputs)
-        batches = [(found, pieces) for found in inputs for pieces in _bundled(found.pieces)]
-        self.progress.start("Reading", len(batches))
-        places: list[Any] = []
+        planned = self._plan(inputs)
+        self.progress.start("Reading", len(planned))
         read = {}
-        for position, contents in self.executor.run(self._tasks(batches, places)):
+        for position, contents in self.executor.run(map(self._decoding_task, planned)):
             read[position] = contents
-            self._note(batches[position][0], contents)
+            self._note(planned[position].found, contents)
             self.progress.advance(1)
             if self.findings.has_enough:
                 self.findings.raise_errors()
-        for position, (found, _) in enumerate(batches):
+        for position, bundle in enumerate(planned):
             if read[position].rows:
-                found.bundles.append(Bundle(places[position], read[position]))
+                bundle.found.bundles.append(Bundle(bundle.place, read[position], bundle.handle))
         for found in inputs:
             if found.is_whole:
-                _spoil(found, self._gaps(found) + _excess(found), self.findings)
+                _mark_unreadable(found, self._missing_data(found) + _over_limits(found), self.findings)
                 remarks = (bundle.contents.remarks for bundle in found.bundles)
                 self.findings.input_warnings += doubt_total_of_all(remarks, self.job.inputs[found.schema.name].layout)
 
-    def _gaps(self, found: DecodedInput) -> list[Problem]:
+    def _missing_data(self, found: DecodedInput) -> list[Problem]:
         if not found.rows:
             return [Problem(f"the table {found.schema.name} has no rows", found.name)]
         # The unit was meant for some other column, which would be misread.
@@ -144,56 +156,61 @@ class Intake:
         for position, (found, _) in enumerate(batches):
             pieces, problems = answers[position]
             found.pieces += pieces
-            _spoil(found, problems, self.findings)
+            _mark_unreadable(found, problems, self.findings)
 
-    def _tasks(
-        self, batches: list[tuple[DecodedInput, list[FilePiece]]], places: list[Any]
-    ) -> Iterator[Task[Contents]]:
-        """Notes in `places` where each task leaves its bundle."""
-        is_small = sum(piece.rows for _, pieces in batches for piece in pieces) <= HELD_ROWS
-        for position, (found, pieces) in enumerate(batches):
-            what = (found.schema, self.job.inputs[found.schema.name].layout, pieces)
-            if self.scratch and not is_small:
-                places.append(f"{self.scratch}/{position}.arrow")
-                yield Task(partial(store_bundle, *what, places[-1]))
-            else:
-                places.append(self.executor.hold(Task(partial(read_bundle, *what))))
-                yield Task(held_contents, places[-1:])
+    def _plan(self, inputs: Sequence[DecodedInput]) -> list[_PlannedBundle]:
+        batches = [
+            (found, pieces) for found in inputs for pieces in batched(found.pieces, attrgetter("rows"), PIECE_ROWS)
+        ]
+        in_files = self.scratch and sum(piece.rows for found in inputs for piece in found.pieces) > HELD_ROWS
+        return [
+            _PlannedBundle(found, pieces, f"{self.scratch}/{number}.arrow" if in_files else number)
+            for number, (found, pieces) in enumerate(batches)
+        ]
+
+    def _decoding_task(self, bundle: _PlannedBundle) -> Task[Contents]:
+        """A bundle that stays in memory is begun here, and gets its handle."""
+        schema = bundle.found.schema
+        source = (schema, self.job.inputs[schema.name].layout, bundle.pieces)
+        if isinstance(bundle.place, str):
+            return Task(partial(store_bundle, *source, bundle.place))
+        bundle.handle = self.executor.hold(Task(partial(read_bundle, *source)))
+        return Task(held_contents, {bundle.place: bundle.handle})
 
     def _note(self, found: DecodedInput, contents: Contents) -> None:
         remarks = contents.remarks
         found.account.add(remarks.account)
-        _spoil(found, remarks.file_errors, self.findings)
+        _mark_unreadable(found, remarks.file_errors, self.findings)
         if found.is_shared:
             self.findings.fatal += remarks.cell_errors
         else:
-            self.findings.blame(found.schema.group_column, remarks.cell_errors)
+            self.findings.add_errors(found.schema.group_column, remarks.cell_errors)
         self.findings.uncast_rows.update((error.file, error.row) for error in remarks.cell_errors)
         self.findings.input_warnings += remarks.warnings
         self.findings.columns.update(contents.columns.names)
 
 
-def _excess(found: DecodedInput) -> list[Problem]:
+def _over_limits(found: DecodedInput) -> list[Problem]:
     if found.rows > (most := MOST_ROWS.get(found.schema.name, found.rows)):
         return [Problem(f"has {found.rows:,} rows, and the limit for {found.schema.name} is {most:,}", found.name)]
     if found.rows <= MOST_GROUP_ROWS:
         return []
     sizes: Counter[str] = Counter()
     for contents in (bundle.contents for bundle in found.bundles):
-        sizes["all"] += contents.ungrouped
+        sizes[WHOLE_TABLE] += contents.ungrouped
         sizes.update(dict(zip(contents.groups.to_pylist(), contents.counts.tolist(), strict=True)))
     mend = f"and the limit is {MOST_GROUP_ROWS:,}; split it, or give identical rows as one with a count"
     large = {group: size for group, size in sizes.items() if size > MOST_GROUP_ROWS}
     return [Problem(f"{group!r} has {size:,} rows, {mend}", found.name) for group, size in large.items()]
 
 
-def _spoil(found: DecodedInput, problems: Sequence[Problem], findings: Findings) -> None:
+def _mark_unreadable(found: DecodedInput, problems: Sequence[Problem], findings: Findings) -> None:
     """Never a mere rejection: nobody knows which groups an unread file belongs to."""
     findings.fatal += problems
     found.is_whole &= not problems
 
 
-def _split_files(files: Sequence[File], _: Supplies) -> tuple[list[FilePiece], list[Problem]]:
+def _split_files(files: Sequence[File], _: TaskContext) -> tuple[list[FilePiece], list[Problem]]:
     pieces: list[FilePiece] = []
     problems: list[Problem] = []
     for file in files:
@@ -204,14 +221,15 @@ def _split_files(files: Sequence[File], _: Supplies) -> tuple[list[FilePiece], l
     return pieces, problems
 
 
-def _bundled(pieces: Sequence[FilePiece]) -> Iterator[list[FilePiece]]:
-    bundle: list[FilePiece] = []
-    rows = 0
-    for piece in pieces:
-        if bundle and (rows + piece.rows > PIECE_ROWS or len(bundle) == _FILES_A_TASK):
-            yield bundle
-            bundle, rows = [], 0
-        bundle.append(piece)
-        rows += piece.rows
-    if bundle:
-        yield bundle
+def batched(items: Iterable[Item], size_of: Callable[[Item], int], most: int) -> Iterator[list[Item]]:
+    """Files or pieces in order, in lists for one task each, whose sizes add up to `most` unless one alone is larger."""
+    batch: list[Item] = []
+    size = 0
+    for item in items:
+        if batch and (size + size_of(item) > most or len(batch) == _FILES_A_TASK):
+            yield batch
+            batch, size = [], 0
+        batch.append(item)
+        size += size_of(item)
+    if batch:
+        yield batch

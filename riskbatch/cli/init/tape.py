@@ -48,7 +48,8 @@ def write_job_for(tape: str, folder: Path) -> None:
     if (piece := next(pieces, None)) is None:
         raise InputError([Problem("has no rows", without_secrets(tape))])
     found = survey(obligors_schema(), piece)
-    text = _TOP + _RATINGS * found.needs_ratings + "\n".join(_lines(_path_from(folder, tape), found)) + "\n" + _REST
+    obligors = "".join(f"{line}\n" for line in _lines(_path_from(folder, tape), found))
+    text = _TOP + (_RATINGS if found.needs_ratings else "") + obligors + _REST
     write_new(folder, {"job.toml": text.encode()})
     job = folder / "job.toml"
     questions = [line for line in text.splitlines() if f"# {_MARK}:" in line]

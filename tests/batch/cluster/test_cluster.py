@@ -56,9 +56,9 @@ def test_tasks_in_flight_are_bounded(client):
     assert len(ahead) == 40 and max(ahead) <= 6
 
 
-def spread_until(end, given):
+def spread_until(end, context):
     try:
-        for _ in given.map_blocks(abs, iter(end.exists, True)):
+        for _ in context.map_blocks(abs, iter(end.exists, True)):
             end.with_name("started").touch()
     finally:
         end.with_name("stopped").touch()

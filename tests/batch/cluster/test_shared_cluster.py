@@ -18,7 +18,7 @@ from distributed import Client
 
 import riskbatch
 from riskbatch import InputError
-from riskbatch.batch.cluster import dask as on_cluster
+from riskbatch.batch.cluster.dask import OnCluster, _submit
 from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.runner import Runner
 from tests.batch.processes import ROOT, Gate, logged, started, toy_run, until
@@ -139,7 +139,7 @@ def test_files_that_only_the_client_sees_are_named(cluster, tmp_path, monkeypatc
 
 def test_another_version_is_refused(cluster, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"a worker has riskbatch .* from other source"):
-        patch.setattr(on_cluster, "build", lambda: "another")
+        patch.setattr("riskbatch.batch.cluster.dask.build", lambda: "another")
         run({"items": items()}, client=cluster.staffed(1))
     (tmp_path / "riskbatch-0.0.1.dist-info").mkdir()
     (tmp_path / "riskbatch-0.0.1.dist-info/METADATA").write_text("Name: riskbatch\nVersion: 0.0.1\n")
@@ -153,9 +153,11 @@ def test_another_version_is_refused(cluster, tmp_path, monkeypatch):
 
 def test_four_workers_give_the_same_tables_and_rows_never_pass_through_the_client(cluster, tmp_path, monkeypatch):
     client, sent, received = cluster.staffed(4), [], []
-    submit, answer = on_cluster._submit, on_cluster.OnCluster._answer
-    monkeypatch.setattr(on_cluster, "_submit", lambda *call: sent.append(len(call[2]._packed)) or submit(*call))
-    monkeypatch.setattr(on_cluster.OnCluster, "_answer", lambda *call: received.append(answer(*call)) or received[-1])
+    submit, answer = _submit, OnCluster._answer
+    monkeypatch.setattr(
+        "riskbatch.batch.cluster.dask._submit", lambda *call: sent.append(call[2].size) or submit(*call)
+    )
+    monkeypatch.setattr(OnCluster, "_answer", lambda *call: received.append(answer(*call)) or received[-1])
     monkeypatch.setattr("riskbatch.batch.inputs.intake.HELD_ROWS", 0)
     traffic = {}
     for size in (100, 5000):

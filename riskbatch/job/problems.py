@@ -93,7 +93,7 @@ class Findings:
     """Those of no one group, which several shards may find."""
     group_warnings: WarningCounts = field(default_factory=WarningCounts)
 
-    def blame(self, group_column: str | None, errors: Iterable[Problem]) -> None:
+    def add_errors(self, group_column: str | None, errors: Iterable[Problem]) -> None:
         """Errors that cost only their group, if they have one and the job rejects."""
         for error in errors:
             if self.rejecting and error.group is not None:
@@ -127,17 +127,14 @@ class Findings:
         """A column that the input lacks altogether gets one message, and not one for each row."""
         lacking: dict[tuple[str, str], list[Problem]] = {}
         for error in errors:
-            if (
-                error.row
-                and error.column
-                and error.value is error.scenario is None
-                and error.column not in self.columns
-            ):
+            is_empty_cell = error.row and error.value is None and error.scenario is None
+            if is_empty_cell and error.column and error.column not in self.columns:
                 lacking.setdefault((error.column, error.reason), []).append(error)
             else:
                 yield error
         for first, *others in lacking.values():
-            more = f" (and {'at least ' * self.has_enough}{len(others):,} more rows like it)" if others else ""
+            at_least = "at least " if self.has_enough else ""
+            more = f" (and {at_least}{len(others):,} more rows like it)" if others else ""
             yield replace(first, reason=first.reason + more)
 
     def warnings(self) -> list[dict[str, Any]]:
