@@ -93,14 +93,28 @@ def test_overlapping_runs_on_workers_change_nothing_during_or_after(tmp_path, mo
     assert len(cluster_processes) >= 6 and have_ended(cluster_processes)
 
 
-def test_blas_gets_its_threads_back_when_the_last_of_overlapping_runs_ends(tmp_path):
-    with threadpool_limits(2, "blas"):
-        if blas_threads() != {2}:
-            pytest.skip("needs a BLAS with threads")
-        with overlapping(tmp_path, workers=0) as finish:
-            finish(0)
-            assert blas_threads() == {1}
-            finish(1)
+@pytest.fixture
+def two_blas_threads():
+    """Set by a thread that ends: while it lives, threadpoolctl lets no other change the limit."""
+
+    def limit(limits):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, limits, "blas").result()
+
+    before = max(blas_threads(), default=1)
+    limit(2)
+    if blas_threads() != {2}:
+        pytest.skip("needs a BLAS with one limit for the whole process")
+    yield
+    limit(before)
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 1), (1, 0)])
+def test_blas_gets_its_threads_back_when_the_last_of_overlapping_runs_ends(tmp_path, two_blas_threads, first, last):
+    with overlapping(tmp_path, workers=0) as finish:
+        finish(first)
+        assert blas_threads() == {1}
+        finish(last)
         assert blas_threads() == {2}
 
 
