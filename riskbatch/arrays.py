@@ -13,5 +13,5 @@ Values = NDArray[Any]
 
 
 def for_kernel(values: Floats) -> Floats:
-    """Writable and C-contiguous, copied only if need be: any other form would compile the kernel anew."""
+    """The values writable and C-contiguous, copied only if need be: any other form would compile the kernel anew."""
     return np.require(values, np.float64, ["C", "W"])

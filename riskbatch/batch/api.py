@@ -72,7 +72,10 @@ def _execute(
 
 
 def results_folder(job: Job, out: str | os.PathLike[str] | None, default: str | None = None) -> str | None:
-    """`out` is relative to the working directory; the job's own path and `default` are relative to the job."""
+    """The absolute path or URL of the results folder, or None if neither `out`, the job nor `default` names one.
+
+    `out` is relative to the working directory; the job's own path and `default` are relative to the job.
+    """
     if out is not None:
         if not os.fspath(out).strip():
             raise InputError("the name of the results folder is empty")

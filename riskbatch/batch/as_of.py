@@ -11,6 +11,7 @@ _PLACEHOLDER = re.compile(r"\{as_of(?::([^{}]+))?\}")
 
 
 def as_date(given: date | str) -> date:
+    """The date that a date, a datetime or YEAR-MONTH-DAY stands for; anything else raises `InputError`."""
     if isinstance(given, date):
         return given.date() if isinstance(given, datetime) else given
     try:
@@ -20,11 +21,12 @@ def as_date(given: date | str) -> date:
 
 
 def filled(path: str, as_of: date | None) -> str:
-    """`{as_of}` becomes 2025-12-31, and `{as_of:%Y%m%d}` 20251231."""
+    """The path with the date in it: `{as_of}` becomes 2025-12-31, and `{as_of:%Y%m%d}` 20251231."""
     return _PLACEHOLDER.sub(lambda match: format(as_of, match[1] or ""), path) if as_of else path
 
 
 def dated(job: Job, as_of: date) -> Job:
+    """The job for that date, with `{as_of}` filled in the paths of its inputs and results."""
     inputs = {
         name: replace(source, data=filled(source.data, as_of)) if isinstance(source.data, str) else source
         for name, source in job.inputs.items()

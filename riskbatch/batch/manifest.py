@@ -11,6 +11,8 @@ from riskbatch.storage.load import FORMAT, FORMAT_VERSION, Manifest
 
 
 class RunRecord:
+    """A run's id and timings, from which its manifest is made."""
+
     def __init__(self) -> None:
         self.run_id = uuid.uuid4().hex
         self.resumed_shards = 0
@@ -19,10 +21,12 @@ class RunRecord:
         self._seconds: dict[str, float] = {}
 
     def finish(self, stage: str) -> None:
+        """Records the seconds since the previous stage ended as those of this one."""
         before, self._last = self._last, time.perf_counter()
         self._seconds[stage] = round(self._last - before, 3)
 
     def manifest(self, pipeline: Pipeline, tables: dict[str, Any]) -> Manifest:
+        """The contents of manifest.json. `tables` has the entry of each result table, by name."""
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,

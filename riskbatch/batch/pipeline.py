@@ -30,7 +30,10 @@ _MOST_CHECKS_A_TASK = 8
 
 
 class Pipeline:
-    """A task is one shard under one scenario. Task numbers run through the base case, then each scenario."""
+    """One job's way through `check` and then `compute`, and all that is learnt on it.
+
+    A task is one shard under one scenario. Task numbers run through the base case, then each scenario.
+    """
 
     def __init__(self, job: Job, workloads: Sequence[Workload], progress: Progress) -> None:
         """Makes the checks that need no worker, and finds the files."""
@@ -109,6 +112,7 @@ class Pipeline:
 
     @property
     def task_count(self) -> int:
+        """The number of shards times that of scenarios, the base case included."""
         return len(self.shards) * len(self.scenarios)
 
     def _shard(self, number: int) -> PlannedShard:
@@ -175,7 +179,7 @@ class Pipeline:
                     return
 
     def compute(self, executor: Executor) -> dict[int, Receipt]:
-        """The receipt of each task that has groups left, by its number."""
+        """Computes every shard under every scenario, and returns by number the receipt of each with groups left."""
         receipts: dict[int, Receipt] = {}
         dropped: dict[int, set[str]] = {}
         # A group that fails in one workload or scenario is taken out of the others too, by computing theirs again.

@@ -22,6 +22,8 @@ _SHARDS_WANTED = 64
 
 @dataclass(eq=False)
 class PlannedShard:
+    """Consecutive groups of one workload, their estimated computing time, and their rows in each input."""
+
     workload: Workload
     inputs: Mapping[str, DecodedInput]
     groups: pa.Array
@@ -30,7 +32,7 @@ class PlannedShard:
 
 
 def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings: Settings) -> list[PlannedShard]:
-    """`inputs` are the workload's tables that the job has."""
+    """The workload's shards, in the order of their groups. `inputs` are its tables that the job has."""
     main = inputs[workload.table.name]
     groups = groups_of(main)
     if not len(groups):
@@ -62,7 +64,10 @@ def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings
 
 
 def cut(seconds: Floats, rows: Floats) -> Integers:
-    """The first group of each shard, and the number of groups. A heavy group gets a shard of its own."""
+    """The first group of each shard and then the number of groups, [shard + 1], from the cost and size of each [group].
+
+    A heavy group gets a shard of its own.
+    """
     target = np.clip(seconds.sum() / _SHARDS_WANTED, *SHARD_SECONDS)
     load = np.cumsum(np.maximum(seconds / target, rows / SHARD_ROWS))
     share = load[-1] / np.ceil(load[-1])

@@ -20,6 +20,8 @@ from riskbatch.tables.schema import TableSchema
 
 @dataclass
 class Receipt:
+    """What a task tells the client of one shard: its problems, and its results or where they were written."""
+
     group_errors: list[Problem] = field(default_factory=list)
     other_errors: list[Problem] = field(default_factory=list)
     group_warnings: WarningCounts = field(default_factory=WarningCounts)
@@ -35,12 +37,15 @@ class Receipt:
 
 
 def part_name(number: int, sequel: int = 0) -> str:
-    """Parts sort by name into the order of their scenarios and groups. A shard with large results has sequels."""
+    """The file name of a task's part of a table. A shard with large results has sequels.
+
+    Parts sort by name into the order of their scenarios and groups.
+    """
     return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
 
 
 def write_rejected(folders: Desk, number: int, problems: list[Problem]) -> Receipt:
-    """Writes one part of the table `rejected`."""
+    """Writes one part of the table `rejected`, and returns a receipt with its rows and bytes."""
     part, data = part_name(number), as_parquet(rejected_table(problems))
     folders.write(f"{REJECTED.name}/{part}", data)
     return Receipt(rows={REJECTED.name: len(problems)}, sizes={REJECTED.name: {part: len(data)}})
@@ -62,6 +67,7 @@ class ResultWriter:
         self._checksums: dict[str, str] = {}
 
     def add(self, tables: Mapping[str, pa.Table]) -> None:
+        """Gives each table its declared columns and the scenario, and writes or keeps it as a further part."""
         if self._folders:
             self._folders.require_run()
         for name, computed in tables.items():
@@ -98,7 +104,7 @@ class ResultWriter:
 
 
 def earlier_receipt(folders: Desk, number: int, left_out: list[str]) -> Receipt | None:
-    """An earlier run's receipt for the shard, if it and every part are whole."""
+    """An interrupted run's receipt for the shard if it and every part are whole, else None."""
     try:
         record = json.loads(read_whole(f"{folders.folder}/{_file(number)}"))
         files = [f"{name}/{part}" for name in record["rows"] for part in record["sizes"][name]]

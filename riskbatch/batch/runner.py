@@ -35,7 +35,7 @@ _KEY_DIGITS = 32
 
 
 def input_schemas(workloads: Sequence[Workload]) -> dict[str, TableSchema]:
-    """Every table that a job may name. Where workloads declare one differently, the first has the say."""
+    """By name, every table that a job may have. Where workloads declare one differently, the first has the say."""
     schemas: dict[str, TableSchema] = {}
     for schema in (*(w.table for w in workloads), *(side for w in workloads for side in w.side_tables)):
         schemas.setdefault(schema.name, schema)
@@ -43,27 +43,31 @@ def input_schemas(workloads: Sequence[Workload]) -> dict[str, TableSchema]:
 
 
 def result_schemas(workloads: Sequence[Workload]) -> dict[str, TableSchema]:
+    """By name, every table that these workloads may write, and `rejected`."""
     return {schema.name: schema for workload in workloads for schema in workload.results} | {REJECTED.name: REJECTED}
 
 
 class EarlierResults(StoredResults):
-    """Those that the folder already held, of the same job on the same inputs."""
+    """The results that the folder already held, of the same job on the same inputs."""
 
 
 @dataclass(frozen=True)
 class Runner:
+    """Loads, checks and runs jobs. The command line and `riskbatch.run` both come here."""
+
     workloads: Sequence[Workload]
     cluster: ClusterOptions = field(default_factory=ClusterOptions)
     progress: Progress = field(default_factory=Progress)
     as_of: date | str | None = None
 
     def load(self, job: JobLike, overrides: Iterable[str] = ()) -> Job:
+        """The job with its KEY=VALUE `overrides` and its date. Mistakes in its keys are in its `problems`."""
         as_of = date.today() if self.as_of is None else as_date(self.as_of)
         return dated(load_job(job, input_schemas(self.workloads), overrides), as_of)
 
     @store_errors_explained()
     def check(self, job: Job) -> tuple[Manifest, pa.Table]:
-        """Computes nothing. Gives a manifest without tables, and the table of what a run would reject."""
+        """A manifest without tables, and the table of what a run would reject. Computes nothing."""
         record, pipeline = RunRecord(), Pipeline(job, self.workloads, self.progress)
         local = self.cluster.is_this_machine
         with (
@@ -75,7 +79,7 @@ class Runner:
 
     @store_errors_explained()
     def run(self, job: Job, out: str | None, *, overwrite: bool = False) -> Results:
-        """`out` is an absolute path or a URL; without it the results stay in memory."""
+        """The job's results, published in `out` (an absolute path or a URL) or, without it, in memory."""
         record, pipeline = RunRecord(), Pipeline(job, self.workloads, self.progress)
         if pipeline.findings.fatal:
             self.check(job)

@@ -26,7 +26,7 @@ ERRORS_SENT = 500
 
 @dataclass(frozen=True, kw_only=True)
 class ShardSpec:
-    """One shard under one scenario."""
+    """All that a worker is told to check or compute one shard under one scenario."""
 
     number: int
     """Names its parts."""
@@ -47,7 +47,7 @@ class ShardSpec:
         return {number: handle for extract in self.extracts.values() for number, handle in extract.handles.items()}
 
     def stressed_rows(self, context: TaskContext) -> Stressed:
-        """Shocks meet the rejected groups too, so that one which concerns only those is not taken for a mistake."""
+        """The shard's settings and tables with the scenario applied, less the groups that are left out."""
         main = self.workload.table
         tables = {name: extract.rows(context) for name, extract in self.extracts.items()}
         if main.group_column not in (table := tables[main.name].table).column_names:
@@ -76,6 +76,7 @@ def _receipt(spec: ShardSpec, outcome: ShardResult) -> Receipt:
 
 
 def check_shards(specs: Sequence[ShardSpec], rejected: Sequence[frozenset[str]], context: TaskContext) -> list[Receipt]:
+    """A receipt with the problems of each shard. `rejected` has, for each, the groups that reading found at fault."""
     return [_check_shard(spec, groups, context) for spec, groups in zip(specs, rejected, strict=True)]
 
 
@@ -111,6 +112,10 @@ def _write_rejections(receipt: Receipt, folders: Desk, number: int, rejected: fr
 
 
 def compute_shard(spec: ShardSpec, check_warned: bool, context: TaskContext) -> Receipt:
+    """Computes the shard and writes its results, unless an interrupted run did, and returns its receipt.
+
+    If its check gave warnings (`check_warned`), they are not reported a second time.
+    """
     if (
         spec.folders
         and spec.folders.is_resumed

@@ -24,7 +24,7 @@ WORKLOADS: list[Workload] = [
 
 
 def eligible_workloads(job: Job, workloads: Sequence[Workload]) -> tuple[list[Workload], list[Problem]]:
-    """Of these, the job runs each whose main table it has. Errors come with them."""
+    """The workloads of the job's kind, and the errors in its choice of model. It runs each whose main table it has."""
     if not job.is_calibration:
         return [workload for workload in workloads if not workload.calibrates], []
     model = job.settings.calibration.model
@@ -46,7 +46,7 @@ def eligible_workloads(job: Job, workloads: Sequence[Workload]) -> tuple[list[Wo
 
 
 def require_command(job: Job, *, calibrating: bool) -> None:
-    """The two commands write different tables, so neither stands in for the other."""
+    """Raises `InputError` if the job is for the other command: `run` and `calibrate` write different tables."""
     if job.problems or job.is_calibration == calibrating:
         return
     if calibrating:

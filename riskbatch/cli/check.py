@@ -7,7 +7,7 @@ from riskbatch.report.formatting import counted
 
 
 def show_input(name: str, record: dict[str, Any]) -> None:
-    """`record` is the manifest's entry for the input."""
+    """Prints an input's size, totals and columns from `record`, its entry in the manifest."""
     say(f"{name}: {counted(record['rows'], 'row')} in {counted(record['files'], 'file')}")
     for form in record["read_as"]:
         say(f"  read as: {form}")

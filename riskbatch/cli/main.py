@@ -172,6 +172,7 @@ def _runner(
 
 
 def main() -> None:
+    """Runs the command in `sys.argv`, and exits with its status. Unlike the library, it owns its process."""
     # Before NumPy loads: the workers are the parallelism, and threaded BLAS may round differently.
     os.environ.update(ONE_THREAD)
     # Leaves by the same way as an error does, which stops the workers and keeps the finished shards.

@@ -14,15 +14,18 @@ _LINE_SECONDS = 30
 
 class _Notes(Progress):
     def tell(self, event: str, message: str) -> None:
+        """Writes the message to stderr."""
         note(message, event)
 
 
 class _Lines(_Notes):
     def start(self, stage: str, total: int) -> None:
+        """Writes a line that names the stage."""
         self._stage, self._total, self._done, self._told = stage, total, 0, time.monotonic()
         note(f"{stage} ...", "stage", stage=stage, total=total)
 
     def advance(self, amount: int) -> None:
+        """Writes how far the stage is, if the last line was long ago."""
         self._done += amount
         if time.monotonic() - self._told > _LINE_SECONDS:
             self._told = time.monotonic()
@@ -41,9 +44,11 @@ class _Bar(_Notes):
         self._task = bar.add_task("Starting", total=None)
 
     def start(self, stage: str, total: int) -> None:
+        """Empties the bar, and names it after the stage."""
         self._bar.reset(self._task, description=stage, total=total)
 
     def advance(self, amount: int) -> None:
+        """Moves the bar on."""
         self._bar.advance(self._task, amount)
 
 
@@ -55,6 +60,7 @@ class _CompilingNotice(logging.Handler):
         self._told: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Writes the record in a user's words, unless they have been written before."""
         text = record.getMessage()
         if text.startswith("compiling kernel"):
             text = "Compiling kernels for this machine, which takes a while; later runs reuse them."
@@ -69,12 +75,14 @@ class _LibraryLog(logging.Handler):
     """Other libraries' warnings, in the form of our own lines and without secrets."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Writes the record as one line, unless it is ours."""
         if not record.name.startswith("riskbatch."):
             note(f"warning: {record.name}: {' '.join(record.getMessage().split())}", logger=record.name)
 
 
 @contextlib.contextmanager
 def terminal_progress() -> Iterator[Progress]:
+    """A `Progress` that writes to stderr, where logs and warnings also go during the block."""
     log = logging.getLogger("riskbatch.kernels.jit.cache")
     with contextlib.ExitStack() as stack:
         log.setLevel(logging.INFO)

@@ -13,6 +13,8 @@ _SLOW_ROWS = 100_000
 
 
 class Format(StrEnum):
+    """The file formats of an export."""
+
     CSV = "csv"
     XLSX = "xlsx"
 

@@ -24,14 +24,14 @@ _TERMS = ("time", "level", "attachment", "detachment", "maturity")
 
 
 def show_figures(title: str, table: pa.Table, columns: Sequence[Column]) -> None:
-    """Leaves out the columns that are empty, and shows an error only where it is large enough to matter."""
+    """Prints those of the columns that are not empty, with an error only where it is large enough to matter."""
     columns = _filled(table, columns)
     cells = zip(*(_cells(table, column) for column in columns), strict=True)
     show_grid(title, list(map(_header, columns)), cells, [column.kind != "text" for column in columns])
 
 
 def show_side_by_side(title: str, tables: Mapping[str, pa.Table], columns: Sequence[Column]) -> None:
-    """A column for each scenario, and a line for each figure of each of the base case's rows."""
+    """Prints tables given by scenario: a column for each, and a line for each figure of each row."""
     whole = pa.concat_tables(tables.values())
     columns = _filled(whole, columns)
     keys = [c for c in columns if c.name.endswith("_id") or c.name in ("level", "parameter")]

@@ -10,12 +10,14 @@ from riskbatch.tables.describe import column_grid
 
 
 def show_tables() -> None:
+    """Prints the name and summary of every input and result table."""
     for title, schemas in (("Inputs", input_schemas(WORKLOADS)), ("Results", result_schemas(WORKLOADS))):
         show_grid(title, ("table", "contents"), [(name, schema.summary) for name, schema in schemas.items()])
     say("`riskbatch schema TABLE` shows a table's columns.")
 
 
 def show_table(name: str) -> None:
+    """Prints the columns of a table and of its variants; an unknown name raises `InputError`."""
     inputs, results = input_schemas(WORKLOADS), result_schemas(WORKLOADS)
     if name in inputs:
         schema = inputs[name]

@@ -47,6 +47,7 @@ _BY_PORTFOLIO = ("summary", "risk", "tranche_prices")
 
 
 def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> None:
+    """Prints a run's headline figures, its warnings and rejections, and where its results are."""
     manifest, schemas = results.manifest, result_schemas(workloads)
     largest, portfolios = _largest_portfolios(results)
     if portfolios > len(largest):
@@ -75,6 +76,7 @@ def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> No
 
 
 def show_check(manifest: Manifest, rejected: pa.Table) -> None:
+    """Prints how each input was read, the warnings and rejections, and what a run would compute."""
     for name, record in manifest["inputs"].items():
         show_input(name, record)
     _show_remarks(manifest, rejected)

@@ -23,6 +23,7 @@ class Log:
 
 
 def printable(text: str, longest: int = _LONGEST_LINE) -> str:
+    """The text with its control codes escaped, and its middle cut out if it has over `longest` characters."""
     text = "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
     return text if len(text) <= longest else f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}"
 
@@ -33,12 +34,12 @@ def _encodable(text: str, stream: TextIO) -> str:
 
 
 def say(line: str = "") -> None:
-    """A result, on stdout."""
+    """Prints a line of results on stdout."""
     print(_encodable(printable(line), sys.stdout), flush=True)
 
 
 def note(line: str, event: str | None = None, **facts: Any) -> None:
-    """Progress or a warning, on stderr. The `event` and `facts` are for a log in JSON."""
+    """Prints progress or a warning on stderr. The `event` and `facts` are for a log in JSON."""
     line = _scrubbed(line)
     if not Log.as_json:
         print(printable(line), file=sys.stderr, flush=True)
@@ -56,6 +57,7 @@ def _scrubbed(text: str) -> str:
 
 
 def complain(error: Exception) -> None:
+    """Prints the error on stderr, an `InputError` with a line for each of its first problems."""
     if not isinstance(error, InputError):
         note(f"error: {error}")
         return
@@ -68,7 +70,10 @@ def complain(error: Exception) -> None:
 
 
 def show_grid(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], figures: Sequence[bool] = ()) -> None:
-    """`figures` marks the columns to align right. A grid with figures never wraps, so that none is cut short."""
+    """Prints rows of text under their headers, on stdout.
+
+    `figures` marks the columns to align right. A grid with figures never wraps, so that none is cut short.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table

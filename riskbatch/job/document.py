@@ -18,6 +18,7 @@ _TAPE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def read_document(path: Path) -> Document:
+    """The keys and values of a TOML file; one that cannot be read as such raises `InputError`."""
     if path.suffix.lower() in _TAPE_ENDINGS:
         mend = "give a job file; `riskbatch init DIR --from FILE` writes one for a tape"
         raise InputError([Problem(f"is a table; {mend}", file=str(path))])
@@ -56,7 +57,7 @@ def copy_document(value: Any) -> Any:
 
 
 def apply_overrides(document: Document, overrides: Iterable[str]) -> None:
-    """Each is KEY=VALUE with a dotted key. A value that is not TOML is text."""
+    """Changes the document by each KEY=VALUE, with a dotted key. A value that is not TOML is text."""
     for override in overrides:
         key, equals, text = override.partition("=")
         keys = key.strip().split(".")

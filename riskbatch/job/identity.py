@@ -13,6 +13,7 @@ _DIGITS = 16
 
 
 def digest(value: Any) -> str:
+    """The SHA-256, in hex, of a value written as JSON; the order of keys does not count."""
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -26,10 +27,14 @@ def build() -> str:
 
 @cache
 def versions() -> dict[str, str]:
+    """By name, the versions of Python and of the packages that decide results, and `riskbatch_build`."""
     found = {package: version(package) for package in _PACKAGES}
     return found | {"python": platform.python_version(), "riskbatch_build": build()}
 
 
 def job_digest(resolved: dict[str, Any]) -> str:
-    """Of all but the inputs' contents that decides a job's results. Where they are written does not."""
+    """A digest of the resolved job and the versions: all but the inputs' contents that decides the results.
+
+    Where they are written does not count.
+    """
     return digest([resolved | {"output": resolved["output"] | {"path": None}}, versions()])

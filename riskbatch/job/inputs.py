@@ -19,6 +19,8 @@ _LAST_HEADER_ROW = 10_000
 
 
 class Input(Section):
+    """One input: where it is, and how to read it."""
+
     path: Any
     """A file, folder, glob or URL, relative to the job file."""
     columns: dict[str, str] = Field(default={})
@@ -50,7 +52,7 @@ class Input(Section):
 
 
 def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[str, Source], list[str]]:
-    """The inputs that are soundly described, and a message for each mistake in the others."""
+    """By name the inputs that are soundly described, and a message for each mistake in the others."""
     if not isinstance(section, dict) or not section:
         return {}, ['the job has no inputs; add a section [inputs] with, say, obligors = "book.parquet"']
     sources, messages = {}, []

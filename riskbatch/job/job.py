@@ -27,6 +27,8 @@ JobLike = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Job:
+    """A loaded job: what to compute, and from which inputs."""
+
     settings: Settings
     inputs: Mapping[str, Source]
     folder: Path
@@ -55,7 +57,10 @@ class Job:
 
 
 def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterable[str] = ()) -> Job:
-    """`schemas` are the inputs that a job may have, and `overrides` are KEY=VALUE."""
+    """The job of a TOML file or mapping. Mistakes in its keys are not raised, but kept in its `problems`.
+
+    `schemas` are the inputs that a job may have, and `overrides` are KEY=VALUE.
+    """
     if isinstance(job, Mapping):
         document, folder, file = copy_document(job), Path.cwd(), None
     elif isinstance(job, str | os.PathLike):
@@ -75,7 +80,7 @@ def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterab
 
 
 def revised_settings(settings: Settings, changes: Mapping[str, Any]) -> tuple[Settings, list[str]]:
-    """With new values for dotted keys; unchanged if that makes mistakes, which come with it."""
+    """The settings with new values for dotted keys, and no messages; or unchanged, with one for each mistake."""
     if not changes:
         return settings, []
     document = settings.model_dump()
@@ -89,7 +94,7 @@ def revised_settings(settings: Settings, changes: Mapping[str, Any]) -> tuple[Se
 
 
 def doubtful_settings(settings: Settings) -> list[str]:
-    """What is allowed, but is probably a slip."""
+    """A message for each setting that is allowed, but is probably a slip."""
     if abs(rate := settings.market.rate) > 1:
         return [f"market.rate = {rate:g} is read as {rate:.0%} a year; rates are decimals, 0.03 for 3%"]
     return []

@@ -31,6 +31,7 @@ def _place(problem: Problem) -> tuple[str, str, int, str, str, str]:
 
 
 def distinct(problems: Iterable[Problem]) -> list[Problem]:
+    """The problems without repeats, sorted by scenario, file and row."""
     return sorted({str(problem): problem for problem in problems}.values(), key=_place)
 
 
@@ -43,6 +44,7 @@ class WarningCounts:
 
     @classmethod
     def of(cls, problems: Iterable[Problem]) -> "WarningCounts":
+        """The counts of these warnings, in which a repeat counts once."""
         tally = cls()
         for problem in distinct(problems):
             tally.counts[kind := _kind(problem)] += 1
@@ -51,11 +53,13 @@ class WarningCounts:
         return tally
 
     def add(self, other: "WarningCounts") -> None:
+        """Adds another's counts and examples to these."""
         self.counts += other.counts
         for kind, examples in other.examples.items():
             self.examples[kind] = distinct(self.examples.get(kind, []) + examples)[:_EXAMPLES]
 
     def entries(self, category: Category) -> Iterator[dict[str, Any]]:
+        """The manifest's entry for each kind: the base case first, then the most frequent first."""
         kinds = sorted(self.counts, key=lambda kind: (bool(kind[0]), -self.counts[kind], kind))
         for kind in kinds[:_KINDS]:
             yield _entry(category, kind[0], self.counts[kind], self.examples[kind])
@@ -79,6 +83,8 @@ def warning_text(entry: dict[str, Any]) -> str:
 
 @dataclass
 class Findings:
+    """All the errors and warnings of a run so far. `rejecting` is whether a bad row costs only its group."""
+
     rejecting: bool
     fatal: list[Problem] = field(default_factory=list)
     rejections: list[Problem] = field(default_factory=list)
@@ -94,7 +100,7 @@ class Findings:
     group_warnings: WarningCounts = field(default_factory=WarningCounts)
 
     def add_errors(self, group_column: str | None, errors: Iterable[Problem]) -> None:
-        """Errors that cost only their group, if they have one and the job rejects."""
+        """Records each error as the rejection of its group if it has one and the job rejects, else as fatal."""
         for error in errors:
             if self.rejecting and error.group is not None:
                 self.rejections.append(error)
@@ -104,9 +110,11 @@ class Findings:
 
     @property
     def has_enough(self) -> bool:
+        """Whether there are so many fatal errors that the run should stop looking."""
         return len(self.fatal) >= ENOUGH_ERRORS
 
     def rejected(self) -> list[Problem]:
+        """The problems for the table `rejected`, each once and sorted."""
         return self._without_echoes(self.rejections)
 
     def _without_echoes(self, errors: list[Problem]) -> list[Problem]:
@@ -114,6 +122,7 @@ class Findings:
         return distinct(e for e in errors if e.value is not None or (e.file, e.row) not in self.uncast_rows)
 
     def raise_errors(self) -> None:
+        """Raises `InputError` with every error and the warnings on inputs, if any error is fatal."""
         if not self.fatal:
             return
         errors = _varied_first(self._condensed(self._without_echoes(self.fatal + self.rejections)))
@@ -138,6 +147,7 @@ class Findings:
             yield replace(first, reason=first.reason + more)
 
     def warnings(self) -> list[dict[str, Any]]:
+        """The manifest's entries: those of shocks, then of inputs, then of accuracy."""
         accuracy = WarningCounts.of(self.shared_warnings)
         accuracy.add(self.group_warnings)
         # Each is listed, and first: a stress that missed part of the book must not pass unseen.

@@ -13,7 +13,7 @@ TIME_SLACK = 1e-9
 
 
 def dates_back_from(end: float, step: float) -> Floats:
-    """Rising dates `step` apart that finish at `end`, without 0; the first period is the short one."""
+    """Rising dates in years, [date], `step` apart and ending at `end`, without 0; the first period is the short one."""
     periods = max(1, math.ceil((end - TIME_SLACK) / step))
     dates = np.round(end - step * np.arange(periods - 1, -1, -1.0), 12)
     dates[-1] = end
@@ -21,25 +21,34 @@ def dates_back_from(end: float, step: float) -> Floats:
 
 
 class Section(BaseModel):
+    """Keys of a job that cannot be changed once read, and among which an unknown one is a mistake."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Horizon(Section):
+    """The dates for which figures are computed."""
+
     years: float = Field(default=1.0, gt=0, le=10_000)
     """The last date, in years."""
     step: float | None = Field(default=None, gt=0)
     """Years between dates, which run back from the horizon. Default: 0.25 with tranches, else the whole horizon."""
 
     def dates(self, end: float | None = None) -> Floats:
+        """The rising dates in years, [date], up to `end` or else the horizon, without 0."""
         return dates_back_from(end or self.years, self.step or self.years)
 
 
 class Market(Section):
+    """The market data that the whole job shares."""
+
     rate: float = 0.0
     """The interest rate, continuously compounded; it may be negative."""
 
 
 class Method(Section):
+    """How figures are computed, and how accurately."""
+
     name: Literal["auto", "recursion", "large_pool", "simulation"] = "auto"
     """How a portfolio's laws are computed; `auto` is `recursion` where that applies, else `simulation`."""
     tolerance: float | None = Field(default=None, ge=1e-10, le=0.1)
@@ -53,6 +62,8 @@ class Method(Section):
 
 
 class Measures(Section):
+    """Which risk measures are computed."""
+
     levels: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(default=(0.95, 0.99, 0.999), min_length=1)
     """Confidence levels of VaR and expected shortfall."""
     contributions: bool = False
@@ -60,6 +71,8 @@ class Measures(Section):
 
 
 class Pricing(Section):
+    """The conventions of tranche prices."""
+
     convention: Literal["midpoint", "period_end"] = "midpoint"
     """When, within a period, losses are paid and notional stops earning."""
     recovery_writes_down: bool = True
@@ -67,6 +80,8 @@ class Pricing(Section):
 
 
 class Output(Section):
+    """What is written and where, and what a bad row costs."""
+
     path: str | None = None
     """The folder for results. The command's default is `results`, beside the job file."""
     distributions: Literal["horizon", "all", "none"] = "horizon"
@@ -80,6 +95,8 @@ class Output(Section):
 
 
 class Calibration(Section):
+    """What is fitted to the quotes, and how it is searched for."""
+
     model: str | None = None
     """What to fit to `quotes`: a model of pools, obligors or contracts, a copula, or base_ or compound_correlation."""
     free: tuple[str, ...] = ()
@@ -95,6 +112,8 @@ class Calibration(Section):
 
 
 class Settings(Section):
+    """Every section of a job but its inputs."""
+
     horizon: Horizon = Horizon()
     market: Market = Market()
     dependence: dict[str, Any] = {}

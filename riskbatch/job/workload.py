@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 
 
 class BlockMap(Protocol):
+    """How a workload spreads one group's work, such as blocks of paths, over the workers."""
+
     def __call__(self, function: Callable[[Any], Result], blocks: Iterable[Any], /) -> Iterator[Result]:
         """Like `map`, lazy and in order, but the blocks may run on other workers."""
 
@@ -38,6 +40,8 @@ class Shard:
 
 @dataclass
 class ShardResult:
+    """What a workload's `check` or `compute` returns for a shard."""
+
     tables: dict[str, pa.Table] = field(default_factory=dict)
     """Results by table name, without `scenario`; groups in sorted order."""
     errors: list[Problem] = field(default_factory=list)
@@ -55,6 +59,7 @@ class Reference:
 
 
 def no_job_problems(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
+    """No errors: the `check_job` of a workload that accepts any settings."""
     return []
 
 

@@ -32,7 +32,7 @@ def in_any(masks: Iterable[Flags], rows: int) -> Flags:
 
 
 class ShockedTable:
-    """A table as its shocks change it. Filters and models are those of the base case, so that shocks never cascade."""
+    """A table as its shocks change it. Filters and models are the base case's, so that shocks never cascade."""
 
     def __init__(self, base: Rows, scale: Sequence[str] = ()) -> None:
         """`scale` are the ratings that the job defines."""
@@ -44,6 +44,7 @@ class ShockedTable:
 
     @cached_property
     def variants(self) -> list[tuple[Variant, Flags]]:
+        """Each model or kind of contract in the base case, and a mask of its rows, [row]."""
         base = self.base
         if base.schema.name == obligors_schema().name:
             selected, _ = select_models(base)
@@ -68,6 +69,7 @@ class ShockedTable:
         return matching_labels(label, self._scale) or squeezed(label).casefold()
 
     def chosen(self, shock: Shock) -> Flags:
+        """A mask of the rows that pass all the shock's filters, [row]."""
         masks = [self._equal(name, label) for name, label in shock.filters.items()]
         return np.all([np.ones(len(self.base), dtype=np.bool_), *masks], axis=0)
 
@@ -84,7 +86,10 @@ class ShockedTable:
                 yield column, rows, column.required or column.by_tenor
 
     def apply(self, shock: Shock, chosen: Flags, fallback: Floats | None = None) -> Flags:
-        """Gives the rows that it changed. `fallback` is what an empty cell stands for."""
+        """Shocks the `chosen` rows, and returns a mask of those that it changed, [row].
+
+        `fallback`, [row], is what an empty cell stands for.
+        """
         target, schema = str(shock.column), self.base.schema
         if target in COMPLEMENTS:
             return self._apply_to_loss(shock, chosen)
@@ -144,6 +149,7 @@ class ShockedTable:
         return changed
 
     def write(self, name: str, rows: Flags, cells: pa.Array | pa.Scalar) -> None:
+        """Sets the column in the masked `rows` to one value, or to those of `cells`, [row]; adds it if need be."""
         if not rows.any():
             return
         table = self.rows.table

@@ -26,10 +26,11 @@ class Dependences:
         self._own = {portfolio_id: overridden(job, own) for portfolio_id, own in own_settings(overrides)}
 
     def of(self, portfolio_id: str) -> Dependence:
+        """The portfolio's copula and its settings, as shocked so far."""
         return self._own.get(portfolio_id, self.job)
 
     def apply(self, shock: Shock) -> tuple[int, Counter[str]]:
-        """How many portfolios it changed, and why it could not change the others that it chose."""
+        """Applies the shock, and returns how many portfolios it changed, and by cause how many it chose in vain."""
         name, only = str(shock.key).removeprefix("dependence."), shock.filters.get("portfolio_id")
         chosen = [portfolio_id for portfolio_id in self._portfolio_ids if only in (None, portfolio_id)]
         obstacles = Counter(_obstacle(self.of(portfolio_id), name, shock) for portfolio_id in chosen)
@@ -47,7 +48,7 @@ class Dependences:
         return used[codes], np.array([setting_as_number(settings.get("correlation")) for settings in own])[codes]
 
     def overrides(self) -> Rows | None:
-        """The table `portfolios` that gives these settings."""
+        """The table `portfolios` that gives these settings, or None if every portfolio has the job's."""
         if not self._own:
             return None
         schema, columns = portfolios_schema(), {"portfolio_id": pa.array(list(self._own), pa.string())}

@@ -34,6 +34,8 @@ SCENARIOS = TableSchema(
 
 @dataclass(frozen=True)
 class Shock:
+    """One row of `scenarios`, with its target resolved to a job key, a column or both."""
+
     place: Problem
     """Its row, for messages."""
     target: str
@@ -47,16 +49,20 @@ class Shock:
     """Those in which it changes `column`. Beside a `key`, it changes only the cells that override that key."""
 
     def on(self, before: Any) -> Any:
+        """The value or array `before` once it is scaled or shifted; for `set`, the shock's own value."""
         if self.operation == "set":
             return self.value
         return before * self.value if self.operation == "scale" else before + self.value
 
     def problem(self, reason: str) -> Problem:
+        """A problem with this reason, placed at the shock's row."""
         return replace(self.place, reason=reason)
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """Shocks that are applied together, in order. The base case has none."""
+
     name: str
     shocks: Sequence[Shock] = ()
 
@@ -93,12 +99,14 @@ class Reach:
     """About the job's settings, once shocked."""
 
     def add(self, other: "Reach") -> None:
+        """Adds another shard's counts to these."""
         self.doubts |= other.doubts
         self.changed += other.changed
         self.missed += other.missed
         self.caveats += other.caveats
 
     def errors(self, scenario: Scenario) -> Iterator[Problem]:
+        """An error for each of the scenario's shocks that changed nothing in any shard."""
         for at, shock in enumerate(scenario.shocks):
             if not self.changed[at]:
                 wanted = " and ".join(f"{name} {label!r}" for name, label in shock.filters.items())
@@ -106,6 +114,7 @@ class Reach:
                 yield shock.problem(f"changes nothing ({cause}); correct the shock or remove it")
 
     def warnings(self, scenario: Scenario) -> Iterator[Problem]:
+        """A warning for each doubtful setting, and each shock that missed rows or may not act as meant."""
         yield from (Problem(doubt, scenario=scenario.name) for doubt in sorted(self.doubts))
         for at, shock in enumerate(scenario.shocks):
             if missed := _listed(self.missed, at):

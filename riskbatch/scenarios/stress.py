@@ -24,6 +24,8 @@ _SCALES = {"ratings": "rating", "transitions": "label"}
 
 
 class Stressed(NamedTuple):
+    """A shard under a scenario: its shocked settings and tables, what the shocks reached, and their errors."""
+
     settings: Settings
     tables: dict[str, Rows]
     reach: Reach
@@ -31,7 +33,10 @@ class Stressed(NamedTuple):
 
 
 def stressed(scenario: Scenario, settings: Settings, tables: Mapping[str, Rows], counted: frozenset[str]) -> Stressed:
-    """Only the `counted` tables enter the reach: a table that two workloads read must be counted by one."""
+    """The settings and tables with the scenario's shocks applied in order; those given stay as they are.
+
+    Only the `counted` tables enter the reach: a table that two workloads read must be counted by one.
+    """
     stress = _Stress(settings, tables, counted)
     for position, shock in enumerate(scenario.shocks):
         stress.apply(position, shock)
@@ -59,6 +64,7 @@ class _Stress:
         return self._keys.get(key, getattr(getattr(self._settings, section), name))
 
     def apply(self, at: int, shock: Shock) -> None:
+        """Applies the shock at this position of its scenario to its tables and its job key."""
         for name in shock.tables:
             if name in self._shocked:
                 self._apply_to_table(at, shock, name)
@@ -136,6 +142,7 @@ class _Stress:
                     self._reach.missed[at, cause] += int((chosen & rows & ~shocked.stressed).sum())
 
     def finish(self, scenario: Scenario) -> Stressed:
+        """The shocked shard, once every shock is applied, with the causes of what they missed."""
         self._note_rating_tables(scenario)
         for at, name, rows in self._missed:
             causes = _causes(scenario.shocks[at], self._shocked[name], rows)

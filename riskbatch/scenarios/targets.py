@@ -64,6 +64,7 @@ class _Targets:
         self._tables = {name: side for name, side in sides.items() if name in inputs and not side.matrix} | self._main
 
     def resolved(self, shock: Shock) -> Shock:
+        """The shock with its key, column and tables found and its value cast, or raises `_BadShockError`."""
         target = shock.target
         # A correlation is one thing, whether the job, a portfolio or a row states it.
         if target in self._keys or (target == "correlation" and "dependence.correlation" in self._keys):

@@ -36,8 +36,10 @@ _LOST = f"the scheduler no longer answers, or has cancelled this run's tasks; {_
 
 
 class OnCluster:
+    """The `Executor` of a Dask cluster. Inside its `with` block, the workers' notes on kernels reach the local log."""
+
     def __init__(self, client: Client, wait: float, *, ends_with_run: bool = False) -> None:
-        """`wait` is how many seconds the cluster may be without workers."""
+        """`wait` is how many seconds the cluster may be without workers. One that `ends_with_run` is our own."""
         self._client = client
         self._wait = wait
         self._ends_with_run = ends_with_run
@@ -75,6 +77,7 @@ class OnCluster:
                 raise OSError(other_version(holder, answer))
 
     def hold(self, task: Task[Any]) -> Future[Any]:
+        """Submits the task, and returns the future of its result, which stays on a worker."""
         name = getattr(task.work, "func", task.work).__name__.strip("_")
         work = partial(_perform, task.work, self._topic, self._needed_build, list(task.needs))
         call = PickledCall(work, self._needed_build)
@@ -86,6 +89,7 @@ class OnCluster:
             raise ConnectionError(_LOST) from None
 
     def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+        """Each task's position and result, as they finish. A few tasks a worker thread are under way at a time."""
         waiting = enumerate(tasks)
         flying: dict[Future[Any], int] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
@@ -172,6 +176,7 @@ class _Forward(logging.Handler):
         self._send = partial(get_worker().log_event, topic)
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Sends a worker's log message to the client."""
         self._send(record.getMessage())
 
 
@@ -186,7 +191,7 @@ def _perform(
 
 
 class _BlocksOnCluster:
-    """Fans a task's blocks out over the cluster."""
+    """The `BlockMap` of a task on a worker: it sends the task's blocks to all the workers."""
 
     def __init__(self, task_scope: contextlib.ExitStack, needed_build: str | None) -> None:
         self._needed_build = needed_build

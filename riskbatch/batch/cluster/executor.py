@@ -17,6 +17,8 @@ class TaskContext(NamedTuple):
 
 
 class Task(Generic[Result]):
+    """Work for an executor: a function of a `TaskContext`, and the held results that it needs."""
+
     def __init__(self, work: Callable[[TaskContext], Result], needs: Mapping[int, Any] | None = None) -> None:
         """`needs` are handles from `Executor.hold`, under the numbers by which `work` will ask for their values."""
         self.work = work
@@ -24,6 +26,8 @@ class Task(Generic[Result]):
 
 
 class Executor(Protocol):
+    """Runs tasks, in this process or on a cluster."""
+
     def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
         """Each task's position and result, in any order. Tasks are drawn only as there is room for them."""
 
@@ -32,11 +36,15 @@ class Executor(Protocol):
 
 
 class InProcess:
+    """The `Executor` that runs one task after another in the calling thread."""
+
     def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+        """Each task's position and result, in order."""
         for position, task in enumerate(tasks):
             yield position, self.hold(task)
 
     def hold(self, task: Task[Result]) -> Result:
+        """Runs the task at once, and returns its result, which is its own handle."""
         try:
             return task.work(TaskContext(task.needs, map))
         except SystemError as error:
@@ -53,10 +61,10 @@ class Progress:
     """Hears how far a run is. This one tells nobody."""
 
     def start(self, stage: str, total: int) -> None:
-        """`total` is in the units of `advance`."""
+        """A stage begins, and will advance by `total` in all: bundles when reading, else groups."""
 
     def advance(self, amount: int) -> None:
-        pass
+        """So much more of the stage's total is done."""
 
     def tell(self, event: str, message: str) -> None:
-        """Something that an operator would want in the log."""
+        """Passes on a message for the operator; `event` names its kind in a JSON log."""

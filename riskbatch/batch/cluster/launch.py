@@ -15,7 +15,10 @@ from riskbatch.storage.files import without_secrets
 
 @dataclass(frozen=True)
 class ClusterOptions:
-    """At most one of the first three is given; with none, a run computes in the calling process."""
+    """Where a run computes: on local `workers`, at a `scheduler`'s address, or through a Dask `client`.
+
+    At most one of the three is given; with none, a run computes in the calling process.
+    """
 
     workers: int | None = None
     scheduler: str | None = None
@@ -35,11 +38,12 @@ class ClusterOptions:
 
     @property
     def is_this_machine(self) -> bool:
+        """Whether every task runs here, and so sees this machine's files."""
         return self.scheduler is None and self.client is None
 
 
 def core_count() -> int:
-    """The cores that this process may use, within any container's quota."""
+    """The number of cores that this process may use, within any container's quota."""
     from dask.system import CPU_COUNT
 
     return CPU_COUNT
@@ -47,6 +51,7 @@ def core_count() -> int:
 
 @contextlib.contextmanager
 def open_executor(options: ClusterOptions) -> Iterator[Executor]:
+    """The executor that the options ask for. A cluster or connection that it opens ends with the block."""
     if options.is_this_machine and not options.workers:
         with one_blas_thread():
             yield InProcess()

@@ -36,12 +36,14 @@ class PickledCall:
 
 
 def other_version(holder: str, version: str) -> str:
+    """The message for a scheduler or worker, the `holder`, whose riskbatch is not the client's."""
     mend = "install the same riskbatch on the client, the scheduler and every worker, and restart them"
     return f"{holder} has riskbatch {version}, which is not the client's version; {mend}"
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
+        """Pickles a workload or schema as bytes that are made once, and all else as cloudpickle does."""
         # Declarations are the bulk of a task and the same in each, so both ends keep them.
         if isinstance(value, Workload | TableSchema):
             return _unpacked, (_packed(value),)

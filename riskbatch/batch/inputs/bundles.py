@@ -38,10 +38,13 @@ class Contents:
 
     @property
     def rows(self) -> int:
+        """The number of rows in the bundle."""
         return self.ungrouped + int(self.counts.sum())
 
 
 class RowRange(NamedTuple):
+    """The rows from `start` to before `stop` of a bundle, as a worker is told of them."""
+
     bundle: str | int
     """The bundle's file, or its number among the task's held values."""
     start: int
@@ -51,6 +54,7 @@ class RowRange(NamedTuple):
 def read_bundle(
     schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], _: TaskContext
 ) -> tuple[Contents, pa.Table]:
+    """Decodes the pieces, and returns their contents and their rows, sorted by group with the ungrouped first."""
     reader = Reader(schema, layout)
     table = reader.read(pieces)
     if schema.group_column not in table.column_names or not table.num_rows:
@@ -68,6 +72,7 @@ def read_bundle(
 def store_bundle(
     schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], url: str, context: TaskContext
 ) -> Contents:
+    """Decodes the pieces into an Arrow file at `url`, and returns their contents."""
     contents, table = read_bundle(schema, layout, pieces, context)
     # A task may run twice, and its twin's file may be in use. An object store replaces a file whole.
     ending = "" if is_object_store(url) else f".{uuid.uuid4().hex}"
@@ -80,6 +85,7 @@ def store_bundle(
 
 
 def held_contents(context: TaskContext) -> Contents:
+    """The contents of the one bundle that the task needs, whose rows stay on the worker."""
     [(contents, _)] = context.held.values()
     return contents
 

@@ -34,6 +34,7 @@ Assignments = Sequence[tuple[Workload, Mapping[str, DecodedInput]]]
 
 
 def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
+    """An error for each input that none of these workloads would read in this job."""
     if job.inputs.keys() == {SCENARIOS.name}:
         yield Problem("inputs.scenarios has nothing to shock; add an input such as obligors", file=job.file)
     elif SCENARIOS.name in job.inputs and job.is_calibration:
@@ -49,7 +50,10 @@ def unused_inputs(job: Job, workloads: Sequence[Workload]) -> Iterator[Problem]:
 
 
 def overridden_ratings(job: Job, inputs: Sequence[DecodedInput]) -> Iterator[Problem]:
-    """Only where it is certain: a default selects a model for every row, and nothing can name another."""
+    """A warning for each table of ratings that no row uses, because a default selects another model.
+
+    It is given only where that is certain: the default holds for every row, and nothing can name another model.
+    """
     book = next((found for found in inputs if found.schema.name == "obligors"), None)
     if book is None or "model" in book.columns.names or SCENARIOS.name in job.inputs or job.is_calibration:
         return
@@ -64,7 +68,7 @@ def overridden_ratings(job: Job, inputs: Sequence[DecodedInput]) -> Iterator[Pro
 
 
 def shared_groups(assignments: Assignments) -> Iterator[Problem]:
-    """Two workloads that write one result table must not both have a group."""
+    """An error for each group that is in two workloads which write one result table."""
     for (first, inputs), (second, others) in combinations(assignments, 2):
         if {table.name for table in first.results} & {table.name for table in second.results}:
             groups, rival = groups_of(inputs[first.table.name]), others[second.table.name]
@@ -74,6 +78,7 @@ def shared_groups(assignments: Assignments) -> Iterator[Problem]:
 
 
 def ungrouped_rows(assignments: Assignments) -> Iterator[Task[list[Problem]]]:
+    """Tasks that return an error for each row of a main table that leaves its group column empty."""
     for workload, inputs in assignments:
         main = inputs[workload.table.name]
         if (column := main.schema.group_column) in main.columns.names:
@@ -82,7 +87,7 @@ def ungrouped_rows(assignments: Assignments) -> Iterator[Task[list[Problem]]]:
 
 
 def orphan_rows(inputs: Sequence[DecodedInput], assignments: Assignments) -> Iterator[Task[list[Problem]]]:
-    """Rows of side tables for groups that no main table has."""
+    """Tasks that return an error for each row of a side table whose group no main table has."""
     for side in inputs:
         users = [(w, tables[w.table.name]) for w, tables in assignments if side.schema.name in tables]
         cut = [main for workload, main in users if is_cut_along(side, workload)]
@@ -98,7 +103,10 @@ def orphan_rows(inputs: Sequence[DecodedInput], assignments: Assignments) -> Ite
 
 
 def range_checks(inputs: Sequence[DecodedInput]) -> Iterator[Task[list[Problem]]]:
-    """For a job too broken for its workloads to check: the cells that are wrong whatever the rest says."""
+    """Tasks that return an error for each cell that is wrong whatever the rest says.
+
+    They are for a job too broken for its workloads to check.
+    """
     for found in inputs:
         for span in whole_spans(found) if not found.schema.matrix else ():
             yield task_on_rows(_check_ranges, found, [span], found.is_whole)
@@ -118,6 +126,10 @@ def _check_ranges(extract: Extract, is_whole: bool, context: TaskContext) -> lis
 
 
 def dangling_rows(workload: Workload, inputs: Mapping[str, DecodedInput], executor: Executor) -> list[Problem]:
+    """An error for each ungrouped row of a side table that names no row of the main table, or too many.
+
+    Any shard may hold the row that it names, so the whole main table is searched.
+    """
     main, problems = inputs[workload.table.name], []
     for reference in workload.references:
         side, column = inputs.get(reference.table), reference.column

@@ -20,29 +20,35 @@ from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
 
 
 class Span(NamedTuple):
+    """The rows from `start` to before `stop` of a bundle, as the client plans with them."""
+
     bundle: Bundle
     start: int
     stop: int
 
 
 def groups_of(main: DecodedInput) -> pa.Array:
+    """The sorted ids of a main table's groups; a table without a group column is one group."""
     return main.groups if main.schema.group_column in main.columns.names else pa.array([WHOLE_TABLE])
 
 
 def is_cut_along(side: DecodedInput, workload: Workload) -> bool:
+    """Whether the input is divided among the workload's shards by group, and not given whole to each."""
     return side.schema.group_column == workload.table.group_column
 
 
 def whole_spans(found: DecodedInput) -> list[Span]:
+    """The spans of all the input's rows, one a bundle."""
     return [Span(bundle, 0, bundle.contents.rows) for bundle in found.bundles]
 
 
 def ungrouped_spans(found: DecodedInput) -> list[Span]:
+    """The spans of the input's rows that have no group, at most one a bundle."""
     return [Span(bundle, 0, bundle.contents.ungrouped) for bundle in found.bundles if bundle.contents.ungrouped]
 
 
 def labelled_spans(bundle: Bundle, labels: Integers) -> Iterator[tuple[int, Span]]:
-    """The spans of consecutive groups with one label, given a label for each group; -1 leaves a group out."""
+    """Each label and span of consecutive groups that share it. `labels` is [group]; -1 leaves a group out."""
     starts = np.flatnonzero(np.diff(labels, prepend=-2))
     offsets = bundle.contents.ungrouped + np.append(0, np.cumsum(bundle.contents.counts))
     edges = offsets[np.append(starts, len(labels))].tolist()
@@ -73,6 +79,7 @@ class Extract:
         return Extract, (self.schema, self.columns, self.ranges)
 
     def rows(self, context: TaskContext) -> Rows:
+        """The rows themselves, on a worker. Raises `InputError` if a column is too large for one array."""
         table = gather(self.ranges, self.columns, context)
         # Only a group that is a shard of its own can be this large.
         advice = "in the rows that are computed together; shorten the cells, or split the rows"
@@ -85,6 +92,6 @@ class Extract:
 def task_on_rows(
     work: Callable[..., Result], found: DecodedInput, spans: Sequence[Span], *details: Any
 ) -> Task[Result]:
-    """`work` is given the extract of these rows, the details and the supplies."""
+    """The task that returns `work(extract, *details, context)` for the extract of these spans."""
     extract = Extract.of(found, spans)
     return Task(partial(work, extract, *details), extract.handles)

@@ -19,7 +19,10 @@ _BLOCK_BYTES = 1 << 22
 
 
 def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> None:
-    """Files are digested where they will be read, which also shows that the workers see what the client does."""
+    """Sets each input's `fingerprint`, or raises `InputError` for the files that cannot be read.
+
+    Files are digested where they will be read, which also shows that the workers see what the client does.
+    """
     files = list(dict.fromkeys(file for found in inputs for file in found.files))
     # An object store's ETag already changes with the contents.
     digests: dict[File, str | Problem] = {
@@ -36,7 +39,7 @@ def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> Non
 
 
 def require_unchanged(job: Job, inputs: Sequence[DecodedInput]) -> None:
-    """A file that was rewritten between its digest and its reading would be recorded as what it no longer is."""
+    """Raises `InputError` if an input's files have changed since they were listed, so that its digest may be stale."""
     for found in inputs:
         if found.files and find_files(job.inputs[found.schema.name].data, job.folder) != found.files:
             raise InputError([Problem("changed while it was being read; run again when it is complete", found.name)])

@@ -32,6 +32,8 @@ HELD_ROWS = 300_000
 
 @dataclass
 class Bundle:
+    """The rows that one task decoded, sorted by group: where they are, and what the client knows of them."""
+
     place: str | int
     """The URL of its file or, if it is in a worker's memory, its number in the run."""
     contents: Contents
@@ -66,19 +68,22 @@ class DecodedInput:
 
     @property
     def rows(self) -> int:
+        """The number of rows read."""
         return sum(bundle.contents.rows for bundle in self.bundles)
 
     @cached_property
     def columns(self) -> pa.Schema:
+        """The columns that any of its files has."""
         return pa.unify_schemas([pa.schema([]), *(bundle.contents.columns for bundle in self.bundles)])
 
     @property
     def filled_columns(self) -> set[str]:
+        """The names of the columns that have a value in some row."""
         return {name for name in self.columns.names if self.account.empty[name] < self.rows}
 
     @cached_property
     def groups(self) -> pa.Array:
-        """Sorted."""
+        """The distinct ids in its group column, sorted."""
         return pc.unique(pa.chunked_array([bundle.contents.groups for bundle in self.bundles], pa.string())).sort()
 
     def record(self) -> dict[str, Any]:
@@ -93,6 +98,7 @@ class DecodedInput:
 
 
 def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) -> list[DecodedInput]:
+    """An input for each schema, with its files listed but not yet read. Files that are missing go to `findings`."""
     inputs = []
     for schema in schemas:
         source = job.inputs[schema.name]
@@ -111,6 +117,8 @@ def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) ->
 
 @dataclass(frozen=True)
 class InputReader:
+    """Has the executor decode a job's inputs into bundles."""
+
     job: Job
     executor: Executor
     findings: Findings
@@ -119,6 +127,7 @@ class InputReader:
     """A folder for the bundles that every worker can reach; without one they stay in memory."""
 
     def read(self, inputs: Sequence[DecodedInput]) -> None:
+        """Fills in each input's pieces and bundles, and adds what is wrong with them to the findings."""
         self._split(inputs)
         planned = self._plan(inputs)
         self.progress.start("Reading", len(planned))

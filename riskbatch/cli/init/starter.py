@@ -73,6 +73,7 @@ def _book() -> bytes:
 
 
 def write_starter(folder: Path) -> None:
+    """Writes the starter job, its book and its tranches into the folder, and says how to run them."""
     files = {"job.toml": _JOB.encode(), "book.parquet": _book(), "tranches.csv": _TRANCHES.encode()}
     write_new(folder, files)
     say(f"Wrote {', '.join(files)} in {folder}. Run them with:")
@@ -80,6 +81,7 @@ def write_starter(folder: Path) -> None:
 
 
 def write_new(folder: Path, files: dict[str, bytes]) -> None:
+    """Writes the files, given by name, into the folder; if any of them exists, raises `InputError` and writes none."""
     if folder.exists() and not folder.is_dir():
         raise InputError([Problem("is a file; name a folder", file=str(folder))])
     if taken := [folder / name for name in files if (folder / name).exists() or (folder / name).is_symlink()]:

@@ -44,6 +44,7 @@ path = "results"
 
 
 def write_job_for(tape: str, folder: Path) -> None:
+    """Writes a job.toml for the tape into the folder, and prints the questions that it leaves open."""
     pieces = (piece for file in find_files(tape, Path.cwd()) if file.size for piece in split_file(file))
     if (piece := next(pieces, None)) is None:
         raise InputError([Problem("has no rows", without_secrets(tape))])
