@@ -43,7 +43,7 @@ def main(pipe: Connection, parent_id: int) -> None:
         try:
             security = servers.cluster_security()
             scheduler = _started(servers.run_scheduler, security, scratch, ready_sender)
-            endings = [pipe, stop, scheduler.sentinel]
+            endings: list[Any] = [pipe, stop, scheduler.sentinel]
             access = ClusterAccess(_next_message(ready, endings), security)
             arguments = (servers.run_worker, access, scratch, ready_sender)
             workers = [_started(*arguments) for _ in range(count)]
