@@ -31,7 +31,7 @@ class Book:
     """The standard error of `default`, if any curve is simulated; `prepay_error` likewise."""
     prepay_error: Floats | None = None
     outcomes: OutcomeSource | None = None
-    """Set if a name has more outcomes than default, prepayment and neither. `exposure` and `loss` then hold at time 0."""
+    """Set if names do more than default or prepay. `exposure` and `loss` then hold at time 0."""
 
     @cached_property
     def rows(self) -> Rows:
