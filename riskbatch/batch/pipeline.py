@@ -21,7 +21,7 @@ from riskbatch.job.workload import Workload
 from riskbatch.scenarios.checks import doubtful_shocks, settings_errors, unread_columns
 from riskbatch.scenarios.shock import BASE, SCENARIOS, Reach, Scenario
 from riskbatch.scenarios.targets import read_scenarios
-from riskbatch.storage.staging import Desk
+from riskbatch.storage.staging import RunFolders
 from riskbatch.tables.schema import TableSchema
 
 _CHECK_TASKS_WANTED = 16
@@ -57,7 +57,7 @@ class Pipeline:
                 found.is_shared |= not is_cut_along(found, workload)
         self.shards: list[PlannedShard] = []
         self.scenarios: list[Scenario] = [BASE]
-        self.folders: Desk | None = None
+        self.folders: RunFolders | None = None
         self.written_rejections: dict[int, Receipt] = {}
         """The checks whose workers wrote their own parts of `rejected`."""
         self._warned: set[int] = set()

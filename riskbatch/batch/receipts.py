@@ -13,7 +13,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.problems import WarningCounts
 from riskbatch.scenarios.shock import Reach
 from riskbatch.storage.files import read_whole
-from riskbatch.storage.staging import Desk
+from riskbatch.storage.staging import RunFolders
 from riskbatch.storage.write import REJECTED, as_parquet, conform, plain, rejected_table
 from riskbatch.tables.schema import TableSchema
 
@@ -44,7 +44,7 @@ def part_name(number: int, sequel: int = 0) -> str:
     return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
 
 
-def write_rejected(folders: Desk, number: int, problems: list[Problem]) -> Receipt:
+def write_rejected(folders: RunFolders, number: int, problems: list[Problem]) -> Receipt:
     """Writes one part of the table `rejected`, and returns a receipt with its rows and bytes."""
     part, data = part_name(number), as_parquet(rejected_table(problems))
     folders.write(f"{REJECTED.name}/{part}", data)
@@ -58,7 +58,7 @@ def _file(number: int) -> str:
 class ResultWriter:
     """Takes a shard's results, all at once or in instalments, and writes them if the run has a folder."""
 
-    def __init__(self, folders: Desk | None, number: int, schemas: Iterable[TableSchema], scenario: str) -> None:
+    def __init__(self, folders: RunFolders | None, number: int, schemas: Iterable[TableSchema], scenario: str) -> None:
         self._folders, self._number, self._scenario = folders, number, scenario
         self._schemas = {schema.name: schema for schema in schemas}
         self._rows: Counter[str] = Counter()
@@ -103,7 +103,7 @@ class ResultWriter:
         self._folders.write(_file(self._number), json.dumps(record, default=asdict).encode())
 
 
-def earlier_receipt(folders: Desk, number: int, left_out: list[str]) -> Receipt | None:
+def earlier_receipt(folders: RunFolders, number: int, left_out: list[str]) -> Receipt | None:
     """An interrupted run's receipt for the shard if it and every part are whole, else None."""
     try:
         record = json.loads(read_whole(f"{folders.folder}/{_file(number)}"))

@@ -27,7 +27,7 @@ from riskbatch.report.export import EXPORT, remove_exports
 from riskbatch.scenarios.shock import SCENARIOS
 from riskbatch.storage.files import absolute, store_errors_explained, without_secrets
 from riskbatch.storage.load import Manifest, Results, StoredResults, read_manifest
-from riskbatch.storage.staging import Desk, Staging
+from riskbatch.storage.staging import RunFolders, Staging
 from riskbatch.storage.write import REJECTED, rejected_table
 from riskbatch.tables.schema import TableSchema
 
@@ -146,9 +146,9 @@ class Runner:
             self.progress.tell("resumed", f"An interrupted run had already finished {counts} shards.")
         return receipts
 
-    def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> Desk:
+    def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> RunFolders:
         if not self.cluster.is_this_machine:
-            dict(executor.run([Task(partial(_find_folder, staging.desk))]))
+            dict(executor.run([Task(partial(_find_folder, staging.folders))]))
         key = digest([job_digest(pipeline.job.resolved()), _fingerprints(pipeline)])
         return staging.open(key[:_KEY_DIGITS])
 
@@ -168,7 +168,7 @@ def _require_inputs_to_survive(read: set[str], out: str) -> None:
             raise InputError([Problem(reason, file=without_secrets(out))])
 
 
-def _find_folder(folders: Desk, _: TaskContext) -> None:
+def _find_folder(folders: RunFolders, _: TaskContext) -> None:
     folders.require_run()
 
 
@@ -187,7 +187,7 @@ def _gathered(pipeline: Pipeline, receipts: Mapping[int, Receipt]) -> dict[str, 
 
 def _staged(pipeline: Pipeline, receipts: Mapping[int, Receipt], staging: Staging) -> dict[str, Any]:
     """Completes the staged tables, and lists them for the manifest."""
-    own = write_rejected(staging.desk, 0, pipeline.findings.rejected())
+    own = write_rejected(staging.folders, 0, pipeline.findings.rejected())
     writers = [own, *(receipt for _, receipt in sorted(pipeline.written_rejections.items())), *receipts.values()]
     tables = {}
     for name in result_schemas(pipeline.workloads):

@@ -16,7 +16,7 @@ from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.scenarios.shock import BASE, Reach, Scenario
 from riskbatch.scenarios.stress import Stressed, stressed
-from riskbatch.storage.staging import Desk
+from riskbatch.storage.staging import RunFolders
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import WHOLE_TABLE
 
@@ -35,7 +35,7 @@ class ShardSpec:
     extracts: Mapping[str, Extract]
     groups: pa.Array
     left_out: list[str]
-    folders: Desk | None
+    folders: RunFolders | None
     """None if the run has no folder."""
     scenario: Scenario = BASE
     counted: frozenset[str] = frozenset()
@@ -97,7 +97,7 @@ def _check_shard(spec: ShardSpec, rejected: frozenset[str], context: TaskContext
     return receipt
 
 
-def _write_rejections(receipt: Receipt, folders: Desk, number: int, rejected: frozenset[str]) -> None:
+def _write_rejections(receipt: Receipt, folders: RunFolders, number: int, rejected: frozenset[str]) -> None:
     """The client gets each group's first problem, and those that may only echo a cell which could not be read."""
     sent: list[Problem] = []
     written: list[Problem] = []

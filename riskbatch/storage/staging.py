@@ -25,7 +25,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
-class Desk:
+class RunFolders:
     """What a task needs to write into a run's folders."""
 
     scratch: str
@@ -61,7 +61,7 @@ class Staging:
         self._scratch = f"{self._root}/{_SCRATCH}{run_id}"
         self._name: str | None = None
         self._held = contextlib.ExitStack()
-        self.desk = Desk(f"{self._out}/{_SCRATCH}{run_id}")
+        self.folders = RunFolders(f"{self._out}/{_SCRATCH}{run_id}")
 
     def __enter__(self) -> "Staging":
         with contextlib.ExitStack() as held:
@@ -70,7 +70,7 @@ class Staging:
                 self._confirm_claim = held.enter_context(claim(self._out, self._run_id))
                 self._remove_all(_SCRATCH)
                 held.callback(self._remove, self._scratch)
-                make_folder(self.desk.scratch)
+                make_folder(self.folders.scratch)
                 self._system.pipe_file(f"{self._scratch}/{_RUNNING}", b"")
             except OSError as error:
                 if error.errno in _FULL:
@@ -103,12 +103,12 @@ class Staging:
                     if not self._system.ls(folder):
                         self._system.rmdir(folder)
 
-    def open(self, key: str) -> Desk:
+    def open(self, key: str) -> RunFolders:
         """The folders for tasks to write in. Keeps the shards staged under this key, and drops those of any other."""
         self._name = f"{STAGING}{key}"
         self._remove_all(STAGING, but=self._name)
-        self.desk = Desk(self.desk.scratch, f"{self._out}/{self._name}", self._exists(self._name))
-        return self.desk
+        self.folders = RunFolders(self.folders.scratch, f"{self._out}/{self._name}", self._exists(self._name))
+        return self.folders
 
     def is_whole(self, manifest: Manifest) -> bool:
         """Whether the published tables have the parts and the bytes that their manifest lists."""
@@ -152,11 +152,11 @@ class Staging:
 
     def publish(self, manifest: Manifest, outdated: Iterable[str] = ()) -> None:
         """Replaces the earlier results by the staged ones. `outdated` are further files that go with the earlier."""
-        self.desk.write(MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
+        self.folders.write(MANIFEST, json.dumps(manifest, indent=2).encode() + b"\n")
         earlier = [*self.replaceable(manifest["tables"]), *outdated]
         journal = Journal(str(self._name), earlier, [*manifest["tables"], MANIFEST])
         self._confirm_claim()
-        write_whole(f"{self._out}/{JOURNAL}", json.dumps(journal._asdict()).encode(), drafts=self.desk.scratch)
+        write_whole(f"{self._out}/{JOURNAL}", json.dumps(journal._asdict()).encode(), drafts=self.folders.scratch)
         self._finish(journal, may_undo=True)
 
     def _finish(self, journal: Journal, *, may_undo: bool = False) -> None:

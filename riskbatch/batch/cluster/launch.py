@@ -58,7 +58,7 @@ def open_executor(options: ClusterOptions) -> Iterator[Executor]:
         return
     with contextlib.ExitStack() as stack:
         if options.workers:
-            client = stack.enter_context(_local_client(int(options.workers), options.process))
+            client = stack.enter_context(local_client(int(options.workers), options.process))
         else:
             client = options.client or stack.enter_context(_connect(str(options.scheduler), options.wait))
         from riskbatch.batch.cluster.dask import OnCluster
@@ -67,7 +67,7 @@ def open_executor(options: ClusterOptions) -> Iterator[Executor]:
 
 
 @contextlib.contextmanager
-def _local_client(workers: int, process: ClusterProcess | None = None) -> Iterator[Any]:
+def local_client(workers: int, process: ClusterProcess | None = None) -> Iterator[Any]:
     """A Dask client of a new cluster on this machine, which ends with the block."""
     with process or ClusterProcess() as child:
         # The child makes its own imports meanwhile.
@@ -76,6 +76,9 @@ def _local_client(workers: int, process: ClusterProcess | None = None) -> Iterat
         access = child.start(workers)
         with Client(access.address, security=access.security, set_as_default=False) as client:
             yield client
+
+
+_local_client = local_client
 
 
 def _connect(address: str, wait: float) -> Any:

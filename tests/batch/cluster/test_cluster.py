@@ -10,14 +10,14 @@ import pytest
 from riskbatch import InputError
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
-from riskbatch.batch.cluster.launch import ClusterOptions, _local_client
+from riskbatch.batch.cluster.launch import ClusterOptions, local_client
 from tests.batch.processes import until
 from tests.batch.toy import CRASHES, SPREADS, changed, items, run
 
 
 @pytest.fixture(scope="module")
 def client():
-    with _local_client(2) as client:
+    with local_client(2) as client:
         yield client
 
 
@@ -79,7 +79,7 @@ def test_blocks_spread_over_the_workers_and_do_not_wait_for_a_second(client):
     table = changed(items(4, 20), "amount", dict.fromkeys(range(0, 80, 20), SPREADS))
     assert run({"items": table.slice(0, 20)}, client=client)["totals"]["processes"].to_pylist() == [2]
     assert len(run({"items": table}, client=client)["totals"]) == 4
-    with _local_client(1) as alone:
+    with local_client(1) as alone:
         assert run({"items": table}, client=alone)["totals"]["processes"].to_pylist() == [1] * 4
 
 

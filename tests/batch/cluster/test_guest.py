@@ -17,17 +17,17 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
-from riskbatch.batch.cluster.launch import _local_client
+from riskbatch.batch.cluster.launch import local_client
 from tests.batch.processes import Gate, have_ended, started, until
 from tests.batch.toy import items, run
 
 CALLER = """
 import os, time
 import pyarrow.parquet as pq
-from riskbatch.batch.cluster.launch import _local_client
+from riskbatch.batch.cluster.launch import local_client
 from tests.batch.toy import run
 
-with _local_client(1) as client:
+with local_client(1) as client:
     # The copy holds the pipe to the cluster open after this process has died.
     if not (copy := os.fork()):
         time.sleep(120)
@@ -137,7 +137,7 @@ def test_the_cluster_dies_with_a_killed_caller_and_leaves_no_files(tmp_path):
 
 def test_large_tasks_raise_no_warning_and_workers_die_with_a_killed_supervisor(recwarn, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    with _local_client(1) as client:
+    with local_client(1) as client:
         with OnCluster(client, 20, ends_with_run=True) as executor:
             large = bytes(11_000_000)
             assert dict(executor.run([Task(lambda context: len(large))])) == {0: len(large)}
