@@ -1,6 +1,5 @@
-"""Options, clusters and measured commands for the benchmarks of scale."""
+"""Clusters and measured commands for the benchmarks of scale."""
 
-import argparse
 import contextlib
 import json
 import subprocess
@@ -8,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 import psutil
 from distributed import Client
 
+from benchmarks.row import Options
 from riskbatch.batch.cluster.launch import _local_client
 
 
@@ -29,21 +29,7 @@ class Usage(NamedTuple):
         return f"{self.seconds:.2f} s, client {self.client_bytes / 1e6:.0f} MB, worker {self.worker_bytes / 1e6:.0f} MB"
 
 
-def parser_for(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--scale", type=float, default=1.0, help="the share of the work to run")
-    parser.add_argument("--scheduler", help="the address of a Dask cluster to use in place of a local one")
-    parser.add_argument("--folder", help="where to put the files; with --scheduler, a folder that the workers share")
-    return parser
-
-
-@contextlib.contextmanager
-def scratch(options: argparse.Namespace) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(dir=options.folder) as name:
-        yield Path(name).resolve()
-
-
-def cluster(options: argparse.Namespace, workers: int) -> contextlib.AbstractContextManager[Any]:
+def cluster(options: Options, workers: int) -> contextlib.AbstractContextManager[Any]:
     return Client(options.scheduler, set_as_default=False) if options.scheduler else _local_client(workers)
 
 
@@ -53,7 +39,7 @@ def write_job(folder: Path, job: Mapping[str, Any]) -> Path:
     return folder / "job.toml"
 
 
-def run_command(job: Path, options: argparse.Namespace, workers: int | None) -> Usage:
+def run_command(job: Path, options: Options, workers: int | None) -> Usage:
     """The whole of `riskbatch run`, from the interpreter's start. Memory is sampled ten times a second."""
     venue = ["--scheduler", options.scheduler] if options.scheduler else ["--workers", str(workers)] * bool(workers)
     command = [sys.executable, "-m", "riskbatch", "run", job, "--overwrite", *venue]
@@ -72,7 +58,7 @@ def run_command(job: Path, options: argparse.Namespace, workers: int | None) -> 
             ended.set()
         if process.returncode:
             log.seek(0)
-            sys.exit(log.read().decode())
+            raise RuntimeError(log.read().decode())
     return Usage(seconds, *peaks.result())
 
 

@@ -5,7 +5,9 @@
 It uses 1, 2, 4, ... of the cluster's workers, which should have one thread each. A local cluster has one a core.
 """
 
+import argparse
 import math
+import tempfile
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +18,8 @@ import numpy as np
 
 import riskbatch
 from benchmarks import books
-from benchmarks.runs import cluster, parser_for, scratch
+from benchmarks.row import Options
+from benchmarks.runs import cluster
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
 from riskbatch.batch.cluster.launch import core_count
@@ -96,10 +99,10 @@ def project(costs: Costs) -> None:
         )
 
 
-def main() -> None:
-    options = parser_for(__doc__).parse_args()
-    strong, weak = (max(20, round(size * options.scale)) for size in (STRONG_PORTFOLIOS, WEAK_PORTFOLIOS))
-    with scratch(options) as folder, cluster(options, core_count()) as client:
+def study(options: Options) -> None:
+    folder = options.folder
+    strong, weak = (options.scaled(size, 20) for size in (STRONG_PORTFOLIOS, WEAK_PORTFOLIOS))
+    with cluster(options, core_count()) as client:
         available = len(client.nthreads())
         counts = sorted({available, *(2**power for power in range(available.bit_length()))})
         small = books.strip_job(folder, 2)
@@ -124,6 +127,16 @@ def main() -> None:
         f"for each portfolio {1e6 * costs.serial:.1f} us serial and {1e6 * costs.work:.0f} us on a worker"
     )
     project(costs)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--scale", type=float, default=1.0, help="the share of the work to run")
+    parser.add_argument("--scheduler", help="the address of a Dask cluster to use in place of a local one")
+    parser.add_argument("--folder", help="where to put the files; with --scheduler, a folder that the workers share")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
+        study(Options(Path(name).resolve(), arguments.scale, scheduler=arguments.scheduler))
 
 
 if __name__ == "__main__":

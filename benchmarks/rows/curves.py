@@ -1,16 +1,13 @@
 """The `curves` workload: exit curves of firms with two barriers at 20 dates, beside the same methods in NumPy.
 
-    python -m benchmarks.curves [--scale 0.1] [--model kou]
-
 NumPy is timed on arrays in memory, and riskbatch three ways. "curves" is the same work in memory. "run" reads the
 firms from Parquet, validates them, computes their curves and the risk of one independent large pool of them at each
 date, and writes that to Parquet. "run, writing" also writes every curve; those are compared with NumPy's.
-Work is repeated, on both sides, if it takes less than a second.
+Short work is repeated, on both sides.
 """
 
-import argparse
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import riskbatch
-from benchmarks import curves_numpy
+from benchmarks.peers import curves_numpy
+from benchmarks.row import Line, Options, Row, Target
 from benchmarks.timing import best_timed
 from riskbatch.arrays import Floats
 from riskbatch.models.catalogue import all_models
@@ -81,13 +79,10 @@ def job_for(model: str, columns: dict[str, Floats], folder: Path) -> dict[str, A
     }
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    """The best of five, or one timing of work that takes over a second."""
-    seconds, result = best_timed(work, 1)
-    return min(seconds, best_timed(work, 4)[0]) if seconds < 1 else seconds, result
+def time_model(model: str, count: int, clock: Callable[[], float]) -> Timing:
+    def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+        return best_timed(work, 5, clock)
 
-
-def measure(model: str, count: int) -> Timing:
     columns, times = firms(model, count), np.broadcast_to(DATES, (count, len(DATES)))
     with tempfile.TemporaryDirectory() as name:
         job = job_for(model, columns, Path(name))
@@ -101,22 +96,13 @@ def measure(model: str, count: int) -> Timing:
     return Timing(numpy, curves, run, run_writing, float(np.abs(np.subtract(found, expected)).max()))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--scale", type=float, default=1.0, help="the share of the obligors to run")
-    parser.add_argument("--model", action="append", choices=list(OBLIGORS), help="default: all three")
-    options = parser.parse_args()
-    pa.set_cpu_count(1)
-    print(f"{'model':<10}{'obligors':>10}{'NumPy':>10}{'curves':>18}{'run':>18}{'run, writing':>18}{'difference':>12}")
-    for model in options.model or OBLIGORS:
-        count = max(1, round(OBLIGORS[model] * options.scale))
-        measure(model, 50)  # compiles and imports
-        numpy, *ours, difference = measure(model, count)
-        cells = "".join(f"{seconds:>9.3f} s{numpy / seconds:>6.1f}x" for seconds in ours)
-        print(f"{model:<10}{count:>10,}{numpy:>8.3f} s{cells}{difference:>12.1e}")
-        if not difference <= AGREEMENT:
-            raise SystemExit(f"{model}: the two sides differ by more than {AGREEMENT:g}")
+def measure(options: Options) -> Iterator[Line]:
+    for model, count in OBLIGORS.items():
+        time_model(model, 50, options.clock)  # compiles and imports
+        timing = time_model(model, options.scaled(count), options.clock)
+        alone, writing = timing.numpy / timing.curves, timing.numpy / timing.run_writing
+        note = f"curves differ by {timing.difference:.0e}; alone they are {alone:.1f}x, and written {writing:.1f}x"
+        yield Line(f"curves: {model}", timing.run, timing.numpy, Target(3), note, timing.difference <= AGREEMENT)
 
 
-if __name__ == "__main__":
-    main()
+ROWS = [Row("curves", "exit curves of three models with two barriers, beside NumPy", measure)]
