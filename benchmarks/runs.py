@@ -16,7 +16,7 @@ import psutil
 from distributed import Client
 
 from benchmarks.row import Options
-from riskbatch.batch.cluster.launch import _local_client
+from riskbatch.batch.cluster.launch import local_client
 
 
 class Usage(NamedTuple):
@@ -30,7 +30,7 @@ class Usage(NamedTuple):
 
 
 def cluster(options: Options, workers: int) -> contextlib.AbstractContextManager[Any]:
-    return Client(options.scheduler, set_as_default=False) if options.scheduler else _local_client(workers)
+    return Client(options.scheduler, set_as_default=False) if options.scheduler else local_client(workers)
 
 
 def write_job(folder: Path, job: Mapping[str, Any]) -> Path:

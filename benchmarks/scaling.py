@@ -68,9 +68,9 @@ def timed(job: dict[str, Any], folder: Path, client: Any, workers: int) -> Timin
     return Timing(seconds, seconds - sum(waiting))
 
 
-def task_seconds(client: Any, *, is_local: bool) -> float:
+def task_seconds(client: Any) -> float:
     def clock() -> float:
-        return time.process_time() + (0 if is_local else client.run_on_scheduler(time.process_time))
+        return time.process_time() + client.run_on_scheduler(time.process_time)
 
     with OnCluster(client, WAIT_SECONDS) as executor:
         start = clock()
@@ -120,7 +120,7 @@ def study(options: Options) -> None:
                 f"weak: {weak * workers:,} portfolios on {workers}: {seconds:.2f} s, {grown[0] / seconds:.0%} efficient"
             )
         seconds, serial = timings[0]
-        task = task_seconds(client, is_local=not options.scheduler)
+        task = task_seconds(client)
     costs = Costs(task, fixed.seconds, max(0, serial - fixed.serial) / strong, (seconds - serial) / strong)
     print(
         f"measured: {1e3 * costs.task:.1f} ms of client and scheduler a task; {costs.fixed:.2f} s a run; "
