@@ -15,7 +15,7 @@ from riskbatch.reading.currencies import currency_header, mixed_currencies
 from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece
 from riskbatch.reading.formats.decode import decode
 from riskbatch.reading.headers import Match, Matcher, folded
-from riskbatch.reading.read_log import Account
+from riskbatch.reading.read_log import ReadLog
 from riskbatch.reading.running_sums import PieceSum, total_of_all, unmarked_totals
 from riskbatch.reading.source import Layout
 from riskbatch.reading.totals import amount_column, find_totals, may_hold_totals
@@ -48,7 +48,7 @@ class Remarks:
     cell_errors: list[Problem] = field(default_factory=list)
     """Cells that could not be cast; they are empty in the table."""
     warnings: list[Problem] = field(default_factory=list)
-    account: Account = field(default_factory=Account)
+    log: ReadLog = field(default_factory=ReadLog)
     sums: list[PieceSum] = field(default_factory=list)
 
 
@@ -99,7 +99,7 @@ class Reader:
         files = pa.DictionaryArray.from_arrays(np.zeros(len(cells.rows), dtype=np.int32), [file])
         table = pa.table(conversion.columns | {FILE: files, ROW: cells.rows})
         table = table if keep.all() else table.filter(keep)
-        self._account_for(conversion, table)
+        self._log(conversion, table)
         return table
 
     def _decode(self, piece: FilePiece) -> tuple[Cells, dict[str, str]]:
@@ -136,7 +136,7 @@ class Reader:
             match = self._matches[headers] = self._matcher.review(headers)
             self.remarks.file_errors += _of(file, match.errors)
             self.remarks.warnings += _of(file, match.warnings)
-            self.remarks.account.unread.update(filter(None, set(headers) - set(match.headers.values())))
+            self.remarks.log.unread.update(filter(None, set(headers) - set(match.headers.values())))
         chosen = self._matches[headers].headers
         if len(set(headers)) < len(headers) and any(headers.count(header) > 1 for header in chosen.values() if header):
             raise InputError([])  # The match has said so.
@@ -205,7 +205,7 @@ class Reader:
         for name, value in self.layout.defaults.items():
             default = cast_value(value, column_of(self.schema, name).kind)
             is_empty = keep & columns[name].is_null().to_numpy() if name in columns else keep
-            self.remarks.account.defaulted[name] += int(is_empty.sum())
+            self.remarks.log.defaulted[name] += int(is_empty.sum())
             columns[name] = columns[name].fill_null(default) if name in columns else _repeated(default, count)
 
     def _report(self, conversion: Conversion, keep: Flags, file: str) -> None:
@@ -240,24 +240,24 @@ class Reader:
             reason = _NOTE.format(row=row) if has_ids and row_id is None else finding.reason
             yield Problem(reason, file, row, row_id, name, repr(value)[:_LONGEST_VALUE], group)
 
-    def _account_for(self, conversion: Conversion, table: pa.Table) -> None:
-        account = self.remarks.account
-        account.forms.add(conversion.cells.form + ", decimal comma" * (conversion.mark == ","))
-        account.skipped.update(conversion.cells.skipped)
+    def _log(self, conversion: Conversion, table: pa.Table) -> None:
+        log = self.remarks.log
+        log.forms.add(conversion.cells.form + ", decimal comma" * (conversion.mark == ","))
+        log.skipped.update(conversion.cells.skipped)
         if self.schema.matrix:
             return
         for name, header in conversion.headers.items():
-            account.headers.setdefault(name, set()).add(header)
+            log.headers.setdefault(name, set()).add(header)
         for name, notes in conversion.notes.items():
-            account.notes.setdefault(name, set()).update(notes)
+            log.notes.setdefault(name, set()).update(notes)
         for name in conversion.columns:
-            account.empty[name] += table[name].null_count
+            log.empty[name] += table[name].null_count
         if (name := amount_column(self.schema) or "") in conversion.columns:
             amounts = table[name]
             if "count" in conversion.columns:
                 amounts = pc.multiply(amounts, table["count"].fill_null(1))
-                account.notes.setdefault(name, set()).add("its total is weighted by count")
-            account.sums.setdefault(name, []).append(pc.sum(amounts).as_py() or 0.0)
+                log.notes.setdefault(name, set()).add("its total is weighted by count")
+            log.sums.setdefault(name, []).append(pc.sum(amounts).as_py() or 0.0)
 
 
 def _of(file: str, problems: Iterable[Problem]) -> list[Problem]:

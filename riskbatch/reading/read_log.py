@@ -9,7 +9,7 @@ _LISTED = 12
 
 
 @dataclass
-class Account:
+class ReadLog:
     """The formats, headers, defaults, skipped rows and sums of amounts that were met in reading one input."""
 
     forms: set[str] = field(default_factory=set)
@@ -23,7 +23,7 @@ class Account:
     skipped: Counter[str] = field(default_factory=Counter)
     sums: dict[str, list[float]] = field(default_factory=dict)
 
-    def add(self, other: "Account") -> None:
+    def add(self, other: "ReadLog") -> None:
         """Takes in what was met in other pieces of the same input."""
         self.forms |= other.forms
         self.unread |= other.unread

@@ -200,7 +200,7 @@ def test_options_that_place_the_table(tmp_path):
     text = "obligor_id,exposure\nsummary,1\n" + HEADER + "\n,EUR,%,%\n" + BODY + "Source: our ledger\n"
     result = read_text(tmp_path, text, header_row=3, skip_rows=[4, 9])
     assert sound(result) == BOOK
-    assert result[1].account.record()["skipped"] == {"above the header": 2, "in skip_rows": 2}
+    assert result[1].log.record()["skipped"] == {"above the header": 2, "in skip_rows": 2}
     assert sound(read_text(tmp_path, "exposure\n1,5\n\n2\n", row_ids=True)) == {
         "exposure": [1.5, 2],
         "obligor_id": ["a.csv:2", "a.csv:4"],

@@ -38,7 +38,7 @@ def test_a_total_is_never_an_obligor_even_where_defaults_would_complete_it(tmp_p
     result = read_text(tmp_path, text, defaults=DEFAULTS)
     assert sound(result) == BOOK
     assert "is a totals row, and is left out" in warned(result) and "do not add up" not in warned(result)
-    assert result[1].account.record()["totals"] == {"exposure": TOTAL}
+    assert result[1].log.record()["totals"] == {"exposure": TOTAL}
 
 
 def test_subtotals_that_look_like_any_other_row(tmp_path):

@@ -23,7 +23,7 @@ def test_a_title_an_indent_empty_rows_and_a_total(tmp_path):
     rows = [["Loan book"], [], *ROWS[:3], [], *ROWS[3:], ["Total", TOTAL]]
     result = read_workbook(tmp_path, workbook(Tape=[[None, *row] for row in rows]))
     assert sound(result) == BOOK
-    assert result[1].account.record()["skipped"] == {"above the header": 2, "empty": 1, "totals": 1}
+    assert result[1].log.record()["skipped"] == {"above the header": 2, "empty": 1, "totals": 1}
 
 
 @pytest.mark.parametrize("units", [{}, {"pd": "percent"}])

@@ -5,7 +5,6 @@ one range of each bundle however they were scattered over files. A bundle waits 
 worker's memory if the inputs are small or the run has no folder.
 """
 
-import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +17,8 @@ from riskbatch.batch.cluster.executor import TaskContext
 from riskbatch.reading.formats.decode import FilePiece
 from riskbatch.reading.read import Reader, Remarks
 from riskbatch.reading.source import Layout
-from riskbatch.storage.files import is_object_store, is_url, locate, open_file
+from riskbatch.storage.files import is_url, open_file
+from riskbatch.storage.saving import replacing
 from riskbatch.tables.ranking import ranks
 from riskbatch.tables.schema import TableSchema
 
@@ -74,13 +74,9 @@ def store_bundle(
 ) -> Contents:
     """Decodes the pieces into an Arrow file at `url`, and returns their contents."""
     contents, table = read_bundle(schema, layout, pieces, context)
-    # A task may run twice, and its twin's file may be in use. An object store replaces a file whole.
-    ending = "" if is_object_store(url) else f".{uuid.uuid4().hex}"
-    with _open(url + ending, "wb") as stream, pa.ipc.new_file(stream, table.schema) as writer:
+    # A task may run twice, and its twin's file may be in use.
+    with replacing(url, is_scratch=True) as stream, pa.ipc.new_file(stream, table.schema) as writer:
         writer.write_table(table, max_chunksize=_BATCH_ROWS)
-    if ending:
-        system, path = locate(url)
-        system.mv(path + ending, path)
     return contents
 
 
@@ -90,10 +86,8 @@ def held_contents(context: TaskContext) -> Contents:
     return contents
 
 
-def _open(url: str, mode: str) -> Any:
-    if not is_url(url):
-        return pa.memory_map(url) if mode == "rb" else pa.OSFile(url, mode)
-    return open_file(url, mode)
+def _open(url: str) -> Any:
+    return open_file(url) if is_url(url) else pa.memory_map(url)
 
 
 def gather(ranges: Sequence[RowRange], columns: pa.Schema, context: TaskContext) -> pa.Table:
@@ -110,7 +104,7 @@ def _slices(ranges: Sequence[RowRange], context: TaskContext) -> Iterator[pa.Tab
         if isinstance(bundle, int):
             yield context.held[bundle][1].slice(start, stop - start)
             continue
-        with _open(bundle, "rb") as stream:
+        with _open(bundle) as stream:
             reader = pa.ipc.open_file(stream, options=pa.ipc.IpcReadOptions(use_threads=False))
             batches = [reader.get_batch(at) for at in range(start // _BATCH_ROWS, (stop - 1) // _BATCH_ROWS + 1)]
         yield pa.Table.from_batches(batches).slice(start % _BATCH_ROWS, stop - start)

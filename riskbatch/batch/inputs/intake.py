@@ -18,7 +18,7 @@ from riskbatch.job.problems import Findings
 from riskbatch.reading.formats.decode import PIECE_ROWS, FilePiece, split_file, split_table
 from riskbatch.reading.memory import as_arrow
 from riskbatch.reading.read import doubt_total_of_all
-from riskbatch.reading.read_log import Account
+from riskbatch.reading.read_log import ReadLog
 from riskbatch.storage.files import File, find_files, without_secrets
 from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
 from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
@@ -60,7 +60,7 @@ class DecodedInput:
     pieces: list[FilePiece] = field(default_factory=list)
     bundles: list[Bundle] = field(default_factory=list)
     fingerprint: str | None = None
-    account: Account = field(default_factory=Account)
+    account: ReadLog = field(default_factory=ReadLog)
     is_whole: bool = True
     """Whether every file and column could be read."""
     is_shared: bool = False
@@ -188,7 +188,7 @@ class InputReader:
 
     def _note(self, found: DecodedInput, contents: Contents) -> None:
         remarks = contents.remarks
-        found.account.add(remarks.account)
+        found.account.add(remarks.log)
         _mark_unreadable(found, remarks.file_errors, self.findings)
         if found.is_shared:
             self.findings.fatal += remarks.cell_errors
