@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Mapping
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -9,6 +10,7 @@ from pydantic import Field
 from riskbatch.job.settings import Section
 from riskbatch.job.validation import validated
 from riskbatch.reading.cast import EXPECTED, cast_value
+from riskbatch.reading.dates import is_date_format
 from riskbatch.reading.memory import is_table
 from riskbatch.reading.source import Layout, Source, units_of
 from riskbatch.tables.checks import suggestion
@@ -49,6 +51,10 @@ class Input(Section):
     """Rows that count although they look like totals."""
     row_ids: bool = False
     """Whether to make each row's id from its file and row number, for a file without ids."""
+    date_format: str | None = None
+    """How dates are spelt, as for `strptime`: "%d/%m/%Y". "excel" reads a spreadsheet's day numbers."""
+    overdue: Literal["repaid", "open"] | None = None
+    """A loan whose maturity has passed is left out as `repaid`, or stays `open` without a maturity."""
 
 
 def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[str, Source], list[str]]:
@@ -64,9 +70,15 @@ def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[
         if entry is not None:
             mistakes = [f"inputs.{name}{mistake}" for mistake in _mistakes(entry, schemas[name])]
             if not mistakes:
-                sources[name] = Source(entry.path, Layout(**entry.model_dump(exclude={"path"})))
+                sources[name] = Source(entry.path, _layout(entry))
         messages += mistakes
     return sources, messages
+
+
+def _layout(entry: Input) -> Layout:
+    """Dates become text, which the manifest can hold."""
+    defaults = {name: str(value)[:10] if isinstance(value, date) else value for name, value in entry.defaults.items()}
+    return Layout(**entry.model_dump(exclude={"path", "defaults"}), defaults=defaults)
 
 
 def _mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
@@ -98,6 +110,10 @@ def _option_mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
         io.TextIOWrapper(io.BytesIO(), entry.encoding or "utf-8")
     except (LookupError, ValueError):
         yield f'.encoding = {entry.encoding!r} is not known; name a code page such as "cp1252"'
+    if entry.date_format is not None and not is_date_format(entry.date_format):
+        yield f'.date_format = {entry.date_format!r} must give a year and a month as for strptime, such as "%d/%m/%Y"'
+    if entry.overdue and schema.name != "obligors":
+        yield f".overdue does not apply to {schema.name}; remove it"
     if both := sorted(set(entry.skip_rows) & set(entry.keep_rows)):
         yield f".keep_rows and skip_rows both list row {both[0]}; take it out of one"
     if entry.row_ids and (schema.matrix or schema.id_column in (None, schema.group_column, "rating")):

@@ -20,6 +20,7 @@ EXPECTED: dict[Kind, str] = {
     "text": "text or a whole number",
     "number or word": "a number or a word",
     "flag": "true or false",
+    "date": "a date, such as 2031-05-15",
     "numbers": "a list of numbers, such as [0.1, 0.2]",
     "matrix": "a list of rows of numbers, such as [[1, 0], [0, 1]]",
 }
@@ -136,6 +137,15 @@ def _flags(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array([list(_FLAG_WORDS.values())]).take(places)
 
 
+def _dates(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Of stored dates and of text as 2031-05-15. A timestamp's day is that of its own time zone."""
+    if pa.types.is_timestamp(cells.type):
+        cells = pc.local_timestamp(cells)
+    elif not (pa.types.is_date(cells.type) or cells.type == pa.string()):
+        raise WrongTypeError
+    return cells.cast(pa.date32(), safe=False)
+
+
 def _lists(kind: Kind, depth: int) -> Callable[[pa.ChunkedArray], pa.ChunkedArray]:
     def cast(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         if cells.type != pa.string():
@@ -174,6 +184,7 @@ _CASTS: dict[Kind, Callable[[pa.ChunkedArray], pa.ChunkedArray]] = {
     "text": _text,
     "number or word": lambda cells: cells.cast(pa.string()),
     "flag": _flags,
+    "date": _dates,
     "numbers": _lists("numbers", 1),
     "matrix": _lists("matrix", 2),
 }

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.errors import Problem
 from riskbatch.reading.cast import EXPECTED, WrongTypeError, blanked, cast_cells, may_contain, plain_cells
+from riskbatch.reading.dates import read_dates
 from riskbatch.reading.formats.cells import Cells
 from riskbatch.reading.headers import folded, stated_unit
 from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
@@ -73,10 +74,13 @@ class Conversion:
                 cells = self._read_words(written[name], cells)
             elif name in written:
                 cells = self._read_numbers(name, declared[name], written[name])
+            elif declared[name].kind == "date":
+                cells = self._read_dates(name, cells)
             self._cast(name, declared[name], cells)
             if name in self.columns and declared[name].kind == "text":
                 self._check_text(name)
                 self._relabel(name)
+                self._respell(name, declared[name])
             elif name in self.columns and name not in written and declared[name].kind == "number":
                 self.columns[name] = self._in_our_unit(name, declared[name], self.columns[name], None)
 
@@ -119,6 +123,16 @@ class Conversion:
             self._wrong_type(name, column)
         else:
             self._fail(failed, name, f"must be {EXPECTED[column.kind]}")
+
+    def _read_dates(self, name: str, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        read = read_dates(cells, self.layout.date_format)
+        self.notes[name] += read.notes
+        for rows, reason in read.failures:
+            self._fail(rows, name, reason)
+        if read.question is not None:
+            at, reason = read.question
+            self.errors.append(Problem(reason, row=int(self.cells.rows[at]), column=name, value=repr(str(cells[at]))))
+        return read.dates
 
     def _check_factors(self, written: Numerals, operations: pa.ChunkedArray | None) -> None:
         """A scenario that scales by +20% probably means 1.2, and gets 0.2."""
@@ -290,6 +304,18 @@ class Conversion:
         new = [labels.get(label.strip()) or loose.get("".join(folded(label).split()), label) for label in old]
         self.columns[name] = pa.chunked_array([new], pa.string()).take(pc.index_in(self.columns[name], distinct))
         self.notes[name] += [f"{label} as {ours}" for label, ours in zip(old, new, strict=True) if label != ours]
+
+    def _respell(self, name: str, column: Column) -> None:
+        """Currency codes and the words of a choice count regardless of case and spaces."""
+        if name != "currency" and not column.choices:
+            return
+        distinct = pc.unique(self.columns[name]).drop_null()
+        choices = {folded(choice): choice for choice in column.choices}
+        respelt = [
+            choices.get(folded(label), label) if choices else "".join(label.upper().split()) or None
+            for label in distinct.to_pylist()
+        ]
+        self.columns[name] = pa.chunked_array([respelt], pa.string()).take(pc.index_in(self.columns[name], distinct))
 
 
 def _matching(cells: pa.ChunkedArray, pattern: str) -> Flags:

@@ -14,13 +14,18 @@ _HEADERS = ("currency", "currency code", "currency_code", "ccy", "währung", "de
 _LISTED = 5
 
 
+def is_currency_header(header: str) -> bool:
+    """Whether a header plainly names a currency column."""
+    return folded(header) in _HEADERS
+
+
 def currency_header(headers: Sequence[str], read: Mapping[str, str], amount: str | None, layout: Layout) -> str | None:
     """The header of an unread currency column; None if there is none, or the amounts' header names a currency."""
     if amount is None or amount not in read or stated_unit(read[amount]) == "money":
         return None
     known = {*map(folded, read.values()), *map(folded, layout.ignore)}
     for header in headers:
-        if folded(header) in _HEADERS and folded(header) not in known and headers.count(header) == 1:
+        if is_currency_header(header) and folded(header) not in known and headers.count(header) == 1:
             return header
     return None
 
@@ -39,7 +44,7 @@ def mixed_currencies(header: str, cells: pa.ChunkedArray, groups: pa.ChunkedArra
             return []
     listed = ", ".join(repr(code[:20]) for code in sorted(distinct.to_pylist())[:_LISTED])
     reason = (
-        f"has several currencies ({listed}), but amounts are added as they stand; convert them to one, "
-        f'or set ignore = ["{header}"] for this input if they already are'
+        f"has several currencies ({listed}), but amounts are added as they stand; set market.currency and give "
+        f'the input fx_rates, or set ignore = ["{header}"] for this input if they are already converted'
     )
     return [Problem(reason, column=header)]

@@ -1,13 +1,14 @@
 """Which of a file's headers stand for which of our columns."""
 
 import difflib
+import json
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from riskbatch.errors import Problem
-from riskbatch.reading.source import MATRIX_LABEL, Layout, units_of
+from riskbatch.reading.source import MATRIX_LABEL, Layout, View, units_of
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.schema import TableSchema
 
@@ -18,6 +19,8 @@ ALIASES = {
     "lgd": ("loss given default",),
     "recovery": ("recovery rate",),
     "rating": ("credit rating",),
+    "amortisation": ("amortization", "amortisation type", "amortization type"),
+    "currency": ("ccy", "currency code"),
     "tranche_id": ("tranche",),
     "attachment": ("attach", "attachment point"),
     "detachment": ("detach", "detachment point"),
@@ -62,6 +65,11 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def quoted(text: str) -> str:
+    """The text as a string of TOML, for advice that can be pasted into a job."""
+    return json.dumps(text, ensure_ascii=not text.isprintable()).replace("\x7f", r"\u007f")
+
+
 def stated_unit(header: str) -> str | None:
     """The unit that a header such as `PD (%)` or `Months to maturity` names."""
     # In `99.9% LGD` the number makes it a level.
@@ -91,6 +99,22 @@ class Match:
     """For each of our columns that the file has, its header there."""
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
+
+
+def switched_off(view: View, unread: Sequence[str]) -> Iterator[Problem]:
+    """A warning for each unread header of a column that none of the job's switches lets in."""
+    if not view.schema.switched_off:
+        return
+    dormant = replace(view.schema, columns=view.schema.switched_off, variants=())
+    matcher = Matcher(dormant, Layout(columns=view.job.dormant_headers, ignore=view.layout.ignore))
+    for name, header in matcher.match(unread).headers.items():
+        # A currency matters only if there are several, which its cells tell.
+        if name != "currency" and (column := dormant.column(name)):
+            reason = (
+                f"is not read without {' or '.join(column.switches)}; set that to read it as {name}, "
+                f"or set ignore = [{quoted(header)}] for this input"
+            )
+            yield Problem(reason, column=header)
 
 
 class Matcher:
@@ -232,6 +256,7 @@ class Matcher:
     def _misspelt(self, read: dict[str, str], headers: Sequence[str]) -> Iterator[Problem]:
         """Warnings for the ignored headers that look like a column which the file lacks."""
         plain, lookalikes = sorted(self._plain - set(read)), _LOOKALIKES.get(self.schema.name, {})
+        dormant = Matcher(replace(self.schema, columns=self.schema.switched_off, variants=()), Layout())
         for header in (h for h in headers if h not in read.values() and folded(h) not in self._ignored):
             tidy = re.sub(r"[\s-]+", "_", header.strip().lower())
             tenors = [f"{name}_{end}" for name in self._tenors.values() for end in _tenor_ending(tidy)]
@@ -239,7 +264,7 @@ class Matcher:
             # A default would otherwise stand in, unnoticed, for a column such as `LGD downturn`.
             covered = [name for name in self.layout.defaults if name in known and f"_{name}_" in f"_{tidy}_"]
             covered += [name for name, like in lookalikes.items() if name in known and re.fullmatch(like, tidy)]
-            if tidy in _OTHER_WORDS or _NUMBER.fullmatch(tidy):
+            if tidy in _OTHER_WORDS or _NUMBER.fullmatch(tidy) or dormant.meaning(header):
                 continue
             if nearest := covered or difflib.get_close_matches(tidy, known, n=1, cutoff=0.8):
                 mend = f'rename it, or set columns = {{ {nearest[0]} = "{header}" }} for this input'

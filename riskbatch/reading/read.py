@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +15,11 @@ from riskbatch.reading.convert import Conversion, column_of
 from riskbatch.reading.currencies import currency_header, mixed_currencies
 from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece
 from riskbatch.reading.formats.decode import decode
-from riskbatch.reading.headers import Match, Matcher, folded
+from riskbatch.reading.headers import Match, Matcher, folded, switched_off
+from riskbatch.reading.maturities import settle_overdue, with_dated_maturity
 from riskbatch.reading.read_log import ReadLog
 from riskbatch.reading.running_sums import PieceSum, total_of_all, unmarked_totals
-from riskbatch.reading.source import Layout
+from riskbatch.reading.source import JobFacts, Layout, View
 from riskbatch.reading.totals import amount_column, find_totals, may_hold_totals
 from riskbatch.tables.rows import FILE, ROW, Finding
 from riskbatch.tables.schema import TableSchema
@@ -63,9 +65,9 @@ def doubt_total_of_all(remarks: Iterable[Remarks], layout: Layout) -> list[Probl
 class Reader:
     """Reads pieces of one input, and gathers its remarks on them."""
 
-    def __init__(self, schema: TableSchema, layout: Layout) -> None:
-        self.schema = schema
-        self.layout = layout
+    def __init__(self, schema: TableSchema, layout: Layout, job: JobFacts | None = None) -> None:
+        self.schema, self.layout = schema, layout
+        self.view = View(schema, layout, job or JobFacts())
         self.remarks = Remarks()
         self._matcher = Matcher(schema, layout)
         self._matches: dict[tuple[str, ...], Match] = {}
@@ -87,6 +89,7 @@ class Reader:
     def _read_piece(self, piece: FilePiece) -> pa.Table:
         file = piece.file.name
         cells, headers = self._decode(piece)
+        headers = with_dated_maturity(self.view, cells, headers)
         conversion = Conversion(self.schema, self.layout, cells, headers)
         conversion.run()
         self.remarks.file_errors += _of(file, conversion.errors)
@@ -94,6 +97,7 @@ class Reader:
         keep = self._without_totals(conversion, piece)
         self._doubt_sums(conversion, keep, file)
         self._fill(conversion, keep, file)
+        keep &= ~settle_overdue(self.view, conversion, keep)
         self._doubt_currency(conversion, file)
         self._report(conversion, keep, file)
         files = pa.DictionaryArray.from_arrays(np.zeros(len(cells.rows), dtype=np.int32), [file])
@@ -136,7 +140,9 @@ class Reader:
             match = self._matches[headers] = self._matcher.review(headers)
             self.remarks.file_errors += _of(file, match.errors)
             self.remarks.warnings += _of(file, match.warnings)
-            self.remarks.log.unread.update(filter(None, set(headers) - set(match.headers.values())))
+            unread = [header for header in headers if header and header not in match.headers.values()]
+            self.remarks.warnings += _of(file, switched_off(self.view, unread))
+            self.remarks.log.unread.update(unread)
         chosen = self._matches[headers].headers
         if len(set(headers)) < len(headers) and any(headers.count(header) > 1 for header in chosen.values() if header):
             raise InputError([])  # The match has said so.
@@ -212,6 +218,8 @@ class Reader:
         """The errors of the rows that are kept."""
         cells, findings = conversion.cells, []
         names = {header: name for name, header in conversion.headers.items()}
+        dated = [header for header, name in names.items() if column_of(self.schema, name).kind == "date"]
+        cells.faults = [f for f in cells.faults if not (f.column in dated and f.reason.startswith("is a date"))]
         for fault in cells.faults:
             at = np.searchsorted(cells.rows, fault.row or 0)
             is_read = at < len(keep) and cells.rows[at] == fault.row
@@ -238,7 +246,15 @@ class Reader:
         has_ids = cells.first_column is not None and self.schema.id_column in columns.keys() - {name}
         for row, value, row_id, group in zip(cells.rows[failed].tolist(), values, *labels, strict=True):
             reason = _NOTE.format(row=row) if has_ids and row_id is None else finding.reason
-            yield Problem(reason, file, row, row_id, name, repr(value)[:_LONGEST_VALUE], group)
+            yield Problem(
+                reason,
+                file,
+                row,
+                row_id,
+                name,
+                repr(str(value) if isinstance(value, date) else value)[:_LONGEST_VALUE],
+                group,
+            )
 
     def _log(self, conversion: Conversion, table: pa.Table) -> None:
         log = self.remarks.log

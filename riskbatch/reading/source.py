@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
-from riskbatch.tables.schema import Column
+from riskbatch.tables.schema import Column, TableSchema
 
 UNIT_DIVISORS = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0, "years": 1.0, "months": 12.0, "days": 365.0}
 MATRIX_LABEL = "label"
@@ -34,6 +35,27 @@ class Layout:
     skip_rows: Sequence[int] = ()
     keep_rows: Sequence[int] = ()
     row_ids: bool = False
+    date_format: str | None = None
+    overdue: str | None = None
+
+
+@dataclass(frozen=True)
+class JobFacts:
+    """What the rest of a job says that bears on the reading of an input."""
+
+    valuation_date: date | None = None
+    currency: str | None = None
+    """That of the results."""
+    dormant_headers: Mapping[str, str] = field(default_factory=dict)
+    """By switched-off column, the header that the job gives it."""
+
+
+class View(NamedTuple):
+    """One input as one job sees it: all that a worker needs in order to read it."""
+
+    schema: TableSchema
+    layout: Layout
+    job: JobFacts
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ JSON_DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _INPUT_HEADERS = ("column", "type", "unit", "range", "if empty", "meaning")
 _RESULT_HEADERS = ("column", "type", "unit", "meaning")
 _KINDS = {"numbers": "list of numbers", "flag": "true or false"}
-_JSON_TYPES = {"number": "number", "integer": "integer", "text": "string", "flag": "boolean"}
+_JSON_TYPES = {"number": "number", "integer": "integer", "text": "string", "flag": "boolean", "date": "string"}
 
 
 def column_grid(columns: Iterable[Column], *, is_input: bool) -> tuple[tuple[str, ...], list[list[str]]]:
@@ -34,8 +34,12 @@ def _facts(column: Column) -> dict[str, str]:
         "unit": column.unit,
         "range": ", ".join(column.choices) or ("" if column.range == ANY else str(column.range)),
         "if empty": if_empty,
-        "meaning": column.description,
+        "meaning": column.description + _condition(column),
     }
+
+
+def _condition(column: Column) -> str:
+    return f"; read only with {' or '.join(column.switches)}" if column.switches else ""
 
 
 def cell_schema(column: Column, *, nullable: bool = False) -> Json:
@@ -56,11 +60,14 @@ def cell_schema(column: Column, *, nullable: bool = False) -> Json:
         types.append("null")
     if len(types) > 1:
         cell["type"] = types
+    if column.kind == "date":
+        cell["format"] = "date"
     if column.choices:
         cell["enum"] = [*column.choices, None] if nullable else list(column.choices)
     if column.default is not None:
         cell["default"] = column.default
-    return {"description": column.description + (f" ({column.unit})" if column.unit else ""), **cell}
+    unit = f" ({column.unit})" if column.unit else ""
+    return {"description": column.description + unit + _condition(column), **cell}
 
 
 def _object_schema(columns: Iterable[Column], *, is_input: bool = True) -> Json:
@@ -71,7 +78,7 @@ def _object_schema(columns: Iterable[Column], *, is_input: bool = True) -> Json:
             schema["patternProperties"][rf"^{re.escape(column.name)}_\d+(\.\d+)?[ym]$"] = cell
         else:
             schema["properties"][column.name] = cell
-        if column.required or not is_input:
+        if (column.required and not column.switches) or not is_input:
             schema["required"].append(column.name)
     return {keyword: value for keyword, value in schema.items() if value}
 

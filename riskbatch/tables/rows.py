@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from riskbatch.tables.ranking import Ranks, ranks
 from riskbatch.tables.schema import Column, TableSchema
 
 FILE, ROW = "_file", "_row"
+DAYS_A_YEAR = 365
 
 Parameters = Mapping[str, Values]
 """A model's columns, one entry a row, as `Rows.parameters` gives them."""
@@ -81,6 +83,16 @@ class Rows:
         cells = cells if cells.type == pa.float64() else cells.cast(pa.float64())
         return np.array((cells.fill_null(default) if cells.null_count else cells).to_numpy())
 
+    def dates(self, name: str) -> Values:
+        """A column of dates as `datetime64[D]`, with NaT in empty cells."""
+        if not self.has(name):
+            return np.full(len(self), np.datetime64("NaT", "D"))
+        return np.array(self.table[name].to_numpy(), dtype="datetime64[D]")
+
+    def years_after(self, name: str, start: date) -> Floats:
+        """A column of dates as the days after `start` over 365, with NaN in empty cells."""
+        return (self.dates(name) - np.datetime64(start, "D")) / np.timedelta64(DAYS_A_YEAR, "D")
+
     def objects(self, name: str, default: object = None) -> Values:
         """The column as objects: text as str, lists and matrices as arrays, and `default` in empty cells."""
         values = np.full(len(self), default, dtype=object)
@@ -137,13 +149,17 @@ class Rows:
                 row=cells.get(ROW),
                 id=cells.get(self.schema.id_column),
                 column=finding.column,
-                value=None if cells.get(finding.column) is None else repr(cells[finding.column]),
+                value=None if cells.get(finding.column) is None else _shown(cells[finding.column]),
                 group=cells.get(self.schema.group_column),
             )
             for finding in findings
             if len(positions := finding.positions())
             for cells in self.table.take(positions).to_pylist()
         ]
+
+
+def _shown(cell: object) -> str:
+    return str(cell) if isinstance(cell, date) else repr(cell)
 
 
 def distinct_rows(columns: list[Values]) -> tuple[Integers, Integers]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from riskbatch.arrays import Flags, Floats
 
-Kind = Literal["number", "integer", "text", "number or word", "flag", "numbers", "matrix"]
+Kind = Literal["number", "integer", "text", "number or word", "flag", "date", "numbers", "matrix"]
 Unit = Literal["", "money", "money per year", "fraction", "probability", "per year", "per root year", "years"]
 
 ARROW_TYPES: dict[Kind, pa.DataType] = {
@@ -19,6 +19,7 @@ ARROW_TYPES: dict[Kind, pa.DataType] = {
     "text": pa.string(),
     "number or word": pa.string(),
     "flag": pa.bool_(),
+    "date": pa.date32(),
     "numbers": pa.list_(pa.float64()),
     "matrix": pa.list_(pa.list_(pa.float64())),
 }
@@ -71,8 +72,16 @@ class Column:
     choices: tuple[str, ...] = ()
     by_tenor: bool = False
     """Stands for the columns `<name>_1y`, `<name>_6m` and so on."""
-    switch: str | None = None
-    """The job key that lets the column in, such as "market.date". Without it the column is not read, and warns."""
+    switch: str | tuple[str, ...] = ()
+    """What lets the column in, or several such of which one is enough. Without it the column is not read, and warns.
+
+    Each is a key that the job sets, as `market.date`, or a key with its value, as `measures.loss = "migration"`.
+    """
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """The column's switches; none if every job reads it."""
+        return (self.switch,) if isinstance(self.switch, str) else self.switch
 
     @property
     def required(self) -> bool:
@@ -121,6 +130,8 @@ class TableSchema:
     """The first column holds labels and is read as `label`; the others are numbers and keep their headers."""
     is_open: bool = False
     """A result that also keeps undeclared columns: those of the input that it hands back."""
+    switched_off: tuple[Column, ...] = ()
+    """In one job's view of the table, the columns that none of the job's switches lets in."""
 
     @cached_property
     def all_columns(self) -> tuple[Column, ...]:

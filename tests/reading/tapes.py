@@ -3,10 +3,12 @@
 import openpyxl
 
 from riskbatch import InputError
+from riskbatch.job.settings import Settings
+from riskbatch.job.views import switched
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.reading.formats.decode import split_file
 from riskbatch.reading.read import Reader, Remarks
-from riskbatch.reading.source import Layout
+from riskbatch.reading.source import JobFacts, Layout
 from riskbatch.storage.files import find_files
 
 BOOK = {
@@ -20,9 +22,9 @@ ROWS = [list(BOOK), *map(list, zip(*BOOK.values(), strict=True))]
 CSV = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 
-def read(path, schema=None, **layout):
+def read(path, schema=None, on=None, **layout):
     """The columns without each row's place, and the remarks."""
-    reader = Reader(schema or obligors_schema(), Layout(**layout))
+    reader = Reader(schema or switched(obligors_schema(), Settings()), Layout(**layout), JobFacts(on))
     try:
         table = reader.read([piece for file in find_files(path.name, path.parent) for piece in split_file(file)])
     except InputError as error:

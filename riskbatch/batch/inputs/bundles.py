@@ -16,11 +16,10 @@ from riskbatch.arrays import Values
 from riskbatch.batch.cluster.executor import TaskContext
 from riskbatch.reading.formats.decode import FilePiece
 from riskbatch.reading.read import Reader, Remarks
-from riskbatch.reading.source import Layout
+from riskbatch.reading.source import View
 from riskbatch.storage.files import is_url, open_file
 from riskbatch.storage.saving import replacing
 from riskbatch.tables.ranking import ranks
-from riskbatch.tables.schema import TableSchema
 
 _BATCH_ROWS = 4096
 
@@ -51,11 +50,9 @@ class RowRange(NamedTuple):
     stop: int
 
 
-def read_bundle(
-    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], _: TaskContext
-) -> tuple[Contents, pa.Table]:
+def read_bundle(view: View, pieces: Sequence[FilePiece], _: TaskContext) -> tuple[Contents, pa.Table]:
     """Decodes the pieces, and returns their contents and their rows, sorted by group with the ungrouped first."""
-    reader = Reader(schema, layout)
+    reader, schema = Reader(*view), view.schema
     table = reader.read(pieces)
     if schema.group_column not in table.column_names or not table.num_rows:
         none = np.empty(0, dtype=np.int32)
@@ -69,11 +66,9 @@ def read_bundle(
     return Contents(table.schema, int(counts[0]), ids.take(examples), counts[1:], reader.remarks), table
 
 
-def store_bundle(
-    schema: TableSchema, layout: Layout, pieces: Sequence[FilePiece], url: str, context: TaskContext
-) -> Contents:
+def store_bundle(view: View, pieces: Sequence[FilePiece], url: str, context: TaskContext) -> Contents:
     """Decodes the pieces into an Arrow file at `url`, and returns their contents."""
-    contents, table = read_bundle(schema, layout, pieces, context)
+    contents, table = read_bundle(view, pieces, context)
     # A task may run twice, and its twin's file may be in use.
     with replacing(url, is_scratch=True) as stream, pa.ipc.new_file(stream, table.schema) as writer:
         writer.write_table(table, max_chunksize=_BATCH_ROWS)

@@ -72,7 +72,7 @@ class Extract:
         """The extract of these spans of the input."""
         ranges = [RowRange(bundle.place, start, stop) for bundle, start, stop in spans]
         handles = {bundle.place: bundle.handle for bundle, _, _ in spans if isinstance(bundle.place, int)}
-        return cls(found.schema, found.columns, ranges, handles)
+        return cls(found.view.schema, found.columns, ranges, handles)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The handles stay with the client; the executor brings the bundles behind them."""

@@ -15,10 +15,12 @@ from riskbatch.batch.inputs.bundles import Contents, held_contents, read_bundle,
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job
 from riskbatch.job.problems import Findings
+from riskbatch.job.views import view_of
 from riskbatch.reading.formats.decode import PIECE_ROWS, FilePiece, split_file, split_table
 from riskbatch.reading.memory import as_arrow
 from riskbatch.reading.read import doubt_total_of_all
 from riskbatch.reading.read_log import ReadLog
+from riskbatch.reading.source import View
 from riskbatch.storage.files import File, find_files, without_secrets
 from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
 from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
@@ -54,6 +56,8 @@ class DecodedInput:
     """One of the job's inputs, read as one declared table."""
 
     schema: TableSchema
+    """As declared."""
+    view: View
     name: str
     """As messages show it."""
     files: list[File] = field(default_factory=list)
@@ -101,16 +105,16 @@ def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) ->
     """An input for each schema, with its files listed but not yet read. Files that are missing go to `findings`."""
     inputs = []
     for schema in schemas:
-        source = job.inputs[schema.name]
+        source, view = job.inputs[schema.name], view_of(job, schema)
         if isinstance(source.data, str):
-            found = DecodedInput(schema, without_secrets(source.data))
+            found = DecodedInput(schema, view, without_secrets(source.data))
             try:
                 found.files = find_files(source.data, job.folder)
             except InputError as error:
                 _mark_unreadable(found, error.problems, findings)
         else:
-            pieces = split_table(schema.name, as_arrow(source.data, schema, source.layout))
-            found = DecodedInput(schema, pieces[0].file.name, pieces=pieces)
+            pieces = split_table(schema.name, as_arrow(source.data, view.schema, view.layout))
+            found = DecodedInput(schema, view, pieces[0].file.name, pieces=pieces)
         inputs.append(found)
     return inputs
 
@@ -145,13 +149,13 @@ class InputReader:
             if found.is_whole:
                 _mark_unreadable(found, self._missing_data(found) + _over_limits(found), self.findings)
                 remarks = (bundle.contents.remarks for bundle in found.bundles)
-                self.findings.input_warnings += doubt_total_of_all(remarks, self.job.inputs[found.schema.name].layout)
+                self.findings.input_warnings += doubt_total_of_all(remarks, found.view.layout)
 
     def _missing_data(self, found: DecodedInput) -> list[Problem]:
         if not found.rows:
             return [Problem(f"the table {found.schema.name} has no rows", found.name)]
         # The unit was meant for some other column, which would be misread.
-        absent = sorted(self.job.inputs[found.schema.name].layout.units.keys() - set(found.columns.names))
+        absent = sorted(found.view.layout.units.keys() - set(found.columns.names))
         reason = "the job gives it a unit, but the input has no such column; correct `units`"
         return [Problem(reason, found.name, column=name) for name in absent]
 
@@ -179,8 +183,7 @@ class InputReader:
 
     def _decoding_task(self, bundle: _PlannedBundle) -> Task[Contents]:
         """A bundle that stays in memory is begun here, and gets its handle."""
-        schema = bundle.found.schema
-        source = (schema, self.job.inputs[schema.name].layout, bundle.pieces)
+        source = (bundle.found.view, bundle.pieces)
         if isinstance(bundle.place, str):
             return Task(partial(store_bundle, *source, bundle.place))
         bundle.handle = self.executor.hold(Task(partial(read_bundle, *source)))

@@ -9,6 +9,8 @@ from pathlib import Path
 from riskbatch.cli.init.starter import write_new
 from riskbatch.cli.terminal import printable, say
 from riskbatch.errors import InputError, Problem
+from riskbatch.job.settings import Settings
+from riskbatch.job.views import switched
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.reading.formats.decode import split_file
 from riskbatch.reading.survey import Entry, Survey, survey
@@ -48,7 +50,7 @@ def write_job_for(tape: str, folder: Path) -> None:
     pieces = (piece for file in find_files(tape, Path.cwd()) if file.size for piece in split_file(file))
     if (piece := next(pieces, None)) is None:
         raise InputError([Problem("has no rows", without_secrets(tape))])
-    found = survey(obligors_schema(), piece)
+    found = survey(switched(obligors_schema(), Settings()), piece)
     obligors = "".join(f"{line}\n" for line in _lines(_path_from(folder, tape), found))
     text = _TOP + (_RATINGS if found.needs_ratings else "") + obligors + _REST
     write_new(folder, {"job.toml": text.encode()})

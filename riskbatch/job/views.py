@@ -1,0 +1,64 @@
+"""One job's own view of a declared table: the columns that its switches let in."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from riskbatch.job.job import Job
+from riskbatch.job.settings import Settings
+from riskbatch.reading.source import JobFacts, View
+from riskbatch.tables.schema import Column, TableSchema
+
+
+def view_of(job: Job, schema: TableSchema) -> View:
+    """How the job reads its input of this table. What it says of a switched-off column has no effect."""
+    own, layout = switched(schema, job.settings), job.inputs[schema.name].layout
+
+    def is_read(name: str) -> bool:
+        return own.column(name) is not None or not any(column.covers(name) for column in own.switched_off)
+
+    def in_force(by_column: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in by_column.items() if is_read(name)}
+
+    day, currency = _setting(job.settings, "market.date"), _setting(job.settings, "market.currency")
+    return View(
+        own,
+        replace(
+            layout,
+            columns=in_force(layout.columns),
+            units=in_force(layout.units),
+            defaults=in_force(layout.defaults),
+            labels=in_force(layout.labels),
+        ),
+        JobFacts(
+            valuation_date=day if isinstance(day, date) or day is None else job.as_of,
+            currency=currency and "".join(currency.upper().split()),
+            dormant_headers={name: header for name, header in layout.columns.items() if not is_read(name)},
+        ),
+    )
+
+
+def switched(schema: TableSchema, settings: Settings) -> TableSchema:
+    """The table with only the columns that these settings let in, and the others as its `switched_off`."""
+
+    def is_read(column: Column) -> bool:
+        return not column.switches or any(is_on(switch, settings) for switch in column.switches)
+
+    if not (off := tuple(column for column in schema.all_columns if not is_read(column))):
+        return schema
+    variants = tuple(replace(variant, columns=tuple(filter(is_read, variant.columns))) for variant in schema.variants)
+    return replace(schema, columns=tuple(filter(is_read, schema.columns)), variants=variants, switched_off=off)
+
+
+def is_on(switch: str, settings: Settings) -> bool:
+    """Whether the settings give a key such as `market.date`, or agree with a line such as `method.name = "auto"`."""
+    key, _, wanted = switch.partition(" = ")
+    value = _setting(settings, key)
+    return bool(value == tomllib.loads(f"value = {wanted}")["value"] if wanted else value)
+
+
+def _setting(settings: Settings, key: str) -> Any:
+    section, name = key.split(".")
+    return dict(getattr(settings, section)).get(name)
