@@ -55,6 +55,10 @@ class Input(Section):
     """How dates are spelt, as for `strptime`: "%d/%m/%Y". "excel" reads a spreadsheet's day numbers."""
     overdue: Literal["repaid", "open"] | None = None
     """A loan whose maturity has passed is left out as `repaid`, or stays `open` without a maturity."""
+    header: list[str] = Field(default=[])
+    """The column names of a text file or sheet that has none."""
+    version: int | None = Field(default=None, ge=0, strict=True)
+    """The version of a Delta table. Default: the latest."""
 
 
 def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[str, Source], list[str]]:

@@ -37,6 +37,8 @@ class Layout:
     row_ids: bool = False
     date_format: str | None = None
     overdue: str | None = None
+    header: Sequence[str] = ()
+    version: int | None = None
 
 
 @dataclass(frozen=True)
