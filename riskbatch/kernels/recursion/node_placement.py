@@ -14,11 +14,12 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, reduction, routine
 from riskbatch.kernels.jit.intrinsics import same_bits
 from riskbatch.kernels.maths.special import exp, expm1
+from riskbatch.kernels.maths.student import is_student, link_degrees, log1p
 from riskbatch.kernels.recursion.conditional import NORMAL, Exits
 
 GROWTH = 0.15  # the most that one gap between nodes may exceed its neighbour, as a share
 _WIDTHS_A_GAP = 0.75
-_NORMAL_GAP, _FRAILTY_GAP = 0.55, 0.35  # the gaps in the argument that one name alone needs
+_NORMAL_GAP, _OTHER_GAP = 0.55, 0.35  # the gaps in the argument that one name alone needs, by link
 _SURVEY_STRIDE = 2.0
 
 _BLUR, _BLUR_REACH = 2.0, 15
@@ -40,6 +41,11 @@ def _information(exits: Exits, date: int, count: Floats, factor: float, scale: f
             for name in range(len(count)):
                 argument = offset[kind, date, name] * scale + slope[kind, name] * factor
                 information += count[name] * slope[kind, name] * slope[kind, name] * _normal_information(argument)
+        elif is_student(exits.link[kind]):
+            degrees = link_degrees(exits.link[kind])
+            for name in range(len(count)):
+                argument = offset[kind, date, name] * scale + slope[kind, name] * factor
+                information += count[name] * slope[kind, name] ** 2 * _student_information(degrees, argument)
         else:
             for name in range(len(count)):
                 information += count[name] * _frailty_information(offset[kind, date, name] + factor)
@@ -49,6 +55,12 @@ def _information(exits: Exits, date: int, count: Floats, factor: float, scale: f
 @inline
 def _normal_information(argument: float) -> float:
     return 0.64 * exp(-0.37 * argument * argument)
+
+
+@inline
+def _student_information(degrees: float, argument: float) -> float:
+    power = degrees / 2 + 1
+    return 0.64 * exp(-power * log1p(0.37 * min(argument * argument, 1e300) / power))
 
 
 @inline
@@ -62,7 +74,7 @@ def _lone_density(exits: Exits, date: int, factor: float, scale: float, reach: f
     """Nodes a unit that follow each name's own probability, and that cannot step over one that is far away."""
     offset, slope, densest = exits.offset, exits.slope, 0
     for kind in range(len(exits.link)):
-        least = _NORMAL_GAP if exits.link[kind] == NORMAL else _FRAILTY_GAP
+        least = _NORMAL_GAP if exits.link[kind] == NORMAL else _OTHER_GAP
         for name in range(slope.shape[1]):
             distance = max(abs(offset[kind, date, name] * scale + slope[kind, name] * factor) - reach, 0.0)
             # Positive numbers are ordered as their bits, and a maximum of integers runs in vector lanes.
