@@ -1,15 +1,15 @@
 """The sections of a job, apart from its inputs."""
 
+import datetime
 import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from riskbatch.arrays import Floats
-
-TIME_SLACK = 1e-9
-"""Times closer than this many years are one date."""
+from riskbatch.errors import InputError
+from riskbatch.tables.schema import TIME_SLACK as TIME_SLACK
 
 
 def dates_back_from(end: float, step: float) -> Floats:
@@ -44,6 +44,36 @@ class Market(Section):
 
     rate: float = 0.0
     """The interest rate, continuously compounded; it may be negative."""
+    date: datetime.date | Literal["{as_of}"] | None = None
+    """The valuation date, which is time 0; "{as_of}" takes the run's. It lets in dates and the terms of loans."""
+    currency: str | None = None
+    """The currency of all results, such as "EUR". It lets in the column `currency` and the input `fx_rates`."""
+
+    @property
+    def valuation_date(self) -> datetime.date | None:
+        """The day of time 0, if the job has one. A run fills in "{as_of}" before anything is computed."""
+        if isinstance(self.date, str):
+            raise InputError('market.date = "{as_of}" needs the date of the run; give --as-of')
+        return self.date
+
+    @field_validator("date", mode="before")
+    @classmethod
+    def _as_date(cls, given: object) -> object:
+        if isinstance(given, datetime.datetime):
+            return given.date()
+        if given is None or given == "{as_of}" or isinstance(given, datetime.date):
+            return given
+        try:
+            return datetime.date.fromisoformat(str(given).strip())
+        except ValueError:
+            raise ValueError('must be a date as YEAR-MONTH-DAY, such as 2026-06-30, or "{as_of}"') from None
+
+    @field_validator("currency")
+    @classmethod
+    def _as_code(cls, given: str | None) -> str | None:
+        if given is not None and not given.strip():
+            raise ValueError('is empty; give a code such as "EUR", or leave the key out')
+        return given
 
 
 class Method(Section):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
@@ -35,6 +36,17 @@ class ExitCurves:
     warnings: list[Finding] = field(default_factory=list)
 
 
+class HazardCurves(NamedTuple):
+    """Default curves `share` * (1 - exp(-cumulative hazard)), where that hazard is linear between tenors."""
+
+    tenors: Floats
+    """In years, rising. Beyond a row's last the hazard keeps its slope."""
+    cumulative: Floats
+    """Rows by tenors; NaN where a row has no value."""
+    share: Floats | float = 1.0
+    """By row, the share of the exits that are defaults."""
+
+
 def _no_findings(parameters: Parameters, context: Context) -> Iterable[Finding]:
     return ()
 
@@ -52,6 +64,8 @@ class Model(Variant):
 
     They may be a read-only view of one row, so kernels get them through `for_kernel`.
     """
+    hazards: Callable[[Parameters, float, Context], HazardCurves] | None = None
+    """The same default curves up to a time in years, if they have this form; then no payment needs a value held."""
     check: Callable[[Parameters, Context], Iterable[Finding]] = _no_findings
     """Rules that join several columns; it sees only rows whose cells are in their declared ranges."""
     selected_by: str | None = None

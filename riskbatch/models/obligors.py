@@ -1,11 +1,23 @@
 """The declaration of the `obligors` table."""
 
-from functools import cache
+from functools import cache, partial
 
 from riskbatch.models.catalogue import all_models
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE, Column, Range, TableSchema
 
 PORTFOLIO_ID = Column("portfolio_id", "the portfolio that the row belongs to", kind="text", optional=True)
+_DATED = partial(Column, optional=True, switch="market.date")
+MATURITY_DATE = _DATED("maturity_date", "the maturity as a date; give either", kind="date")
+LOAN_TERMS = (
+    MATURITY_DATE,
+    _DATED("amortisation", "how it repays; bullet if empty", kind="text", choices=("bullet", "linear", "annuity")),
+    _DATED("payments_per_year", "1, 2, 3, 4, 6 or 12; for linear and annuity", range=Range(1), kind="integer"),
+    _DATED("interest_rate", "the nominal rate of an annuity", "per year", Range(-1, low_open=True)),
+    _DATED("undrawn", "what may still be drawn; 0 if empty", "money", NOT_NEGATIVE),
+    _DATED("ccf", "the share of undrawn that is drawn at default", "fraction", ZERO_TO_ONE),
+    Column("currency", "that of the row's amounts and schedule", kind="text", optional=True, switch="market.currency"),
+)
+"""Columns in which the loans of one obligor may differ."""
 
 
 @cache
@@ -18,7 +30,7 @@ def obligors_schema() -> TableSchema:
             PORTFOLIO_ID,
             Column("obligor_id", "an id that is unique within the portfolio", kind="text"),
             Column("loan_id", "tells apart the loans of one obligor, which exit together", kind="text", optional=True),
-            Column("exposure", "the amount owed at default", "money", NOT_NEGATIVE),
+            Column("exposure", "the amount owed", "money", NOT_NEGATIVE),
             Column("lgd", "the share of the exposure lost at default", "fraction", ZERO_TO_ONE, optional=True),
             Column("recovery", "1 - lgd; give either", "fraction", ZERO_TO_ONE, optional=True),
             Column("lgd_std", "the standard deviation of a beta LGD", "fraction", ZERO_TO_ONE, optional=True),
@@ -26,7 +38,8 @@ def obligors_schema() -> TableSchema:
             Column("sector", "the obligor's sector", kind="text", optional=True),
             Column("rating", "the obligor's rating", kind="text", optional=True),
             Column("correlation", "overrides the portfolio's correlation", "fraction", ZERO_TO_ONE, optional=True),
-            Column("maturity", "the time after which a survivor counts as repaid", "years", POSITIVE, optional=True),
+            Column("maturity", "the time after which the loan counts as repaid", "years", POSITIVE, optional=True),
+            *LOAN_TERMS,
             Column("model", "the model of the exit curves", kind="text", optional=True),
         ),
         variants=tuple(all_models().values()),

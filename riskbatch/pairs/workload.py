@@ -13,6 +13,7 @@ from riskbatch.kernels.first_exit.wedge import joint_passage
 from riskbatch.models.curves import check_models, row_curves
 from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
+from riskbatch.models.market.dates import with_maturity_in_years
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.pairs.checks import PAIRS, PairPositions, check_firms, check_ids, find_members
@@ -53,8 +54,20 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     return [] if "obligors" in inputs else [Problem("the input `pairs` names obligors; add the input `obligors`")]
 
 
+def _firms(shard: Shard) -> Rows:
+    """The obligors, each of whose loans has the last of their maturities in years, so that any stands for the firm."""
+    rows = with_maturity_in_years(shard.tables["obligors"], shard.settings.market)
+    if not (rows.has("maturity") and rows.has("loan_id")):
+        return rows
+    firm = distinct_rows([rows.ranks(name).places for name in ("portfolio_id", "obligor_id")])[1]
+    last = np.full(len(rows), -np.inf)
+    np.fmax.at(last, firm, rows.numbers("maturity", np.inf))
+    maturity = pa.array(last[firm], mask=last[firm] == np.inf)
+    return Rows(rows.schema, rows.table.drop_columns("maturity").append_column("maturity", maturity))
+
+
 def _check(shard: Shard) -> ShardResult:
-    pairs, obligors = shard.tables["pairs"], shard.tables["obligors"]
+    pairs, obligors = shard.tables["pairs"], _firms(shard)
     if not len(obligors) and pairs.codes("portfolio_id")[1] == ["all"]:
         return ShardResult(errors=pairs.problems([Finding(np.arange(1), "portfolio_id", _NO_PORTFOLIO)]))
     members = find_members(pairs, obligors)
@@ -115,7 +128,7 @@ def _figures(first: Floats, second: Floats, joint: Floats) -> list[pa.Array]:
 
 
 def _compute(shard: Shard) -> ShardResult:
-    pairs, obligors = shard.tables["pairs"], shard.tables["obligors"]
+    pairs, obligors = shard.tables["pairs"], _firms(shard)
     pairs = pairs.take(np.lexsort((pairs.codes("pair_id")[0], pairs.codes("portfolio_id")[0])))
     members, dates = find_members(pairs, obligors), shard.settings.horizon.dates()
     used, places = np.unique(np.concatenate(members), return_inverse=True)

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from riskbatch.arrays import Flags
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.interface import Copula
 from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.models.curves import check_model_tables, check_models
 from riskbatch.models.model import Context
+from riskbatch.models.obligors import LOAN_TERMS
 from riskbatch.portfolio.book.copulas import portfolio_copulas
-from riskbatch.portfolio.book.loans import RowOrder, row_order
+from riskbatch.portfolio.book.loan_checks import check_loans
+from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
 from riskbatch.portfolio.methods import check_methods
 from riskbatch.portfolio.tranches.base_correlation import check_curves
 from riskbatch.portfolio.tranches.pricing import check_tranches, refuse_options
@@ -18,7 +21,10 @@ from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
 MOST_NAME_DATES = 250_000_000
-_OWN_TO_A_LOAN = ("portfolio_id", "obligor_id", "loan_id", "exposure", "lgd", "recovery", "lgd_std")
+_OWN_TO_A_LOAN = (
+    *("portfolio_id", "obligor_id", "loan_id", "exposure", "lgd", "recovery", "lgd_std", "maturity"),
+    *(column.name for column in LOAN_TERMS),
+)
 
 
 def check_portfolios(shard: Shard) -> ShardResult:
@@ -27,18 +33,19 @@ def check_portfolios(shard: Shard) -> ShardResult:
     order = row_order(rows)
     copulas, problems = portfolio_copulas(shard, order.portfolio_ids)
     errors, warnings = check_models(rows, context)
-    errors += [*check_columns(rows, rows.schema.columns), *_check_lgd(rows), *_check_loans(rows, order)]
+    errors += [*check_columns(rows, rows.schema.columns), *_check_lgd(rows), *_check_siblings(rows, order)]
     errors += _check_size(order, len(shard.settings.horizon.dates()))
     missing, unused = _check_correlation(rows, order, copulas)
+    is_tranched = _have_tranches(shard, order.portfolio_ids)
     if (tranches := shard.tables.get("tranches")) is not None:
         problems += tranches.problems(check_tranches(tranches, shard.settings))
         problems += refuse_options(tranches, order.portfolio_ids, "a portfolio of obligors")
-        errors.append(_check_tranched_exposure(rows, order, tranches))
+        errors.append(_check_tranched_exposure(rows, order, is_tranched))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
-    of_methods = check_methods(shard, order, copulas)
+    of_loans, of_methods = check_loans(shard, order, is_tranched), check_methods(shard, order, copulas)
     return ShardResult(
-        errors=rows.problems([*errors, missing]) + problems + of_methods.errors,
-        warnings=rows.problems([*warnings, unused]) + of_methods.warnings,
+        errors=rows.problems([*errors, missing]) + of_loans.errors + problems + of_methods.errors,
+        warnings=rows.problems([*warnings, unused]) + of_loans.warnings + of_methods.warnings,
     )
 
 
@@ -61,7 +68,7 @@ def _check_lgd(rows: Rows) -> Iterator[Finding]:
         yield Finding(apart, "recovery", "and lgd do not add up to 1; give only one of them")
 
 
-def _check_loans(rows: Rows, order: RowOrder) -> Iterator[Finding]:
+def _check_siblings(rows: Rows, order: RowOrder) -> Iterator[Finding]:
     if order.opens_obligor.all():
         return
     later = np.flatnonzero(~order.opens_obligor & rows.filled("obligor_id")[order.positions])
@@ -75,7 +82,7 @@ def _check_loans(rows: Rows, order: RowOrder) -> Iterator[Finding]:
         if name not in _OWN_TO_A_LOAN and (column := rows.schema.column(name)) is not None:
             both = rows.take(np.concatenate([loans, earlier]))
             kinds = distinct_rows([both.parameters([column])[name]])[1]
-            reason = "differs between the loans of this obligor, which may differ only in exposure, lgd and lgd_std"
+            reason = "differs between the loans of this obligor, which may differ only in amounts, LGD and terms"
             yield Finding(loans[kinds[: len(loans)] != kinds[len(loans) :]], name, reason)
 
 
@@ -93,9 +100,14 @@ def _check_correlation(rows: Rows, order: RowOrder, copulas: dict[str, Copula]) 
     )
 
 
-def _check_tranched_exposure(rows: Rows, order: RowOrder, tranches: Rows) -> Finding:
-    owners = set(tranches.objects("portfolio_id"))
-    tranched = np.array([None in owners or portfolio_id in owners for portfolio_id in order.portfolio_ids])
-    empty = np.bincount(order.portfolio, rows.numbers("exposure")[order.positions] != 0) == 0
+def _have_tranches(shard: Shard, portfolio_ids: list[str]) -> Flags:
+    """By portfolio, whether it has tranches to price, or quotes of tranches to fit."""
+    tables = [shard.tables[name] for name in ("tranches", "quotes") if name in shard.tables]
+    owners = {owner for rows in tables if rows.has("detachment") for owner in rows.objects("portfolio_id")}
+    return np.array([None in owners or portfolio_id in owners for portfolio_id in portfolio_ids], np.bool_)
+
+
+def _check_tranched_exposure(rows: Rows, order: RowOrder, tranched: Flags) -> Finding:
+    empty = np.bincount(order.portfolio, current_exposure(rows)[order.positions] != 0) == 0
     reason = "is 0 throughout this portfolio, so its tranches have no notional; remove the portfolio"
     return Finding(order.first_of_each((tranched & empty)[order.portfolio]), "exposure", reason)

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.portfolio.estimates import Estimate, Figures
 
 
@@ -25,7 +26,9 @@ def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures
 def _one_error_worse(book: Book) -> Book:
     """More defaults and fewer prepayments, by one standard error each."""
     default = book.default if book.default_error is None else np.minimum(book.default + book.default_error, 1)
-    if book.prepay is None:
-        return replace(book, default=default)
-    prepay = book.prepay if book.prepay_error is None else book.prepay - book.prepay_error
-    return replace(book, default=default, prepay=np.clip(prepay, 0, 1 - default))
+    prepay, outcomes = book.prepay, book.outcomes
+    if prepay is not None:
+        prepay = np.clip(prepay if book.prepay_error is None else prepay - book.prepay_error, 0, 1 - default)
+    if isinstance(outcomes, RepayingLoans):
+        outcomes = outcomes.one_error_worse(default.T, None if prepay is None else prepay.T)
+    return replace(book, default=default, prepay=prepay, outcomes=outcomes)

@@ -57,6 +57,8 @@ class PortfolioMethod:
     """Whether `auto` may choose it. It takes the first in the table that applies."""
     has_long_distributions: bool = False
     """Whether a distribution can have a row for each multiple of the amounts' unit."""
+    takes_outcomes: bool = False
+    """Whether it can compute a book with `outcomes`."""
 
 
 def _integrate(book: Book, request: FigureRequest, shard: Shard) -> Figures:

@@ -74,7 +74,7 @@ class Tabulation:
             "sector": book.rows.objects("sector"),
             "exposure": book.exposure * book.count,
         }
-        shares = shares._replace(expected_loss=shares.expected_loss or exact(book.default[-1] * book.loss * book.count))
+        shares = shares._replace(expected_loss=shares.expected_loss or exact(book.expected_loss_by_name))
         columns = {"level": levels[:, None], **by_name, **_with_errors(shares._asdict(), slice(None))}
         shape = (len(levels), len(book.count))
         self.add("contributions", book.portfolio_id, {n: np.broadcast_to(c, shape) for n, c in columns.items()})

@@ -11,13 +11,16 @@ from riskbatch.dependence.catalogue import portfolios_schema
 from riskbatch.dependence.sectors import FACTORS
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.job.workload import Reference, Shard, ShardResult, Workload
 from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.assembly import Assembly
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.copulas import check_job_copula, portfolio_copulas
+from riskbatch.portfolio.book.currencies import FX_RATES
+from riskbatch.portfolio.book.loan_checks import check_switches
 from riskbatch.portfolio.book.loans import Names, join_loans
+from riskbatch.portfolio.book.schedules import SCHEDULES
 from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import Figures
@@ -48,13 +51,17 @@ _CURVE_CELLS_AT_ONCE = 1_000_000
 
 def compute_portfolios(shard: Shard) -> ShardResult:
     """The result tables of a checked shard, in order of portfolio, with the problems that only computing shows."""
-    names = join_loans(shard.tables["obligors"])
+    names = join_loans(shard)
     deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), names.portfolio_ids, shard.settings)
     base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
     outcome, tabulation = ShardResult(), Tabulation()
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
         book, deal = assembly.book(portfolio), deals[portfolio]
         method = choose_method(book, shard)
+        if book.outcomes is not None and not method.takes_outcomes:
+            refusal = f"method {method.name!r} cannot compute loans that repay before the last date"
+            outcome.errors.append(Problem(refusal, group=book.portfolio_id))
+            continue
         if reason := why_too_large(method, book, deal.request, shard):
             outcome.errors.append(Problem(reason, group=book.portfolio_id))
             continue
@@ -113,12 +120,14 @@ def _batches(names: Names, deals: list[Deal]) -> Iterator[list[Integers]]:
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     reason = "is too extreme for a portfolio's probabilities to resolve; use 0.000001 to 0.999999999"
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
-    return check_job_copula(settings, inputs) + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
+    problems = check_job_copula(settings, inputs) + check_switches(settings, inputs)
+    return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
 
 
 PORTFOLIOS = Workload(
     table=obligors_schema(),
-    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, *model_tables()),
+    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, SCHEDULES, FX_RATES, *model_tables()),
+    references=(Reference(SCHEDULES.name, "obligor_id"), Reference(SCHEDULES.name, "loan_id")),
     results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES, CONTRIBUTIONS, EXIT_CURVES),
     check_job=_check_job,
     check=check_portfolios,

@@ -57,7 +57,7 @@ def quoted_books(
     shard: Shard, quotes: QuoteBook, outcome: ShardResult
 ) -> Iterator[tuple[Book, Quotes, QuotedTranches]]:
     """Each portfolio that has quotes, with those and their tranches. Problems of its curves go to `outcome`."""
-    names = join_loans(shard.tables["obligors"])
+    names = join_loans(shard)
     copulas = portfolio_copulas(shard, names.portfolio_ids)[0]
     for position, portfolio_id in enumerate(names.portfolio_ids):
         if len((own := quotes.of(portfolio_id)).values):

@@ -24,7 +24,7 @@ def fitted_schema(table: TableSchema) -> TableSchema:
     return TableSchema(
         name=f"fitted_{table.name}",
         summary=f"The input {table.name} with the fitted parameters, ready for `run`. It also has the models' columns.",
-        columns=(*table.columns, FIT_STATUS),
+        columns=(*(column for column in table.columns if not column.switches), FIT_STATUS),
         group_column=table.group_column,
         is_open=True,
     )

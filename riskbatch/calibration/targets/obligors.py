@@ -79,7 +79,7 @@ def _check_quotes(rows: Rows, quotes: Rows, model: str | None) -> Iterator[Findi
 
 
 def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
-    calibration, names = shard.settings.calibration, join_loans(shard.tables[_OBLIGORS.name]).rows
+    calibration, names = shard.settings.calibration, join_loans(shard).rows
     model, lgd, fits = all_models()[str(calibration.model)], loss_given_default(names), []
     columns = model_parameters(model, names)
     context = Context(shard.settings, {t.name: shard.tables[t.name] for t in model.tables if t.name in shard.tables})

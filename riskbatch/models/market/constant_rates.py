@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.models.model import Context, ExitCurves, Model
+from riskbatch.models.model import Context, ExitCurves, HazardCurves, Model
 from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE, Column
 
@@ -15,15 +15,21 @@ def _competing_exits(default: Floats, prepay: Floats, exit_rate: Floats, times: 
     exited = -np.expm1(-exit_rate[:, None] * times)
     if not prepay.any():
         return ExitCurves(exited)
-    either = np.where(default + prepay > 0, default + prepay, 1.0)
-    return ExitCurves(exited * (default / either)[:, None], exited * (prepay / either)[:, None])
+    return ExitCurves(exited * _share(default, prepay)[:, None], exited * _share(prepay, default)[:, None])
 
 
-def _pd(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
+def _share(own: Floats, other: Floats) -> Floats:
+    return own / np.where(own + other > 0, own + other, 1.0)
+
+
+def _as_hazards(default: Floats, prepay: Floats, exit_rate: Floats) -> HazardCurves:
+    return HazardCurves(np.ones(1), exit_rate[:, None], _share(default, prepay))
+
+
+def _pd_rates(parameters: Parameters) -> tuple[Floats, Floats, Floats]:
     default, prepay = parameters["pd"], parameters["prepay_probability"]
     with np.errstate(divide="ignore"):
-        exit_rate = -np.log1p(-np.minimum(default + prepay, 1)) / parameters["pd_horizon"]
-    return _competing_exits(default, prepay, exit_rate, times)
+        return default, prepay, -np.log1p(-np.minimum(default + prepay, 1)) / parameters["pd_horizon"]
 
 
 def _check_pd(parameters: Parameters, context: Context) -> Iterator[Finding]:
@@ -31,9 +37,9 @@ def _check_pd(parameters: Parameters, context: Context) -> Iterator[Finding]:
     yield Finding(too_large, "prepay_probability", "and pd add up to more than 1; lower one of them")
 
 
-def _hazard(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
+def _hazard_rates(parameters: Parameters) -> tuple[Floats, Floats, Floats]:
     default, prepay = parameters["hazard_rate"], parameters["prepay_rate"]
-    return _competing_exits(default, prepay, default + prepay, times)
+    return default, prepay, default + prepay
 
 
 MODELS = (
@@ -51,7 +57,8 @@ MODELS = (
                 default=0.0,
             ),
         ),
-        curves=_pd,
+        curves=lambda parameters, times, context: _competing_exits(*_pd_rates(parameters), times),
+        hazards=lambda parameters, until, context: _as_hazards(*_pd_rates(parameters)),
         check=_check_pd,
         selected_by="pd",
         closed_form=True,
@@ -63,7 +70,8 @@ MODELS = (
             Column("hazard_rate", "the rate of default", "per year", NOT_NEGATIVE),
             Column("prepay_rate", "the rate of prepayment", "per year", NOT_NEGATIVE, default=0.0),
         ),
-        curves=_hazard,
+        curves=lambda parameters, times, context: _competing_exits(*_hazard_rates(parameters), times),
+        hazards=lambda parameters, until, context: _as_hazards(*_hazard_rates(parameters)),
         selected_by="hazard_rate",
         closed_form=True,
     ),

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Values
 from riskbatch.errors import Problem
-from riskbatch.models.market.term_structures import default_between_tenors
+from riskbatch.models.market.term_structures import curves_at, hazards_between_tenors
 from riskbatch.models.market.transitions import (
     TRANSITIONS,
     check_transitions,
@@ -16,7 +16,7 @@ from riskbatch.models.market.transitions import (
     squeezed,
     yearly_default,
 )
-from riskbatch.models.model import Context, ExitCurves, Model
+from riskbatch.models.model import Context, ExitCurves, HazardCurves, Model
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Parameters, Rows
 from riskbatch.tables.schema import ZERO_TO_ONE, Column, TableSchema
@@ -73,14 +73,18 @@ def _check_rating(parameters: Parameters, context: Context) -> Iterator[Finding]
                 yield Finding(ratings == label, "rating", f"{fault} the input `{sources[0]}`; use one of: {choices}")
 
 
-def _rating(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
+def _hazards(parameters: Parameters, until: float, context: Context) -> HazardCurves:
     if "ratings" in context.tables:
         default = context.tables["ratings"].numbers("pd")[:, None]
     else:
-        default = yearly_default(context.tables["transitions"], math.ceil(times.max()))
+        default = yearly_default(context.tables["transitions"], math.ceil(until))
     matches = _matches(parameters["rating"], _known_ratings(context))
     states = [matches[label][0] for label in parameters["rating"]]
-    return ExitCurves(default_between_tenors(np.arange(1.0, default.shape[1] + 1), default[states], times))
+    return hazards_between_tenors(np.arange(1.0, default.shape[1] + 1), default[states])
+
+
+def _rating(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
+    return curves_at(_hazards(parameters, times.max(), context), times)
 
 
 MODELS = (
@@ -89,6 +93,7 @@ MODELS = (
         summary="The default curve of the row's rating, from the input `ratings` or `transitions`.",
         columns=(Column("rating", "the obligor's rating", kind="text"),),
         curves=_rating,
+        hazards=_hazards,
         check=_check_rating,
         selected_by="rating",
         tables=(RATINGS, TRANSITIONS),

@@ -8,7 +8,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, for_kernel
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.first_exit.hazard_curves import TOO_HIGH, TOO_LOW, bootstrap_hazards, interpolate_default
-from riskbatch.models.model import Context, ExitCurves, Model
+from riskbatch.models.model import Context, ExitCurves, HazardCurves, Model
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import NOT_NEGATIVE, ZERO_TO_ONE, Column
@@ -50,18 +50,27 @@ def _quotes(parameters: Parameters, column: Column) -> _Quotes:
     return _Quotes([name for _, name in ordered], np.array([tenor for tenor, _ in ordered]), values, errors)
 
 
-def default_between_tenors(tenors: Floats, default: Floats, times: Floats) -> Floats:
-    """Default probabilities as rows by dates, like `times`, at a constant hazard rate between tenors.
+def hazards_between_tenors(tenors: Floats, default: Floats) -> HazardCurves:
+    """Curves with a constant hazard rate between rising `tenors` (in years).
 
-    `default` is rows by rising `tenors`, with NaN for an empty cell. Times and tenors are in years.
+    `default` is rows by tenors, with NaN for an empty cell.
     """
     with np.errstate(divide="ignore"):
-        return interpolate_default(tenors, -np.log1p(-default), for_kernel(times))
+        return HazardCurves(tenors, -np.log1p(-default))
+
+
+def curves_at(hazards: HazardCurves, times: Floats) -> ExitCurves:
+    """The default probabilities of curves without prepayment, as rows by dates like `times` (in years)."""
+    return ExitCurves(interpolate_default(hazards.tenors, hazards.cumulative, for_kernel(times)))
+
+
+def _pd_hazards(parameters: Parameters, until: float, context: Context) -> HazardCurves:
+    quotes = _quotes(parameters, _PD)
+    return hazards_between_tenors(quotes.tenors, quotes.values)
 
 
 def _pd_curve(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
-    quotes = _quotes(parameters, _PD)
-    return ExitCurves(default_between_tenors(quotes.tenors, quotes.values, times))
+    return curves_at(_pd_hazards(parameters, np.inf, context), times)
 
 
 def _check_pd_curve(parameters: Parameters, context: Context) -> Iterator[Finding]:
@@ -92,6 +101,11 @@ def _bootstrap(quotes: _Quotes, recovery: Floats, rate: float) -> tuple[Floats, 
     return hazards, [finding for finding in errors if finding.rows.any()]
 
 
+def _cds_hazards(parameters: Parameters, until: float, context: Context) -> HazardCurves:
+    quotes = _quotes(parameters, _SPREAD)
+    return HazardCurves(quotes.tenors, _bootstrap(quotes, parameters["recovery"], context.settings.market.rate)[0])
+
+
 def _cds(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     quotes = _quotes(parameters, _SPREAD)
     hazards, errors = _bootstrap(quotes, parameters["recovery"], context.settings.market.rate)
@@ -118,6 +132,7 @@ MODELS = (
         summary="Cumulative default probabilities at several tenors, joined at constant hazard rates.",
         columns=(_PD,),
         curves=_pd_curve,
+        hazards=_pd_hazards,
         check=_check_pd_curve,
         selected_by="pd",
         closed_form=True,
@@ -127,6 +142,7 @@ MODELS = (
         summary="The hazard rates at which each quoted credit default swap is worth 0.",
         columns=(_SPREAD,),
         curves=_cds,
+        hazards=_cds_hazards,
         check=_check_cds,
         selected_by="cds_spread",
         uses_recovery=True,

@@ -9,11 +9,16 @@ from riskbatch.arrays import Floats, Integers, Values
 from riskbatch.dependence.elliptical import basel_correlation
 from riskbatch.dependence.interface import Copula
 from riskbatch.job.workload import Shard
+from riskbatch.kernels.loans.periods import count_periods
 from riskbatch.models.curves import row_curves
 from riskbatch.models.model import Context
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.hazards import NameHazards, hazards_in, name_hazards
 from riskbatch.portfolio.book.loans import Names
+from riskbatch.portfolio.book.repaying import RepayingLoans
+from riskbatch.portfolio.book.terms import terms_of
 from riskbatch.portfolio.estimates import FigureRequest
+from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Rows
 
 
@@ -32,10 +37,32 @@ class Assembly:
         self._exposure, self._loss = names.exposure[positions], names.loss[positions]
         self._loss_std = None if names.loss_std is None else names.loss_std[positions]
         self._count = self._rows.numbers("count", 1.0)
-        self._curves = row_curves(self._rows, dates, self._context)
+        self._dates, self._curves = dates, row_curves(self._rows, dates, self._context)
+        self._terms = None if names.loans.terms is None else terms_of(names.loans.terms, positions)
+        self._hazards = self._hazards_of_payers()
         self.errors = self._rows.problems(self._curves.errors)
         self.warnings = self._rows.problems(self._curves.warnings)
         self._correlation = self._correlations([copulas[self._ids[p]].correlation for p in portfolios], sizes)
+
+    def _hazards_of_payers(self) -> NameHazards | None:
+        """The curves of the names that pay before the last date, if any does. Findings join the exit curves'."""
+        if self._terms is None:
+            return None
+        curves, names = self._curves, np.arange(len(self._rows))
+        until = np.minimum(self._dates[-1], self._maturity)
+        pays = (count_periods(self._terms, names, until) > 1) & sound_rows(len(names), curves.errors)
+        if not pays.any():
+            return None
+        found = name_hazards(self._rows, self._terms, names[pays], until, self._context)
+        curves.errors += found.errors
+        for finding in found.warnings:
+            alike = [known for known in curves.warnings if known.reason == finding.reason]
+            curves.warnings.append(finding._replace(rows=finding.rows[sound_rows(len(names), alike)[finding.rows]]))
+        return found
+
+    @cached_property
+    def _maturity(self) -> Floats:
+        return self._rows.numbers("maturity", np.inf)
 
     def _correlations(self, settings: list[float | str | None], sizes: Integers) -> Floats:
         given = self._rows.numbers("correlation")
@@ -62,6 +89,10 @@ class Assembly:
     def book(self, portfolio: int) -> Book:
         """The book of one sound portfolio. Its arrays are views of the assembly's."""
         span, curves, portfolio_id = self._spans[portfolio], self._curves, self._ids[portfolio]
+        outcomes = self._repaying_loans(span)
+        loss_std = None if self._loss_std is None else self._loss_std[span]
+        # A loan that is drawn later has no deviation at time 0.
+        is_random = loss_std is not None and (loss_std if outcomes is None else outcomes.terms.lgd_std).any()
         return Book(
             portfolio_id=portfolio_id,
             copula=self._copulas[portfolio_id],
@@ -73,9 +104,25 @@ class Assembly:
             prepay=_by_date(curves.prepay, span),
             source=self._rows,
             span=span,
-            loss_std=self._loss_std[span] if self._loss_std is not None and self._loss_std[span].any() else None,
+            loss_std=loss_std if is_random else None,
             default_error=_by_date(curves.default_error, span),
             prepay_error=_by_date(curves.prepay_error, span),
+            outcomes=outcomes,
+        )
+
+    def _repaying_loans(self, span: slice) -> RepayingLoans | None:
+        """None for a book without payments before its last date, which needs no more than default and prepayment."""
+        if self._terms is None or (found := self._hazards) is None or not found.hazards.end[span].any():
+            return None
+        return RepayingLoans(
+            terms=terms_of(self._terms, span),
+            hazards=hazards_in(found.hazards, span),
+            dates=self._dates,
+            maturity=self._maturity[span],
+            count=self._count[span],
+            default=self._curves.default[span],
+            prepay=None if self._curves.prepay is None else self._curves.prepay[span],
+            worse_hazards=found.worse and hazards_in(found.worse, span),
         )
 
     def curve_columns(self, portfolio: int, request: FigureRequest) -> dict[str, Values]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Copula
 from riskbatch.portfolio.book.outcomes import OutcomeSource
+from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.tables.rows import Rows
 
 
@@ -49,6 +50,13 @@ class Book:
         if self.outcomes is not None:
             return self.outcomes.mean("loss")
         return self.default @ (self.loss * self.count)
+
+    @property
+    def expected_loss_by_name(self) -> Floats:
+        """The mean loss of each name with its copies by the last date, in money."""
+        if isinstance(self.outcomes, RepayingLoans):
+            return self.outcomes.name_losses() * self.count
+        return self.default[-1] * self.loss * self.count
 
     @property
     def expected_notional(self) -> Floats:

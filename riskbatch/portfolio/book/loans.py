@@ -1,11 +1,18 @@
 """A shard's obligors in one fixed order, with each obligor's loans joined into one name."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.job.workload import Shard
+from riskbatch.kernels.loans.payments import Terms
+from riskbatch.models.market.dates import with_maturity_in_years
+from riskbatch.portfolio.book.currencies import FX_RATES, loan_fx_rates
+from riskbatch.portfolio.book.schedules import SCHEDULES, loan_schedules
+from riskbatch.portfolio.book.terms import further_drawing, loan_terms
 from riskbatch.tables.ranking import rises
 from riskbatch.tables.rows import Rows
 
@@ -64,12 +71,30 @@ def loss_given_default(rows: Rows) -> Floats:
     return np.where(rows.filled("lgd"), rows.numbers("lgd"), 1 - rows.numbers("recovery"))
 
 
-@dataclass(frozen=True)
-class Names:
-    """A shard's obligors, portfolio after portfolio. Arrays are by name and in money, for one copy of the name."""
+def current_exposure(rows: Rows) -> Floats:
+    """By row, what is owed on a default at time 0, in the row's currency."""
+    return rows.numbers("exposure") + further_drawing(rows) if rows.has("undrawn") else rows.numbers("exposure")
+
+
+class Loans(NamedTuple):
+    """A shard's loans, name after name. Amounts are by loan, for one copy at time 0, in the job's currency."""
 
     rows: Rows
-    """Each obligor's first loan."""
+    """With `maturity` in years, however it was given."""
+    starts: Integers
+    """Where each name's loans begin, and where the last name's end."""
+    exposure: Floats
+    loss: Floats
+    terms: Terms | None
+    """None if each name owes one amount until its maturity."""
+
+
+@dataclass(frozen=True)
+class Names:
+    """A shard's obligors, portfolio after portfolio. Arrays are by name and in money, for one copy at time 0."""
+
+    rows: Rows
+    """Each obligor's first loan, with the LGD of all its loans and the last of their maturities, in years."""
     exposure: Floats
     loss: Floats
     loss_std: Floats | None
@@ -77,24 +102,39 @@ class Names:
     portfolio_ids: list[str]
     starts: Integers
     """Where each portfolio's names begin, and where the last end."""
+    loans: Loans
 
 
-def join_loans(rows: Rows) -> Names:
-    """The names of checked rows of `obligors`, each with the exposures and losses of its loans added up."""
-    order = row_order(rows)
-    rows = rows.take(order.positions)
-    exposure = rows.numbers("exposure")
-    loss = exposure * loss_given_default(rows)
+def join_loans(shard: Shard) -> Names:
+    """The names of a checked shard's `obligors`, each with the exposures and losses of its loans added up."""
+    order = row_order(shard.tables["obligors"])
+    loans = _loans(shard, order)
+    rows, exposure, loss, firsts = loans.rows, loans.exposure, loans.loss, loans.starts[:-1]
     loss_std = exposure * rows.numbers("lgd_std", 0.0) if rows.has("lgd_std") else None
-    firsts = np.flatnonzero(order.opens_obligor)
     names = rows.take(firsts)
     if len(firsts) < len(rows):
-        several = np.diff(firsts, append=len(rows)) > 1
+        several = np.diff(loans.starts) > 1
         exposure, loss = np.add.reduceat(exposure, firsts), np.add.reduceat(loss, firsts)
         loss_std = None if loss_std is None else np.add.reduceat(loss_std, firsts)
         # Models that use the recovery get that of the obligor as a whole.
         lgd = np.divide(loss, exposure, out=loss_given_default(names), where=several & (exposure > 0))
-        table = names.table.drop_columns([name for name in ("lgd", "recovery") if name in names.names])
-        names = Rows(names.schema, table.append_column("lgd", pa.array(lgd)))
+        whole = {"lgd": pa.array(lgd)}
+        if rows.has("maturity"):
+            last = np.maximum.reduceat(rows.numbers("maturity", np.inf), firsts)
+            whole["maturity"] = pa.array(last, mask=np.isinf(last))
+        kept = {name: names.table[name] for name in names.table.column_names if name != "recovery"}
+        names = Rows(names.schema, pa.table(kept | whole))
     starts = np.searchsorted(order.portfolio[firsts], np.arange(len(order.portfolio_ids) + 1))
-    return Names(names, exposure, loss, loss_std, order.portfolio_ids, starts)
+    return Names(names, exposure, loss, loss_std, order.portfolio_ids, starts, loans)
+
+
+def _loans(shard: Shard, order: RowOrder) -> Loans:
+    market, schedules = shard.settings.market, shard.tables.get(SCHEDULES.name)
+    rows = with_maturity_in_years(shard.tables["obligors"].take(order.positions), market)
+    starts = np.append(np.flatnonzero(order.opens_obligor), len(rows))
+    fx_rate, lgd = loan_fx_rates(rows, shard.tables.get(FX_RATES.name), market), loss_given_default(rows)
+    exposure, terms = fx_rate * current_exposure(rows), None
+    maturities_may_differ = rows.has("maturity") and not order.opens_obligor.all()
+    if rows.has("amortisation") or schedules is not None or maturities_may_differ:
+        terms = loan_terms(rows, starts, fx_rate, lgd, loan_schedules(schedules, rows, market), market.valuation_date)
+    return Loans(rows, starts, exposure, exposure * lgd, terms)

@@ -1,0 +1,1 @@
+"""What loans owe through time, and the periods in which their obligors can default."""
