@@ -4,14 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from riskbatch.batch.cluster.executor import Executor, Progress, Task
 from riskbatch.batch.inputs import cross_checks
 from riskbatch.batch.inputs.extracts import Extract, is_cut_along, task_on_rows, whole_spans
 from riskbatch.batch.inputs.fingerprints import require_unchanged
 from riskbatch.batch.inputs.intake import DecodedInput, InputReader, find_inputs
-from riskbatch.batch.plan import PlannedShard, plan_shards
-from riskbatch.batch.receipts import Receipt
+from riskbatch.batch.plan import PlannedShard, Portion, plan_shards, whole_portions
+from riskbatch.batch.receipts import Receipt, with_earlier_receipts
+from riskbatch.batch.schedule import Schedule, expected_task_count
 from riskbatch.batch.tasks import ShardSpec, check_shards, compute_shard
 from riskbatch.batch.workloads import eligible_workloads
 from riskbatch.errors import Problem
@@ -28,12 +30,19 @@ _CHECK_TASKS_WANTED = 16
 _MOST_CHECKS_A_TASK = 8
 """A shard's check takes little longer than a task's way through Dask."""
 
+_Rejected = Mapping[str | None, set[str]]
+"""Groups that are left out, by the column that names them."""
+
+
+class _Computed(NamedTuple):
+    portion: Portion
+    left_out: set[str]
+    """The groups of the portion that its results lack."""
+    receipt: Receipt
+
 
 class Pipeline:
-    """One job's way through `check` and then `compute`, and all that is learnt on it.
-
-    A task is one shard under one scenario. Task numbers run through the base case, then each scenario.
-    """
+    """One job's way through `check` and then `compute`, and all that is learnt on it."""
 
     def __init__(self, job: Job, workloads: Sequence[Workload], progress: Progress) -> None:
         """Makes the checks that need no worker, and finds the files."""
@@ -59,8 +68,9 @@ class Pipeline:
         self.scenarios: list[Scenario] = [BASE]
         self.folders: RunFolders | None = None
         self.written_rejections: dict[int, Receipt] = {}
-        """The checks whose workers wrote their own parts of `rejected`."""
-        self._warned: set[int] = set()
+        """The checks whose workers wrote their own parts of `rejected`, by position."""
+        self._warned: set[tuple[PlannedShard, int]] = set()
+        self._tasks_computed: int | None = None
 
     def _tables(self, workload: Workload) -> list[TableSchema]:
         return [schema for schema in (workload.table, *workload.side_tables) if schema.name in self.job.inputs]
@@ -89,11 +99,12 @@ class Pipeline:
         findings.add_errors(None, self._problems(executor, cross_checks.orphan_rows(self.inputs, assignments)))
         for workload, inputs in assignments:
             self.shards += plan_shards(workload, inputs, self.job.settings)
-        self._check_shards(executor, "Checking", range(len(self.shards)))
+        portions = self._portions()
+        self._check_shards(executor, "Checking", portions[: len(self.shards)])
         findings.raise_errors()
         # Only now, so that a mistake in the book is not reported again for each scenario.
         if len(self.scenarios) > 1:
-            reaches = self._check_shards(executor, "Checking scenarios", range(len(self.shards), self.task_count))
+            reaches = self._check_shards(executor, "Checking scenarios", portions[len(self.shards) :])
             for scenario in self.scenarios[1:]:
                 findings.fatal += reaches[scenario.name].errors(scenario) if not findings.has_enough else ()
                 findings.shock_warnings += reaches[scenario.name].warnings(scenario)
@@ -112,64 +123,62 @@ class Pipeline:
 
     @property
     def task_count(self) -> int:
-        """The number of shards times that of scenarios, the base case included."""
-        return len(self.shards) * len(self.scenarios)
+        """The number of tasks whose results make up the tables or, before `compute`, an estimate of it."""
+        return expected_task_count(self._portions()) if self._tasks_computed is None else self._tasks_computed
 
-    def _shard(self, number: int) -> PlannedShard:
-        return self.shards[number % len(self.shards)]
+    def _portions(self) -> list[Portion]:
+        return whole_portions(self.shards, len(self.scenarios))
 
-    def _scenario(self, number: int) -> Scenario:
-        return self.scenarios[number // len(self.shards)]
-
-    def _spec(self, number: int, left_out: Iterable[str]) -> ShardSpec:
-        shard = self._shard(number)
+    def _spec(self, portion: Portion, left_out: Iterable[str]) -> ShardSpec:
+        shard = portion.shard
         others = {workload.table.name for workload in self.workloads if workload is not shard.workload}
         return ShardSpec(
-            number=number,
+            position=portion.position,
             workload=shard.workload,
             settings=self.job.settings,
-            extracts={name: Extract.of(shard.inputs[name], spans) for name, spans in shard.spans.items()},
-            groups=shard.groups,
+            extracts={name: Extract.of(shard.inputs[name], spans) for name, spans in portion.spans().items()},
+            groups=portion.groups,
             left_out=sorted(left_out),
             folders=self.folders,
-            scenario=self._scenario(number),
+            scenario=self.scenarios[portion.scenario],
             counted=frozenset(shard.spans.keys() - others),
         )
 
-    def _check_shards(self, executor: Executor, stage: str, numbers: range) -> dict[str, Reach]:
+    def _check_shards(self, executor: Executor, stage: str, portions: Sequence[Portion]) -> dict[str, Reach]:
         reaches = {scenario.name: Reach() for scenario in self.scenarios}
-        # Taken first, so that what is found does not depend on the order in which tasks end.
-        rejected = {shard: frozenset(self._left_out(shard)) for shard in self.shards}
-        size = min(_MOST_CHECKS_A_TASK, 1 + len(numbers) // _CHECK_TASKS_WANTED)
-        batches = [numbers[start : start + size] for start in range(0, len(numbers), size)]
-        self.progress.start(stage, sum(len(self._shard(number).groups) for number in numbers))
+        rejected = self._rejected_so_far()
+        size = min(_MOST_CHECKS_A_TASK, 1 + len(portions) // _CHECK_TASKS_WANTED)
+        batches = [portions[start : start + size] for start in range(0, len(portions), size)]
+        self.progress.start(stage, sum(map(len, portions)))
         with closing(executor.run(self._checking_task(batch, rejected) for batch in batches)) as answers:
-            for position, receipts in answers:
-                for number, receipt in zip(batches[position], receipts, strict=True):
-                    self._note_check(number, receipt)
-                    reaches[self._scenario(number).name].add(receipt.reach)
+            for number, receipts in answers:
+                for portion, receipt in zip(batches[number], receipts, strict=True):
+                    self._note_check(portion, receipt)
+                    reaches[self.scenarios[portion.scenario].name].add(receipt.reach)
                     if self.findings.has_enough:
                         return reaches
         return reaches
 
-    def _checking_task(self, numbers: range, rejected: Mapping[PlannedShard, frozenset[str]]) -> Task[list[Receipt]]:
-        known = [rejected[self._shard(number)] for number in numbers]
+    def _checking_task(self, portions: Sequence[Portion], rejected: _Rejected) -> Task[list[Receipt]]:
+        known = [frozenset(_among(portion, rejected)) for portion in portions]
         # The base case checks the rejected groups too, so that all their problems are listed.
         specs = [
-            self._spec(number, groups if self._scenario(number).shocks else ())
-            for number, groups in zip(numbers, known, strict=True)
+            self._spec(portion, groups if self.scenarios[portion.scenario].shocks else ())
+            for portion, groups in zip(portions, known, strict=True)
         ]
         needs = {number: handle for spec in specs for number, handle in spec.handles.items()}
         return Task(partial(check_shards, specs, known), needs)
 
-    def _note_check(self, number: int, receipt: Receipt) -> None:
-        self._note_errors(self._shard(number), receipt)
+    def _note_check(self, portion: Portion, receipt: Receipt) -> None:
+        self._note_errors(portion.shard, receipt)
         self._note_warnings(receipt)
+        if receipt.seconds is not None and not portion.scenario:
+            portion.shard.revise(receipt.seconds)
         if receipt.group_warnings.counts:
-            self._warned.add(number)
+            self._warned.add((portion.shard, portion.scenario))
         if receipt.rows:
-            self.written_rejections[number] = receipt
-        self.progress.advance(len(self._shard(number).groups))
+            self.written_rejections[portion.position] = receipt
+        self.progress.advance(len(portion))
 
     def _problems(self, executor: Executor, tasks: Iterable[Task[list[Problem]]]) -> Iterator[Problem]:
         with closing(executor.run(tasks)) as answers:
@@ -178,40 +187,55 @@ class Pipeline:
                 if self.findings.has_enough:
                     return
 
-    def compute(self, executor: Executor) -> dict[int, Receipt]:
-        """Computes every shard under every scenario, and returns by number the receipt of each with groups left."""
-        receipts: dict[int, Receipt] = {}
-        dropped: dict[int, set[str]] = {}
-        # A group that fails in one workload or scenario is taken out of the others too, by computing theirs again.
-        while due := [
-            number for number in range(self.task_count) if dropped.get(number) != self._left_out(self._shard(number))
-        ]:
-            for number in due:
-                dropped[number] = self._left_out(self._shard(number))
-                receipts.pop(number, None)
-            # The longest first, so that none is left to run alone at the end.
-            due.sort(key=lambda number: -self._shard(number).seconds)
-            due = [number for number in due if len(dropped[number]) < len(self._shard(number).groups)]
-            self.progress.start("Computing", sum(len(self._shard(number).groups) for number in due))
-            with closing(executor.run(self._computing_task(number, dropped[number]) for number in due)) as answers:
-                for position, receipt in answers:
-                    number = due[position]
-                    receipts[number] = receipt
-                    dropped[number] |= {error.group for error in receipt.group_errors if error.group is not None}
-                    self._note_errors(self._shard(number), receipt)
-                    self.findings.raise_errors()
-                    self.progress.advance(len(self._shard(number).groups))
-        for receipt in receipts.values():
+    def compute(self, executor: Executor) -> list[Receipt]:
+        """Computes every group under every scenario, and returns the tasks' receipts in the order of the tables."""
+        due = self._portions()
+        if self.folders and self.folders.is_resumed:
+            due = list(with_earlier_receipts(due, self.folders))
+        computed: dict[int, _Computed] = {}
+        while due:
+            computed |= {one.portion.position: one for one in self._compute_once(executor, due)}
+            # A group that fails in one workload or scenario is taken out of the others too, by computing theirs again.
+            rejected = self._rejected_so_far()
+            due = [portion for portion, left_out, _ in computed.values() if left_out != _among(portion, rejected)]
+            for portion in due:
+                del computed[portion.position]
+        receipts = [computed[position].receipt for position in sorted(computed)]
+        for receipt in receipts:
             self._note_warnings(receipt)
-        return dict(sorted(receipts.items()))
+        self._tasks_computed = len(receipts)
+        return receipts
 
-    def _computing_task(self, number: int, left_out: set[str]) -> Task[Receipt]:
-        spec = self._spec(number, left_out)
-        return Task(partial(compute_shard, spec, number in self._warned), spec.handles)
+    def _compute_once(self, executor: Executor, portions: Sequence[Portion]) -> Iterator[_Computed]:
+        schedule, rejected = Schedule(portions), self._rejected_so_far()
+        begun: list[Portion] = []
 
-    def _left_out(self, shard: PlannedShard) -> set[str]:
-        rejected = self.findings.left_out.get(shard.workload.table.group_column)
-        return rejected.intersection(shard.groups.to_pylist()) if rejected else set()
+        def tasks() -> Iterator[Task[Receipt] | None]:
+            while True:
+                if not schedule:
+                    yield None  # a task that is under way may yet hand groups back
+                    continue
+                portion, allowed_seconds = schedule.take(executor.thread_count())
+                if len(left_out := _among(portion, rejected)) == len(portion):
+                    self.progress.advance(len(portion))
+                    continue
+                begun.append(portion)
+                spec, warned = self._spec(portion, left_out), (portion.shard, portion.scenario) in self._warned
+                yield Task(partial(compute_shard, spec, warned, allowed_seconds, portion.earlier), spec.handles)
+
+        self.progress.start("Computing", sum(map(len, portions)))
+        with closing(executor.run(tasks())) as answers:
+            for number, receipt in answers:
+                portion = schedule.finish(begun[number], receipt.done, receipt.timing, executor.thread_count())
+                self._note_errors(portion.shard, receipt)
+                self.findings.raise_errors()
+                self.progress.advance(len(portion))
+                failed = {error.group for error in receipt.group_errors if error.group is not None}
+                yield _Computed(portion, _among(portion, rejected) | failed, receipt)
+
+    def _rejected_so_far(self) -> _Rejected:
+        """A copy, so that what a stage finds does not depend on the order in which its tasks end."""
+        return {column: set(groups) for column, groups in self.findings.left_out.items()}
 
     def _note_errors(self, shard: PlannedShard, receipt: Receipt) -> None:
         self.findings.add_errors(shard.workload.table.group_column, receipt.group_errors)
@@ -224,7 +248,13 @@ class Pipeline:
     def group_counts(self) -> dict[str, dict[str, int]]:
         """By main table, how many groups it has and how many of them are rejected."""
         counts = {workload.table.name: {"total": 0, "rejected": 0} for workload in self.workloads}
-        for shard in self.shards:
-            counts[shard.workload.table.name]["total"] += len(shard.groups)
-            counts[shard.workload.table.name]["rejected"] += len(self._left_out(shard))
+        for portion in whole_portions(self.shards, 1):
+            own = counts[portion.shard.workload.table.name]
+            own["total"] += len(portion)
+            own["rejected"] += len(_among(portion, self.findings.left_out))
         return counts
+
+
+def _among(portion: Portion, rejected: _Rejected) -> set[str]:
+    groups = rejected.get(portion.shard.workload.table.group_column)
+    return groups.intersection(portion.groups.to_pylist()) if groups else set()

@@ -1,7 +1,11 @@
-"""Shards: ranges of sorted groups of about equal cost. The plan depends on the job and its rows alone."""
+"""Shards, which are ranges of sorted groups that are checked together, and the portions of them that are computed.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+The shards depend on the job and its rows alone. `schedule.py` cuts the portions.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,20 +19,98 @@ from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
 
 SHARD_ROWS = 100_000
-SHARD_SECONDS = (0.5, 4.0)
-"""Below the first, a shard's overhead shows; above the second, the last shards leave workers idle."""
+TASK_SECONDS = (0.25, 4.0)
+"""Below the first, a task's overhead shows; above the second, the last tasks leave workers idle."""
+_SHARD_SECONDS = (0.5, 4.0)
 _SHARDS_WANTED = 64
+_LEAST_SECONDS = 1e-6
 
 
 @dataclass(eq=False)
 class PlannedShard:
-    """Consecutive groups of one workload, their estimated computing time, and their rows in each input."""
+    """Consecutive groups of one workload, their estimated computing times, and their rows in each input."""
 
     workload: Workload
     inputs: Mapping[str, DecodedInput]
     groups: pa.Array
-    seconds: float
+    seconds: Floats
+    """[group]"""
     spans: dict[str, list[Span]] = field(default_factory=dict)
+
+    def revise(self, seconds: Floats) -> None:
+        """Takes these estimates [group]. Those of faulty groups may be any number, or none."""
+        self.seconds = np.where(np.isfinite(seconds) & (seconds > _LEAST_SECONDS), seconds, _LEAST_SECONDS)
+
+
+@dataclass(frozen=True, eq=False)
+class Portion:
+    """The groups of a shard from `start` to before `stop`, under the scenario with this number."""
+
+    shard: PlannedShard
+    scenario: int
+    start: int
+    stop: int
+    position: int
+    """Of its first group, counted through all the groups of the base case and then those of each scenario."""
+    earlier: str | None = None
+    """The name of an interrupted run's receipt for just these groups."""
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def groups(self) -> pa.Array:
+        """The sorted ids."""
+        # A slice would be pickled with all of the shard's.
+        return self.shard.groups.take(np.arange(self.start, self.stop))
+
+    @property
+    def seconds(self) -> Floats:
+        """The estimated computing times, [group]."""
+        return self.shard.seconds[self.start : self.stop]
+
+    def split(self, places: Iterable[int]) -> list["Portion"]:
+        """The portions, none of them empty, that result from cutting after these numbers of groups."""
+        edges = sorted({0, len(self), *(min(place, len(self)) for place in places)})
+        return [
+            replace(
+                self, start=self.start + start, stop=self.start + stop, position=self.position + start, earlier=None
+            )
+            for start, stop in pairwise(edges)
+        ]
+
+    def spans(self) -> dict[str, list[Span]]:
+        """By input, the rows of these groups and the rows that all groups share."""
+        shard = self.shard
+        if len(self) == len(shard.groups):
+            return shard.spans
+        first, last = shard.groups[self.start].as_py(), shard.groups[self.stop - 1].as_py()
+        return {
+            name: [own for span in spans if (own := _narrowed(span, first, last)).start < own.stop]
+            if is_cut_along(shard.inputs[name], shard.workload)
+            else spans
+            for name, spans in shard.spans.items()
+        }
+
+
+def _narrowed(span: Span, first: str, last: str) -> Span:
+    contents = span.bundle.contents
+    if span.stop <= contents.ungrouped:
+        return span
+    before = bisect_left(contents.groups, first, key=pa.StringScalar.as_py)
+    through = bisect_right(contents.groups, last, key=pa.StringScalar.as_py)
+    start, stop = (contents.ungrouped + int(contents.counts[:count].sum()) for count in (before, through))
+    return Span(span.bundle, max(span.start, start), min(span.stop, stop))
+
+
+def whole_portions(shards: Iterable[PlannedShard], scenario_count: int) -> list[Portion]:
+    """Each shard as one portion, for the base case and then for each scenario: the order of the result tables."""
+    shards, portions, position = list(shards), [], 0
+    for scenario in range(scenario_count):
+        for shard in shards:
+            portions.append(Portion(shard, scenario, 0, len(shard.groups), position))
+            position += len(shard.groups)
+    return portions
 
 
 def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings: Settings) -> list[PlannedShard]:
@@ -43,10 +125,10 @@ def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings
     if not is_grouped:
         sizes[workload.table.name] += main.rows
     settings = workload.planned_as(settings, {name: found.filled_columns for name, found in inputs.items()})
-    seconds = np.asarray(workload.seconds(settings, sizes[workload.table.name]), dtype=np.float64)
+    seconds = np.maximum(workload.seconds(settings, sizes[workload.table.name]), _LEAST_SECONDS)
     edges = cut(seconds, np.sum(list(sizes.values()), axis=0))
     shards = [
-        PlannedShard(workload, inputs, groups.take(np.arange(start, stop)), float(seconds[start:stop].sum()))
+        PlannedShard(workload, inputs, groups.take(np.arange(start, stop)), seconds[start:stop])
         for start, stop in pairwise(edges)
     ]
     shard_of_group = np.append(np.repeat(np.arange(len(shards)), np.diff(edges)), -1)
@@ -68,17 +150,14 @@ def cut(seconds: Floats, rows: Floats) -> Integers:
 
     A heavy group gets a shard of its own.
     """
-    target = np.clip(seconds.sum() / _SHARDS_WANTED, *SHARD_SECONDS)
+    target = np.clip(seconds.sum() / _SHARDS_WANTED, *_SHARD_SECONDS)
     load = np.cumsum(np.maximum(seconds / target, rows / SHARD_ROWS))
     share = load[-1] / np.ceil(load[-1])
     edges = [0]
     while (start := edges[-1]) < len(load):
         before = load[start - 1] if start else 0.0
-        left = load[-1] - before
-        # A long job ends on small shards, so that its workers finish together.
-        step = share / 4 if load[-1] > _SHARDS_WANTED / 2 and left < 2.5 * share else share
         # The slack keeps rounding from leaving a last shard of a few groups.
-        reach = load[-1] if left <= 1.25 * step else before + step
+        reach = load[-1] if load[-1] - before <= 1.25 * share else before + share
         edges.append(max(start + 1, int(np.searchsorted(load, reach, side="right"))))
     return np.array(edges)
 

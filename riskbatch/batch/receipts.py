@@ -2,20 +2,30 @@
 
 import hashlib
 import json
+import posixpath
+import re
+import uuid
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 
+from riskbatch.arrays import Floats
+from riskbatch.batch.plan import Portion
+from riskbatch.batch.stopwatch import Timing
 from riskbatch.errors import Problem
 from riskbatch.job.problems import WarningCounts
 from riskbatch.scenarios.shock import Reach
-from riskbatch.storage.files import read_whole
+from riskbatch.storage.files import locate, read_whole
 from riskbatch.storage.staging import RunFolders
 from riskbatch.storage.write import REJECTED, as_parquet, conform, plain, rejected_table
 from riskbatch.tables.schema import TableSchema
+
+_RECEIPTS = ".receipts"
+_RECEIPT_NAME = re.compile(r"(\d+)-([1-9]\d*)-\w+\.json")
 
 
 @dataclass
@@ -34,32 +44,41 @@ class Receipt:
     """The results themselves, if the run has no folder."""
     reach: Reach = field(default_factory=Reach)
     is_reused: bool = False
+    seconds: Floats | None = None
+    """A check's estimates of the computing time, [group]."""
+    done: int = 0
+    """How many of its groups a computing task has dealt with. It hands the others back."""
+    timing: Timing | None = None
 
 
-def part_name(number: int, sequel: int = 0) -> str:
-    """The file name of a task's part of a table. A shard with large results has sequels.
+def _new_mark() -> str:
+    return uuid.uuid4().hex[:12]
 
-    Parts sort by name into the order of their scenarios and groups.
+
+def _part_name(position: int, sequel: int, mark: str) -> str:
+    """Parts sort by name into the order of their scenarios and groups. A task with large results has sequels.
+
+    Each attempt at a task has its own mark. So no name ever stands for other rows: a reader who has listed one run's
+    parts cannot be given another's, and a task that runs twice and stops at different groups does no harm.
     """
-    return f"part-{number:06d}x{sequel:06d}.parquet" if sequel else f"part-{number:06d}.parquet"
+    return f"part-{position:012d}-{sequel:06d}-{mark}.parquet"
 
 
 def write_rejected(folders: RunFolders, number: int, problems: list[Problem]) -> Receipt:
     """Writes one part of the table `rejected`, and returns a receipt with its rows and bytes."""
-    part, data = part_name(number), as_parquet(rejected_table(problems))
+    part, data = _part_name(number, 0, _new_mark()), as_parquet(rejected_table(problems))
     folders.write(f"{REJECTED.name}/{part}", data)
     return Receipt(rows={REJECTED.name: len(problems)}, sizes={REJECTED.name: {part: len(data)}})
-
-
-def _file(number: int) -> str:
-    return f".receipts/{number}.json"
 
 
 class ResultWriter:
     """Takes a shard's results, all at once or in instalments, and writes them if the run has a folder."""
 
-    def __init__(self, folders: RunFolders | None, number: int, schemas: Iterable[TableSchema], scenario: str) -> None:
-        self._folders, self._number, self._scenario = folders, number, scenario
+    def __init__(
+        self, folders: RunFolders | None, position: int, schemas: Iterable[TableSchema], scenario: str
+    ) -> None:
+        self._folders, self._position, self._scenario = folders, position, scenario
+        self._mark = _new_mark()
         self._schemas = {schema.name: schema for schema in schemas}
         self._rows: Counter[str] = Counter()
         self._sizes: dict[str, dict[str, int]] = {}
@@ -77,7 +96,7 @@ class ResultWriter:
                 self._tables.setdefault(name, []).append(plain(table))
                 continue
             sizes = self._sizes.setdefault(name, {})
-            part, data = part_name(self._number, len(sizes)), as_parquet(table)
+            part, data = _part_name(self._position, len(sizes), self._mark), as_parquet(table)
             self._folders.write(f"{name}/{part}", data)
             sizes[part] = len(data)
             self._checksums[f"{name}/{part}"] = hashlib.sha256(data).hexdigest()
@@ -94,19 +113,42 @@ class ResultWriter:
         tally = receipt.group_warnings
         record = {
             "left_out": left_out,
+            "done": receipt.done,
             "checksums": self._checksums,
             "rows": receipt.rows,
             "sizes": receipt.sizes,
             "problems": [receipt.group_errors, receipt.other_errors, receipt.other_warnings],
             "tally": [(kind, count, tally.examples[kind]) for kind, count in tally.counts.items()],
         }
-        self._folders.write(_file(self._number), json.dumps(record, default=asdict).encode())
+        name = f"{self._position}-{receipt.done}-{self._mark}.json"
+        self._folders.write(f"{_RECEIPTS}/{name}", json.dumps(record, default=asdict).encode())
 
 
-def earlier_receipt(folders: RunFolders, number: int, left_out: list[str]) -> Receipt | None:
-    """An interrupted run's receipt for the shard if it and every part are whole, else None."""
+def with_earlier_receipts(portions: Sequence[Portion], folders: RunFolders) -> Iterator[Portion]:
+    """The portions, cut where an interrupted run's tasks began and ended. Those that it finished name their receipt."""
+    system, path = locate(f"{folders.folder}/{_RECEIPTS}")
+    files = system.ls(path, detail=False) if system.exists(path) else []
+    matches = filter(None, (_RECEIPT_NAME.fullmatch(posixpath.basename(file)) for file in files))
+    starts = [portion.position for portion in portions]
+    finished: list[dict[int, tuple[int, str]]] = [{} for _ in portions]
+    covered = 0
+    # A task that ran twice may have left receipts that overlap.
+    for match in sorted(matches, key=lambda match: (int(match[1]), -int(match[2]))):
+        position, count = int(match[1]), int(match[2])
+        at = bisect_right(starts, position) - 1
+        if position >= covered and position + count <= starts[at] + len(portions[at]):
+            finished[at][position] = count, match[0]
+            covered = position + count
+    for portion, own in zip(portions, finished, strict=True):
+        edges = [edge for position, (count, _) in own.items() for edge in (position, position + count)]
+        for part in portion.split(edge - portion.position for edge in edges):
+            yield replace(part, earlier=own[part.position][1]) if part.position in own else part
+
+
+def earlier_receipt(folders: RunFolders, file_name: str, left_out: list[str]) -> Receipt | None:
+    """An interrupted run's receipt if it and every part are whole and it left out the same groups, else None."""
     try:
-        record = json.loads(read_whole(f"{folders.folder}/{_file(number)}"))
+        record = json.loads(read_whole(f"{folders.folder}/{_RECEIPTS}/{file_name}"))
         files = [f"{name}/{part}" for name in record["rows"] for part in record["sizes"][name]]
         checksums = {file: hashlib.sha256(read_whole(f"{folders.folder}/{file}")).hexdigest() for file in files}
         if (record["left_out"], record["checksums"]) != (left_out, checksums):
@@ -114,9 +156,8 @@ def earlier_receipt(folders: RunFolders, number: int, left_out: list[str]) -> Re
         group_errors, other_errors, other_warnings = map(_problems, record["problems"])
         counts = Counter({tuple(kind): count for kind, count, _ in record["tally"]})
         tally = WarningCounts(counts, {tuple(kind): _problems(examples) for kind, _, examples in record["tally"]})
-        return Receipt(
-            group_errors, other_errors, tally, other_warnings, record["rows"], record["sizes"], is_reused=True
-        )
+        receipt = Receipt(group_errors, other_errors, tally, other_warnings, record["rows"], record["sizes"])
+        return replace(receipt, done=record["done"], is_reused=True)
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

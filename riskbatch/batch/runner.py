@@ -3,7 +3,7 @@
 import contextlib
 import posixpath
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -130,7 +130,7 @@ class Runner:
         """A job that is known to be wrong does not wait for a cluster to start."""
         return ClusterOptions() if pipeline.findings.fatal and self.cluster.is_this_machine else self.cluster
 
-    def _compute(self, pipeline: Pipeline, record: RunRecord, staging: Staging | None) -> dict[int, Receipt]:
+    def _compute(self, pipeline: Pipeline, record: RunRecord, staging: Staging | None) -> list[Receipt]:
         with open_executor(self.cluster) as executor:
             record.finish("start")
             take_fingerprints(pipeline.inputs, executor)
@@ -140,7 +140,7 @@ class Runner:
             record.finish("read_and_check")
             receipts = pipeline.compute(executor)
             record.finish("compute_and_write")
-        record.resumed_shards = sum(receipt.is_reused for receipt in receipts.values())
+        record.resumed_shards = sum(receipt.is_reused for receipt in receipts)
         if record.resumed_shards:
             counts = f"{record.resumed_shards:,} of {len(receipts):,}"
             self.progress.tell("resumed", f"An interrupted run had already finished {counts} shards.")
@@ -176,26 +176,26 @@ def _fingerprints(pipeline: Pipeline) -> dict[str, str | None]:
     return {found.schema.name: found.fingerprint for found in pipeline.inputs}
 
 
-def _gathered(pipeline: Pipeline, receipts: Mapping[int, Receipt]) -> dict[str, pa.Table]:
+def _gathered(pipeline: Pipeline, receipts: Sequence[Receipt]) -> dict[str, pa.Table]:
     tables = {
         name: pa.concat_tables(parts)
         for name in result_schemas(pipeline.workloads)
-        if (parts := [receipt.tables[name] for receipt in receipts.values() if name in receipt.tables])
+        if (parts := [receipt.tables[name] for receipt in receipts if name in receipt.tables])
     }
     return tables | {REJECTED.name: rejected_table(pipeline.findings.rejected())}
 
 
-def _staged(pipeline: Pipeline, receipts: Mapping[int, Receipt], staging: Staging) -> dict[str, Any]:
+def _staged(pipeline: Pipeline, receipts: Sequence[Receipt], staging: Staging) -> dict[str, Any]:
     """Completes the staged tables, and lists them for the manifest."""
     own = write_rejected(staging.folders, 0, pipeline.findings.rejected())
-    writers = [own, *(receipt for _, receipt in sorted(pipeline.written_rejections.items())), *receipts.values()]
+    writers = [own, *(receipt for _, receipt in sorted(pipeline.written_rejections.items())), *receipts]
     tables = {}
     for name in result_schemas(pipeline.workloads):
         parts = {part: size for receipt in writers for part, size in receipt.sizes.get(name, {}).items()}
         sizes = staging.sizes(name)
         if any(sizes.get(part) != size for part, size in parts.items()):
             raise OSError("the workers' results are not in the results folder; it must be on storage that they share")
-        # Left by a shard whose groups were rejected after it had run.
+        # Left by a task that was interrupted or ran twice, or whose groups were rejected after it had run.
         for part in sizes.keys() - parts.keys():
             staging.discard(name, part)
         if parts:

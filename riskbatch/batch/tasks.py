@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from riskbatch.batch.cluster.executor import TaskContext
 from riskbatch.batch.inputs.extracts import Extract
 from riskbatch.batch.receipts import Receipt, ResultWriter, earlier_receipt, write_rejected
+from riskbatch.batch.stopwatch import Stopwatch
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.problems import WarningCounts, distinct
 from riskbatch.job.settings import Settings
@@ -26,10 +27,10 @@ ERRORS_SENT = 500
 
 @dataclass(frozen=True, kw_only=True)
 class ShardSpec:
-    """All that a worker is told to check or compute one shard under one scenario."""
+    """All that a worker is told to check or compute some groups under one scenario."""
 
-    number: int
-    """Names its parts."""
+    position: int
+    """That of its `Portion`, which names its parts."""
     workload: Workload
     settings: Settings
     extracts: Mapping[str, Extract]
@@ -91,9 +92,9 @@ def _check_shard(spec: ShardSpec, rejected: frozenset[str], context: TaskContext
         # A check that gave up has not seen every group, so rejecting some would not make the others sound.
         return Receipt(other_errors=list(map(spec.scenario.label, error.problems)), reach=reach)
     outcome.errors += [error for error in errors if error.group not in spec.left_out]
-    receipt = replace(_receipt(spec, outcome), reach=reach)
+    receipt = replace(_receipt(spec, outcome), reach=reach, seconds=outcome.seconds)
     if spec.folders and settings.output.on_error == "reject" and len(receipt.group_errors) > ERRORS_SENT:
-        _write_rejections(receipt, spec.folders, 1 + spec.number, rejected)
+        _write_rejections(receipt, spec.folders, 1 + spec.position, rejected)
     return receipt
 
 
@@ -111,29 +112,34 @@ def _write_rejections(receipt: Receipt, folders: RunFolders, number: int, reject
     receipt.group_errors, receipt.rows, receipt.sizes = sent, part.rows, part.sizes
 
 
-def compute_shard(spec: ShardSpec, check_warned: bool, context: TaskContext) -> Receipt:
-    """Computes the shard and writes its results, unless an interrupted run did, and returns its receipt.
+def compute_shard(
+    spec: ShardSpec, check_warned: bool, allowed_seconds: float, earlier: str | None, context: TaskContext
+) -> Receipt:
+    """Computes as many of the groups as the time allows, writes their results, and returns the receipt.
 
-    If its check gave warnings (`check_warned`), they are not reported a second time.
+    `earlier` names an interrupted run's receipt, which stands in if it is sound. If the shard's check gave warnings
+    (`check_warned`), they are not reported a second time.
     """
-    if (
-        spec.folders
-        and spec.folders.is_resumed
-        and (earlier := earlier_receipt(spec.folders, spec.number, spec.left_out))
-    ):
-        return earlier
+    if spec.folders and earlier and (receipt := earlier_receipt(spec.folders, earlier, spec.left_out)):
+        return receipt
+    stopwatch = Stopwatch(allowed_seconds)
     settings, tables, _, _ = spec.stressed_rows(context)
-    writer = ResultWriter(spec.folders, spec.number, spec.workload.results, spec.scenario.name)
-    shard = Shard(settings, tables, context.map_blocks, writer.add)
+    writer = ResultWriter(spec.folders, spec.position, spec.workload.results, spec.scenario.name)
+    shard = Shard(settings, tables, context.map_blocks, writer.add, stopwatch.stops_before)
     outcome = spec.workload.compute(shard)
+    timing = stopwatch.timing()
     if check_warned and outcome.warnings:
         counted = set(spec.workload.check(shard).warnings)
         outcome.warnings = [warning for warning in outcome.warnings if warning not in counted]
-    receipt = _receipt(spec, outcome)
+    done = len(spec.groups) if stopwatch.stopped_before is None else spec.groups.index(stopwatch.stopped_before).as_py()
+    handed_back = set(spec.groups[done:].to_pylist())
+    outcome.errors = [error for error in outcome.errors if error.group not in handed_back]
+    outcome.warnings = [warning for warning in outcome.warnings if warning.group not in handed_back]
+    receipt = replace(_receipt(spec, outcome), done=done, timing=timing)
     failed = sorted({error.group for error in receipt.group_errors if error.group is not None})
     group_column = spec.workload.table.group_column
     writer.add({name: _without(table, group_column, failed) for name, table in outcome.tables.items()})
-    writer.close(receipt, spec.left_out)
+    writer.close(receipt, [group for group in spec.left_out if group not in handed_back])
     return receipt
 
 

@@ -36,6 +36,11 @@ class Shard:
     map_blocks: BlockMap = map
     hand_over: Callable[[dict[str, pa.Table]], None] | None = None
     """Takes the results of sound groups early, in sorted order, so that they need not all be held."""
+    stops_before: Callable[[str], bool] = lambda group: False
+    """Asked before each group, in sorted order. Once it is true, `compute` returns what it has.
+
+    That group and the later ones go to other tasks, and any problems found in them are ignored.
+    """
 
 
 @dataclass
@@ -47,6 +52,8 @@ class ShardResult:
     errors: list[Problem] = field(default_factory=list)
     """Each fails the run or, under `on_error = "reject"`, has the batch drop its group's results."""
     warnings: list[Problem] = field(default_factory=list)
+    seconds: Floats | None = None
+    """From `check`, which sees the rows: each group's computing time, in sorted order. It replaces the workload's."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,7 @@ class Workload:
     """Every error and warning that can be found without computing, the declared ranges included."""
     compute: Callable[[Shard], ShardResult]
     """Takes a shard that passed `check`. A group's results never depend on the other groups in its shard."""
-    seconds: Callable[[Settings, Floats], Floats]
-    """A rough computing time for groups with these numbers of rows, to balance the shards."""
+    seconds: Callable[[Settings, Floats], Floats] = lambda settings, rows: 0 * rows
+    """A rough computing time for groups with these numbers of rows, for a workload whose `check` gives none."""
     planned_as: Callable[[Settings, Mapping[str, Set[str]]], Settings] = lambda settings, columns: settings
     """The settings that `seconds` is given, where the cost also depends on which columns each input fills."""

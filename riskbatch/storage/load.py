@@ -112,11 +112,14 @@ class StoredResults(Results):
             try:
                 yield system.cat_file(f"{path}/{name}/{part}")
             except FileNotFoundError:
-                raise self._refusal(
-                    f"{name}/{part} is missing; load the folder again, or rerun with --overwrite"
-                ) from None
+                self._require_latest()
+                mend = "load the folder again, or rerun with --overwrite"
+                raise self._refusal(f"{name}/{part} is missing; {mend}") from None
+        self._require_latest()
+
+    def _require_latest(self) -> None:
         if (_latest(self._url)[0] or {}).get("run_id") != self.manifest["run_id"]:
-            raise self._refusal("another run has replaced these results; load the folder again")
+            raise self._refusal("another run has replaced these results; load the folder again") from None
 
     def _parts(self, name: str, wanted: Wanted = EVERYTHING) -> Iterator[pa.Table]:
         rows = 0

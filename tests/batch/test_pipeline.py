@@ -68,8 +68,6 @@ def test_without_a_group_column_there_is_one_group():
 def test_shards_are_even_and_a_heavy_group_is_alone():
     sizes = np.diff(cut(np.full(2000, 0.001), np.full(2000, 125.0)))
     assert sizes.sum() == 2000 and sizes.min() > 0.9 * sizes.max()
-    sizes = np.diff(cut(np.full(100_000, 0.001), np.full(100_000, 125.0)))
-    assert sizes.sum() == 100_000 and sizes[-6:].max() < 0.32 * sizes[:-12].min()
     seconds = np.full(5000, 0.001)
     seconds[1234] = 60
     assert {1234, 1235} <= set(cut(seconds, np.ones(5000)))

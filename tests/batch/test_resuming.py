@@ -64,7 +64,7 @@ def test_damaged_shards_are_computed_again(tmp_path):
     interrupted({"items": items()}, tmp_path)
     receipt, other, _ = sorted(tmp_path.glob(".staging-*/.receipts/*"))
     receipt.write_text("{")
-    [part] = tmp_path.glob(f".staging-*/totals/part-{int(other.stem):06d}.parquet")
+    [part] = tmp_path.glob(f".staging-*/totals/*-{other.stem.rpartition('-')[2]}.parquet")
     part.write_bytes(part.read_bytes()[::-1])
     results = run({"items": items()}, tmp_path)
     assert results.manifest["resumed_shards"] == 1 and dict(results) == dict(run({"items": items()}))
@@ -99,7 +99,7 @@ def test_an_unchanged_job_is_not_run_again_unless_its_results_are_damaged(tmp_pa
     book.write_text(book.read_text())
     again = run(inputs | {"fees": items()}, out)
     assert isinstance(again, EarlierResults) and dict(again) == dict(first) and snapshot(out) == before
-    (out / "totals/part-000001.parquet").unlink()
+    max(out.glob("totals/*")).unlink()
     with pytest.raises(InputError, match="pass --overwrite"):
         run(inputs, out)
     assert dict(run(inputs, out, overwrite=True)) == dict(first)
@@ -192,7 +192,7 @@ def test_workers_write_a_flood_of_rejections_themselves(tmp_path, monkeypatch):
     inputs = {"items": items().set_column(2, "amount", [amounts])}
     stored, held = run(inputs, tmp_path, reject=True), run(inputs, reject=True)
     assert stored["rejected"].sort_by("row").equals(held["rejected"].sort_by("row")) and len(held["rejected"]) == 50
-    assert pq.read_metadata(tmp_path / "rejected/part-000000.parquet").num_rows < 20
+    assert pq.read_metadata(min(tmp_path.glob("rejected/*"))).num_rows < 20
     assert stored["totals"].equals(held["totals"])
 
 

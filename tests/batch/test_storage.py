@@ -107,10 +107,10 @@ def test_load_refuses_what_is_not_a_whole_run(tmp_path):
     with pytest.raises(InputError, match="holds no finished run"):
         riskbatch.load(tmp_path)
     manifest = run({"items": items()}, tmp_path).manifest
-    shutil.copy(tmp_path / "manifest.json", tmp_path / "totals/part-000001.parquet")
+    shutil.copy(tmp_path / "manifest.json", part := max(tmp_path.glob("totals/*")))
     with pytest.raises(InputError, match="damaged"):
         riskbatch.load(tmp_path)["totals"]
-    (tmp_path / "totals/part-000001.parquet").unlink()
+    part.unlink()
     with pytest.raises(InputError, match="is missing"):
         riskbatch.load(tmp_path)
     for change, message in [({"format_version": 2}, "upgrade"), ({"tables": {"..": {"parts": []}}}, "damaged")]:

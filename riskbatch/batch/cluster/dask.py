@@ -14,14 +14,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from functools import partial
 from importlib import metadata
-from itertools import chain, cycle, islice
+from itertools import chain, count, cycle, islice
 from typing import Any
 
 import dask
 from dask.utils import parse_bytes
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
 
-from riskbatch.batch.cluster.executor import Result, Task, TaskContext
+from riskbatch.batch.cluster.executor import Result, Task, TaskContext, until_none
 from riskbatch.batch.cluster.pickling import PickledCall, other_version
 from riskbatch.job.identity import build, versions
 
@@ -31,6 +31,7 @@ _TASKS_A_THREAD = 3
 _SETTLE_SECONDS = 5
 _LOOK_SECONDS = 1.0
 _SILENT_SECONDS = 60
+_BUSY_PERCENT = 20
 _RESUMES = "running the job again resumes it if it has a results folder"
 _LOST = f"the scheduler no longer answers, or has cancelled this run's tasks; {_RESUMES}"
 
@@ -47,7 +48,7 @@ class OnCluster:
         self._topic = f"riskbatch-{uuid.uuid4().hex}"
         self._threads = 0
         self._last_asked = -_LOOK_SECONDS
-        self._last_had_workers = time.monotonic()
+        self._last_had_workers = self._last_moved = time.monotonic()
 
     def __enter__(self) -> OnCluster:
         if not self._ends_with_run:
@@ -88,17 +89,17 @@ class OnCluster:
                 raise
             raise ConnectionError(_LOST) from None
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+    def run(self, tasks: Iterable[Task[Result] | None]) -> Generator[tuple[int, Result], None, None]:
         """Each task's position and result, as they finish. A few tasks a worker thread are under way at a time."""
-        waiting = enumerate(tasks)
+        waiting, positions = iter(tasks), count()
         flying: dict[Future[Any], int] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             while True:
-                room = _TASKS_A_THREAD * max(1, self._thread_count()) - len(flying)
-                for position, task in islice(waiting, max(0, room)):
+                room = _TASKS_A_THREAD * max(1, self.thread_count()) - len(flying)
+                for task in until_none(islice(waiting, max(0, room))):
                     future = self.hold(task)
-                    flying[future] = position
+                    flying[future] = next(positions)
                     future.add_done_callback(finished.put)
                 if not flying:
                     return
@@ -108,7 +109,8 @@ class OnCluster:
                     continue
                 # The worker that holds a result may die before it is fetched; Dask then computes it again.
                 while (answer := self._answer(future)) is None:
-                    self._thread_count()
+                    self.thread_count()
+                self._last_moved = time.monotonic()
                 yield flying.pop(future), answer[0]
         finally:
             self._settle(list(flying))
@@ -126,20 +128,39 @@ class OnCluster:
                 return None
             raise ConnectionError(_LOST) from None
 
-    def _thread_count(self) -> int:
-        """Asked again and again, so that workers which join late get work and a cluster that is gone ends the run."""
+    def thread_count(self) -> int:
+        """The threads of the workers that take tasks. Raises `OSError` if the cluster is gone or has come to a halt.
+
+        It is asked again and again, so that workers which join late get work.
+        """
         if time.monotonic() - self._last_asked >= (_LOOK_SECONDS if self._threads else 0):
-            try:
-                self._threads = sum(self._client.nthreads(callback_timeout=max(self._wait, _SILENT_SECONDS)).values())
-            except (OSError, AttributeError, RuntimeError, CancelledError):
-                raise ConnectionError(_LOST) from None
-            self._last_asked = time.monotonic()
-            if self._threads:
-                self._last_had_workers = self._last_asked
-            elif self._last_asked - self._last_had_workers > self._wait:
+            workers = self._workers()
+            paused = [worker for worker in workers if worker["status"] == "paused"]
+            self._threads = sum(worker["nthreads"] for worker in workers if worker["status"] != "paused")
+            now = self._last_asked = time.monotonic()
+            if workers:
+                self._last_had_workers = now
+            elif now - self._last_had_workers > self._wait:
                 mend = "start some with `dask worker`, or allow more time with --wait"
                 raise ConnectionError(f"the cluster has had no workers for {self._wait:g} s; {mend}")
+            # One paused worker is enough for a halt, since Dask may leave it the tasks that it has.
+            if not paused or any(map(_is_computing, workers)):
+                self._last_moved = now
+            elif now - self._last_moved > self._wait:
+                raise OSError(
+                    f"Dask has paused {len(paused)} of {len(workers)} workers for lack of memory, and nothing has been "
+                    f"computed for {self._wait:g} s; restart them with a higher --memory-limit; {_RESUMES}"
+                )
         return self._threads
+
+    def _workers(self) -> list[dict[str, Any]]:
+        """`Client.scheduler_info` would wait for ever on a scheduler that has fallen silent."""
+        try:
+            scheduler: Any = self._client.scheduler  # None once the client has closed
+            ask, timeout = scheduler.identity, max(self._wait, _SILENT_SECONDS)
+            return list(self._client.sync(ask, n_workers=-1, callback_timeout=timeout)["workers"].values())
+        except (OSError, AttributeError, RuntimeError, CancelledError):
+            raise ConnectionError(_LOST) from None
 
     def _settle(self, futures: list[Future[Any]]) -> None:
         """Dask cannot stop a running task, which might write after its run has cleared up."""
@@ -149,6 +170,12 @@ class OnCluster:
                 time.sleep(0.02)
             with contextlib.suppress(Exception):
                 self._client.cancel(futures)
+
+
+def _is_computing(worker: dict[str, Any]) -> bool:
+    """A task that has spread blocks is "long-running" from then on, whether it waits for them or computes."""
+    tasks = worker["metrics"].get("task_counts", {})
+    return bool(tasks.get("executing") or (tasks.get("long-running") and worker["metrics"]["cpu"] > _BUSY_PERCENT))
 
 
 def _submit(client: Client, name: str, call: PickledCall, *needs: Future[Any], **options: Any) -> Future[Any]:
@@ -205,7 +232,7 @@ class _BlocksOnCluster:
             return map(function, first)
         # The task gives up its thread while it waits, so one thread in all is enough.
         self._client = self._client or self._task_scope.enter_context(worker_client())
-        threads = [worker for worker, count in self._client.nthreads().items() for _ in range(count)]
+        threads = [worker for worker, own in self._client.nthreads().items() for _ in range(own)]
         if len(threads) < 2:
             return map(function, chain(first, blocks))
         return _fan_out(self._client, threads, function, chain(first, blocks), self._needed_build)

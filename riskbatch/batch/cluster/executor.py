@@ -1,6 +1,7 @@
 """Where tasks run. This is the calling process; `dask.py` does the same on Dask."""
 
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from itertools import takewhile
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from riskbatch.job.workload import BlockMap
@@ -25,11 +26,22 @@ class Task(Generic[Result]):
         self.needs = needs or {}
 
 
+def until_none(tasks: Iterable[Task[Result] | None]) -> Iterator[Task[Result]]:
+    """The tasks that come before the first None."""
+    return filter(None, takewhile(bool, tasks))
+
+
 class Executor(Protocol):
     """Runs tasks, in this process or on a cluster."""
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
-        """Each task's position and result, in any order. Tasks are drawn only as there is room for them."""
+    def run(self, tasks: Iterable[Task[Result] | None]) -> Generator[tuple[int, Result], None, None]:
+        """Each task's position and result, in any order. Tasks are drawn only as there is room for them.
+
+        None stands for no task at present. It takes no position, and is the end if no task is under way.
+        """
+
+    def thread_count(self) -> int:
+        """How many tasks can run at once at present."""
 
     def hold(self, task: Task[Any]) -> Any:
         """A handle on the task's result, which stays where it is computed."""
@@ -38,9 +50,13 @@ class Executor(Protocol):
 class InProcess:
     """The `Executor` that runs one task after another in the calling thread."""
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Generator[tuple[int, Result], None, None]:
+    def thread_count(self) -> int:
+        """One."""
+        return 1
+
+    def run(self, tasks: Iterable[Task[Result] | None]) -> Generator[tuple[int, Result], None, None]:
         """Each task's position and result, in order."""
-        for position, task in enumerate(tasks):
+        for position, task in enumerate(until_none(tasks)):
             yield position, self.hold(task)
 
     def hold(self, task: Task[Result]) -> Result:
