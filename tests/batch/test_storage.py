@@ -16,7 +16,7 @@ import riskbatch
 from riskbatch import InputError
 from riskbatch.batch.inputs.bundles import store_bundle
 from riskbatch.reading.formats.decode import split_table
-from riskbatch.reading.source import Layout
+from riskbatch.reading.source import JobFacts, Layout, View
 from riskbatch.storage import files, load
 from tests.batch.toy import CRASHES, ITEMS, changed, items, run
 
@@ -151,8 +151,8 @@ def test_the_query_of_a_web_address_is_a_secret_and_no_pattern(monkeypatch):
 
 def test_a_repeated_task_does_not_write_into_the_bundle_that_is_in_use(tmp_path):
     path, pieces = tmp_path / "0.arrow", split_table("items", items())
-    store_bundle(ITEMS, Layout(), pieces, str(path), None)
+    store_bundle(View(ITEMS, Layout(), JobFacts()), pieces, str(path), None)
     with path.open("rb") as in_use:
-        store_bundle(ITEMS, Layout(), pieces, str(path), None)
+        store_bundle(View(ITEMS, Layout(), JobFacts()), pieces, str(path), None)
         assert not os.path.samestat(os.fstat(in_use.fileno()), path.stat()) and in_use.read() == path.read_bytes()
     assert list(tmp_path.iterdir()) == [path]
