@@ -6,41 +6,26 @@ import os
 import posixpath
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from riskbatch.errors import InputError, Problem
+from riskbatch.storage.delta import DeltaTableError, live_files
+from riskbatch.storage.input_file import File as File
+from riskbatch.storage.input_file import folder_keys
+from riskbatch.storage.table_folders import DELTA_LOG, FolderChecks
 from riskbatch.tables.checks import suggestion
 
 _LOCAL = LocalFileSystem()
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 _STORE_CLIENTS = ("botocore", "aiobotocore", "aiohttp")
-_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _CHANGE_MARKS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "created")
-
-
-@dataclass(frozen=True)
-class File:
-    """One input file, with what is needed to open it, name it and notice a change. `size` is in bytes."""
-
-    url: str
-    """Absolute, so that any worker can open it."""
-    name: str
-    """As messages show it."""
-    size: int
-    version: str
-    """Its ETag or the time of its last change."""
-
-    def hive_keys(self) -> dict[str, str | None]:
-        """The columns that folders named `key=value` give to all its rows; None is an empty cell."""
-        pairs = (folder.split("=", 1) for folder in self.name.split("/")[:-1] if "=" in folder)
-        return {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}
 
 
 def is_url(path: str) -> bool:
@@ -122,18 +107,25 @@ def make_folder(url: str) -> None:
         system.makedirs(path, exist_ok=True)
 
 
-def find_files(path: str, folder: Path) -> list[File]:
-    """Every data file that `path` stands for, in order of name. `folder` anchors a relative path."""
+def find_files(path: str, folder: Path, version: int | None = None) -> list[File]:
+    """Every data file that `path` stands for, in order of name. `folder` anchors a relative path.
+
+    Of a Delta table these are the live files at `version`, or at its latest.
+    """
     shown = without_secrets(path)
     system, target = locate(path if is_url(path) else (folder / Path(path).expanduser()).as_posix())
     try:
-        entries = [found for entry in _matches(system, target, path, folder) for found in _walk(system, entry)]
+        search = _Search(system, path, folder, version, is_pattern=_is_pattern(path) and not system.exists(target))
+        matches = _matches(system, target, path, folder)
+        files = {file.url: file for entry in matches for file in search.files_at(entry)}
     except OSError as error:
         raise InputError([Problem(f"cannot be listed: {error.strerror or error}", file=shown)]) from None
-    if not entries:
-        raise InputError([Problem(_why_nothing(system, target, path), file=shown)])
-    files = {entry["name"]: _file(system, entry, path, folder) for entry in entries}
-    return [files[name] for name in sorted(files)]
+    if not files:
+        reason = "the Delta table has no rows" if search.has_delta else _why_nothing(system, target, path)
+        raise InputError([Problem(reason, file=shown)])
+    if version is not None and not search.has_delta:
+        raise InputError([Problem("is no Delta table, and so has no versions; remove `version` for this input", shown)])
+    return [files[url] for url in sorted(files)]
 
 
 def _matches(system: Any, target: str, path: str, folder: Path) -> list[dict[str, Any]]:
@@ -158,30 +150,88 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
-def _walk(system: Any, entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    if entry["type"] == "file" or not system.isdir(entry["name"]):
-        yield entry
-        return
-    for child in system.ls(entry["name"], detail=True):
-        name = posixpath.basename(child["name"].rstrip("/"))
-        if name == "_delta_log":
-            raise OSError("it is a Delta table, whose folder also holds deleted rows; export it as plain Parquet")
-        if not _is_hidden(name) and child["name"].rstrip("/") != entry["name"].rstrip("/"):
-            yield from _walk(system, child)
+class _Search:
+    """Finds the files below what one input's path matches."""
+
+    def __init__(self, system: Any, path: str, folder: Path, version: int | None, *, is_pattern: bool) -> None:
+        self.system, self.path, self.folder, self.version = system, path, folder, version
+        self.is_pattern = is_pattern
+        self.checks = FolderChecks(system)
+        self.has_delta = False
+
+    def files_at(self, entry: dict[str, Any]) -> Iterator[File]:
+        """The data files at or below an entry of fsspec's listing that the path matches."""
+        is_folder = self._is_folder(entry)
+        folders = self._file(entry).name.rstrip("/").split("/")[: None if is_folder else -1]
+        outer = folders
+        if self.is_pattern:
+            fixed = list(takewhile(lambda part: not glob.has_magic(part), self.path.split("/")))
+            outer = list(takewhile(lambda name: name in fixed or "=" not in name, folders))
+            while outer and outer[-1] not in fixed:
+                outer.pop()
+        is_alone = not is_folder and not self.is_pattern
+        # An input that is itself a partition, as book/desk=a is, keeps the columns that select it.
+        selecting = [] if is_alone else list(takewhile(lambda name: "=" in name, reversed(outer)))
+        keys = folder_keys(folders[len(outer) - len(selecting) :])
+        for file in self._walk(entry, is_alone=is_alone):
+            yield replace(file, keys=keys + file.keys, outer_keys=folder_keys(outer))
+
+    def _is_folder(self, entry: dict[str, Any]) -> bool:
+        return entry["type"] != "file" and self.system.isdir(entry["name"])
+
+    def _walk(self, entry: dict[str, Any], *, is_alone: bool = False) -> Iterator[File]:
+        place = entry["name"].rstrip("/")
+        if not self._is_folder(entry):
+            if not _is_web(self.path):  # A web server cannot be asked what lies around a file.
+                real = place if is_url(self.path) else os.path.realpath(place)
+                self._refuse(entry, self.checks.file_fault(real, is_alone=is_alone))
+            yield self._file(entry)
+            return
+        children = [child for child in self.system.ls(entry["name"], detail=True) if child["name"].rstrip("/") != place]
+        names = [posixpath.basename(child["name"].rstrip("/")) for child in children]
+        if DELTA_LOG in names:
+            yield from self._delta_files(entry)
+            return
+        self.checks.note_listing(place, names)
+        self._refuse(entry, self.checks.folder_fault(place))
+        for name, child in zip(names, children, strict=True):
+            if not _is_hidden(name):
+                keys = folder_keys([name]) if "=" in name and self._is_folder(child) else ()
+                yield from (replace(file, keys=keys + file.keys) if keys else file for file in self._walk(child))
+
+    def _delta_files(self, table: dict[str, Any]) -> Iterator[File]:
+        self.has_delta = True
+        place = table["name"].rstrip("/")
+        try:
+            live = live_files(self.system, place, self.version)
+        except DeltaTableError as error:
+            raise InputError([Problem(str(error), self._file(table).name)]) from None
+        stored = self.system.find(place, detail=True)
+        for path, partition, logged in live:
+            if (entry := stored.get(f"{place}/{path}")) is None:
+                mend = "if it was vacuumed, choose a later `version`; otherwise copy the whole table"
+                raise InputError(
+                    [Problem(f"lacks the file {path}, which its log lists; {mend}", self._file(table).name)]
+                )
+            yield replace(self._file(entry), keys=partition, delta=logged)
+
+    def _refuse(self, entry: dict[str, Any], reason: str | None) -> None:
+        if reason:
+            raise InputError([Problem(reason, self._file(entry).name)])
+
+    def _file(self, entry: dict[str, Any]) -> File:
+        version, size = change_mark(entry), entry["size"] or 0
+        if is_url(self.path):
+            url = self.system.unstrip_protocol(entry["name"])
+            return File(url, without_secrets(url), size, version)
+        is_absolute = Path(self.path).expanduser().is_absolute()
+        name = entry["name"] if is_absolute else os.path.relpath(entry["name"], self.folder)
+        return File(entry["name"], Path(name).as_posix(), size, version)
 
 
 def change_mark(entry: dict[str, Any]) -> str:
     """The ETag, hash or time of last change in an entry of fsspec's listing; "" if it has none."""
     return next((str(entry[mark]) for mark in _CHANGE_MARKS if mark in entry), "")
-
-
-def _file(system: Any, entry: dict[str, Any], path: str, folder: Path) -> File:
-    version = change_mark(entry)
-    if is_url(path):
-        url = system.unstrip_protocol(entry["name"])
-        return File(url, without_secrets(url), entry["size"] or 0, version)
-    name = entry["name"] if Path(path).expanduser().is_absolute() else os.path.relpath(entry["name"], folder)
-    return File(entry["name"], Path(name).as_posix(), entry["size"], version)
 
 
 def _why_nothing(system: Any, target: str, path: str) -> str:

@@ -52,11 +52,30 @@ class Cells:
     """Whether 1.234 has a decimal point unless other cells say otherwise."""
     numeric: dict[str, Flags] = field(default_factory=dict)
     """By header, the cells that a sheet stores as numbers. Their text has a decimal point in every locale."""
+    dates: dict[str, Flags] = field(default_factory=dict)
+    """By header, the cells that a sheet stores as dates. Their text is `2031-05-15` or `2031-05-15 13:30:00`."""
+    currencies: dict[str, pa.ChunkedArray] = field(default_factory=dict)
+    """By header, the sign or code that each cell's number format states, or null. Only headers that have some."""
     faults: list[Problem] = field(default_factory=list)
     """Rows, and cells by their header, that are errors unless the row is left out."""
     warnings: list[Problem] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     """The numbers of rows passed over, by cause."""
+
+    def keep_only(self, keep: Flags) -> None:
+        """Drops the other rows from all that has an entry a row. `faults` stay."""
+        if self.table.num_columns:
+            self.table = self.table.filter(keep)
+        self.rows = self.rows[keep]
+        self.first_column = None if self.first_column is None else self.first_column.filter(keep)
+        self.numeric = {header: flags[keep] for header, flags in self.numeric.items()}
+        self.dates = {header: flags[keep] for header, flags in self.dates.items()}
+        self.currencies = {header: signs.filter(keep) for header, signs in self.currencies.items()}
+
+
+def on_one_line(header: str) -> str:
+    """The header with a space for each line break, so that messages and jobs can quote it."""
+    return " ".join(filter(None, map(str.strip, lines))) if (lines := header.splitlines()) != [header] else header
 
 
 def refusal(reason: str, file: File, row: int | None = None) -> InputError:

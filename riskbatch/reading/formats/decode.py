@@ -138,16 +138,32 @@ def _split_parquet(file: File, form: str) -> list[FilePiece]:
 
 
 def _decode_parquet(piece: FilePiece, choice: ColumnChoice) -> Cells:
+    delta = piece.file.delta
     with open_file(piece.file.url) as stream:
         parquet = pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
-        chosen = choice.choose(parquet.schema_arrow.names)
+        headers = parquet.schema_arrow.names
+        if delta:
+            partitions = dict(piece.file.keys)
+            in_file = {name: stored for stored, name in delta.names if stored in headers and name not in partitions}
+            names = choice.choose(list(in_file))
+            chosen = [in_file[name] for name in names]
+        else:
+            names = chosen = choice.choose(headers)
         if any(_is_oversize(parquet.metadata.row_group(group), chosen) for group in piece.row_groups):
             reason = f"has a row group that unpacks to more than the limit of {MOST_BYTES / 2**30:g} GiB"
             raise refusal(f"{reason}; write smaller ones", piece.file)
         table = parquet.read_row_groups(piece.row_groups, chosen, use_threads=False)
     if table.num_columns and table.num_rows != piece.rows:
         raise OSError(f"it has {table.num_rows:,} rows where its footer promised {piece.rows:,}")
-    return Cells(table, piece.first_row + np.arange(piece.rows), piece.format)
+    rows = piece.first_row + np.arange(piece.rows)
+    if delta is None:
+        return Cells(table, rows, piece.format)
+    cells = Cells(table.select(chosen).rename_columns(names), rows, "the live rows of a Delta table")
+    if delta.deleted:
+        is_deleted = np.unpackbits(np.frombuffer(delta.deleted, np.uint8), count=int(rows.max(initial=0)))[rows - 1]
+        cells.keep_only(is_deleted == 0)
+        cells.skipped["deleted"] = int(is_deleted.sum())
+    return cells
 
 
 def _is_oversize(group: Any, chosen: list[str]) -> bool:
