@@ -1,6 +1,7 @@
 """The files behind a path, folder, glob or URL, on any file system that fsspec knows."""
 
 import contextlib
+import errno
 import glob
 import os
 import posixpath
@@ -25,6 +26,7 @@ from riskbatch.tables.checks import suggestion
 _LOCAL = LocalFileSystem()
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 _STORE_CLIENTS = ("botocore", "aiobotocore", "aiohttp")
+_OUTAGES = (errno.EIO, errno.EBUSY, errno.EAGAIN, errno.ETIMEDOUT, getattr(errno, "EREMOTEIO", errno.EIO))
 _CHANGE_MARKS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "created")
 
 
@@ -87,6 +89,12 @@ def store_errors_explained() -> Iterator[None]:
         raise ConnectionError(f"the object store cannot be used ({error}); {mend}") from None
 
 
+def is_outage(error: Exception, url: str) -> bool:
+    """Whether the error is a remote store's failure, which may pass, and not a fault of the path or the file."""
+    is_remote = is_url(url) and not url.startswith("file://")
+    return is_remote and (isinstance(error, ConnectionError | TimeoutError) or getattr(error, "errno", 0) in _OUTAGES)
+
+
 def open_file(url: str, mode: str = "rb") -> Any:
     """An open binary stream of the file at an absolute path or URL."""
     system, path = locate(url)
@@ -119,6 +127,8 @@ def find_files(path: str, folder: Path, version: int | None = None) -> list[File
         matches = _matches(system, target, path, folder)
         files = {file.url: file for entry in matches for file in search.files_at(entry)}
     except OSError as error:
+        if is_outage(error, path):
+            raise
         raise InputError([Problem(f"cannot be listed: {error.strerror or error}", file=shown)]) from None
     if not files:
         reason = "the Delta table has no rows" if search.has_delta else _why_nothing(system, target, path)
@@ -136,17 +146,17 @@ def _matches(system: Any, target: str, path: str, folder: Path) -> list[dict[str
     if not is_url(path):
         target = os.path.normpath(Path(glob.escape(folder.as_posix())) / Path(path).expanduser())
     # As in a shell, a wildcard passes over hidden names unless it starts like one.
-    named = [part for part in target.split("/") if _is_hidden(part)]
+    named = [part for part in target.split("/") if is_hidden(part)]
 
     def is_passed_over(part: str) -> bool:
-        return _is_hidden(part) and not any(fnmatchcase(part, pattern) for pattern in named)
+        return is_hidden(part) and not any(fnmatchcase(part, pattern) for pattern in named)
 
     entries = system.glob(target, detail=True)
     return [entry for name, entry in entries.items() if not any(map(is_passed_over, name.split("/")))]
 
 
-def _is_hidden(name: str) -> bool:
-    """Markers, checksums and unfinished parts, as Spark and Hive name them."""
+def is_hidden(name: str) -> bool:
+    """Whether a name is passed over: markers, checksums and unfinished parts, as Spark and Hive name them."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
@@ -195,7 +205,7 @@ class _Search:
         self.checks.note_listing(place, names)
         self._refuse(entry, self.checks.folder_fault(place))
         for name, child in zip(names, children, strict=True):
-            if not _is_hidden(name):
+            if not is_hidden(name):
                 keys = folder_keys([name]) if "=" in name and self._is_folder(child) else ()
                 yield from (replace(file, keys=keys + file.keys) if keys else file for file in self._walk(child))
 

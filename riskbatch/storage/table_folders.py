@@ -73,7 +73,7 @@ class FolderChecks:
         if ".hoodie" in names:
             return "a Hudi"
         if "metadata" in names:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
                 if any(".metadata.json" in name for name in self.system.ls(f"{folder}/metadata", detail=False)):
                     return "an Iceberg"
         return None

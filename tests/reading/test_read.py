@@ -139,7 +139,7 @@ def test_hive_folders_with_parts_of_different_types(tmp_path):
     write(tmp_path / "d/book=1/p", loan_id=["x"], exposure=[2], rate=[0.5])
     write(tmp_path / "d/book=a%2Fb/p.parquet", loan_id=["y"])
     write(tmp_path / "d/book=__HIVE_DEFAULT_PARTITION__/p.parquet", loan_id=["z"])
-    write(tmp_path / "d/_temporary/p.parquet", loan_id=["unfinished"])
+    write(tmp_path / "d/_staging/p.parquet", loan_id=["hidden"])
     (tmp_path / "d/_SUCCESS").touch()
     (tmp_path / "d/book=1/.p.crc").write_text("x")
     table, _ = read_path(tmp_path, "d")

@@ -6,6 +6,7 @@ import pytest
 from riskbatch.models.market.transitions import TRANSITIONS
 from tests.reading.tapes import BOOK, ROWS, TOTAL, errors, read, read_text, read_workbook, sound, warned, workbook
 
+LOCKED = b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le")
 NOTES = [["Prepared by the risk team"]]
 
 
@@ -57,7 +58,7 @@ def test_ids_that_became_numbers(tmp_path):
     ("place", "value", "message"),
     [
         ("A2", 1.23456789012346e17, "has lost digits"),
-        ("A2", datetime.date(2025, 3, 1), "row 2, column obligor_id, value '2025-03-01 00:00:00': is a date"),
+        ("A2", datetime.date(2025, 3, 1), "row 2, column obligor_id, value '2025-03-01': is a date"),
         ("A2", "#N/A", "is a spreadsheet error"),
         ("C3", "=1-0.4", "row 3, id 'Müller AG', column lgd, value '': is a formula that was never calculated"),
         ("B9", "=B2", "row 9, column exposure, value '=B2': is a formula that was never calculated"),
@@ -114,12 +115,9 @@ def test_a_matrix_away_from_the_corner(tmp_path):
 
 
 def test_files_that_are_no_workbooks(tmp_path):
-    assert "password-protected" in errors(read_text(tmp_path, b"\xd0\xcf\x11\xe0....", "a.xlsx"))
+    assert "password-protected" in errors(read_text(tmp_path, LOCKED, "a.xlsx"))
     assert "cannot be read as xlsx" in errors(read_text(tmp_path, b"PK\x03\x04 cut short", "a.xlsx"))
     assert "cannot be read as xlsx" in errors(read(edited(tmp_path, workbook(Tape=ROWS), b"</sheetData>", b"<")))
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("a.csv", "obligor_id")
-    assert "no xlsx workbook; unpack it" in errors(read(tmp_path / "a.zip"))
 
 
 def test_the_lock_on_an_open_workbook_is_passed_over(tmp_path):

@@ -24,6 +24,8 @@ class FilePiece:
     row_groups: tuple[int, ...] = ()
     table: pa.Table | None = None
     format: str = "Parquet"
+    warning: Problem | None = None
+    """What was noticed when the file was split."""
 
 
 class ColumnChoice(NamedTuple):
@@ -48,6 +50,8 @@ class Cells:
     """The first column of a text file or sheet, read or not, where totals are labelled. None in other formats."""
     title: str = ""
     """The text above the header."""
+    above: dict[str, str] = field(default_factory=dict)
+    """By header, the text over it in the nearest row above that is not empty. Only headers that have some."""
     assumes_point: bool = True
     """Whether 1.234 has a decimal point unless other cells say otherwise."""
     numeric: dict[str, Flags] = field(default_factory=dict)
@@ -81,3 +85,17 @@ def on_one_line(header: str) -> str:
 def refusal(reason: str, file: File, row: int | None = None) -> InputError:
     """The error, for the caller to raise, that refuses a file or one of its rows."""
     return InputError([Problem(reason, file.name, row)])
+
+
+def stated_headers(names: Sequence[str], columns: int, file: File) -> list[str]:
+    """The job's names for a file's columns. Raises `InputError` if the file has more columns, or fewer."""
+    if len(names) != columns:
+        reason = f"has {columns:,} column{'s' * (columns != 1)}, but `header` names {len(names):,}; name each of them"
+        raise refusal(reason, file)
+    return list(names)
+
+
+def texts_above(rows: Sequence[Sequence[str]], places: dict[str, int]) -> dict[str, str]:
+    """`Cells.above` for the headers at these places, given the rows above the header."""
+    nearest = next((row for row in reversed(rows) if "".join(row).strip()), ())
+    return {header: nearest[at].strip() for header, at in places.items() if at < len(nearest) and nearest[at].strip()}

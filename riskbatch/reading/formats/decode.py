@@ -3,9 +3,10 @@
 import contextlib
 import csv
 import posixpath
+import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,11 +14,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from riskbatch.errors import Problem
+from riskbatch.reading.formats.archive import split_archive, zip_format
 from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece, refusal
 from riskbatch.reading.formats.delimited import decode_text
 from riskbatch.reading.formats.encoding import GZIP_MARK
+from riskbatch.reading.formats.foreign import START_BYTES, foreign_format
 from riskbatch.reading.formats.workbook import decode_workbook
-from riskbatch.storage.files import File, open_file
+from riskbatch.reading.headers import Matcher, folded
+from riskbatch.storage.files import File, is_outage, open_file
 from riskbatch.tables.limits import MOST_BYTES, MOST_ROW_GROUP_ROWS, oversize
 
 __all__ = ["PIECE_ROWS", "FilePiece", "decode", "split_file", "split_table"]
@@ -33,17 +38,10 @@ _MARKS = {
     b"PAR1": "Parquet",
     _ARROW_FILE_MARK: "Arrow IPC",
     b"\xff\xff\xff\xff": "Arrow IPC",
-    b"PK\x03\x04": "xlsx",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
     GZIP_MARK: "text",
-}
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
-    b"ORC": "an ORC file",
-    b"Obj\x01": "an Avro file",
-    b"BZh9": "packed with bzip2",
-    b"\xfd7zXZ": "packed with xz",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
-    b"%PDF": "a PDF document",
 }
 
 
@@ -59,7 +57,11 @@ def split_file(file: File) -> list[FilePiece]:
     if posixpath.basename(file.name).startswith("~$"):  # Excel's lock on an open workbook
         return []
     with _explained(file, "a table"):
-        form = _format_of(file)
+        form = "Parquet" if file.delta else _format_of(file)
+    if form == "zip":
+        ending = posixpath.splitext(file.name)[1].lower().lstrip(".")
+        with _explained(file, ending if ending in ("xlsx", "ods") else "a zip archive"):
+            form = zip_format(file)
     with _explained(file, form):
         return _DECODERS[form].split(file, form)
 
@@ -68,11 +70,17 @@ def _format_of(file: File) -> str:
     """By the usual endings, which spares a look into the file, and otherwise by its first bytes."""
     if named := [form for form, endings in _ENDINGS.items() if file.name.lower().endswith(endings)]:
         return named[0]
+    start = _start_of(file)
+    if marked := [form for mark, form in _MARKS.items() if start.startswith(mark)]:
+        return marked[0]
+    if reason := foreign_format(start):
+        raise refusal(reason, file)
+    return "text"
+
+
+def _start_of(file: File) -> bytes:
     with open_file(file.url) as stream:
-        start = stream.read(8)
-    if kinds := [kind for mark, kind in _UNREAD.items() if start.startswith(mark)]:
-        raise refusal(f"is {kinds[0]}, which is not read; save it as Parquet, CSV or a plain xlsx", file)
-    return next((form for mark, form in _MARKS.items() if start.startswith(mark)), "text")
+        return stream.read(START_BYTES)
 
 
 def split_table(name: str, table: pa.Table) -> list[FilePiece]:
@@ -95,11 +103,49 @@ def _trimmed(table: pa.Table) -> pa.Table:
 
 def decode(piece: FilePiece, choice: ColumnChoice) -> Cells:
     """The chosen columns of a piece. Raises `InputError` if the file cannot be read."""
+    headers: list[str] = []
+
+    def choose(names: Sequence[str]) -> list[str]:
+        headers[:] = names
+        return choice.choose(names)
+
     if piece.table is not None:
         table = piece.table.select(choice.choose(piece.table.column_names))
-        return Cells(table, piece.first_row + np.arange(piece.rows), "a table in memory")
-    with _explained(piece.file, piece.format):
-        return _DECODERS[piece.format].decode(piece, choice)
+        cells = Cells(table, piece.first_row + np.arange(piece.rows), "a table in memory")
+    else:
+        with _explained(piece.file, piece.format):
+            cells = _DECODERS[piece.format].decode(piece, choice._replace(choose=choose))
+    for place, column in enumerate(cells.table.schema):
+        if column.type == pa.uuid():
+            cells.table = cells.table.set_column(place, column.name, _uuid_texts(cells.table[place]))
+    if piece.first_row == 1:
+        cells.warnings += _outer_folders(piece.file, choice.matcher, headers)
+    if piece.warning:
+        cells.warnings.append(piece.warning)
+    return cells
+
+
+def _uuid_texts(ids: pa.ChunkedArray) -> pa.Array:
+    stored = ids.cast(pa.binary(16)).to_pylist()
+    return pa.array([own and str(uuid.UUID(bytes=own)) for own in stored], pa.string())
+
+
+def _outer_folders(file: File, matcher: Matcher, headers: Sequence[str]) -> Iterator[Problem]:
+    """A warning for each folder in the input's own path that is named like one of our columns that the file lacks."""
+    layout, given = matcher.layout, dict(file.keys)
+    settled = {*map(folded, (*headers, *layout.ignore, *layout.columns.values()))}
+    for key, value in file.outer_keys:
+        name = None if folded(key) in settled or matcher.schema.matrix else matcher.meaning(key)
+        if name is None or name in matcher.match(headers).headers:
+            continue
+        read, ignore = f'columns = {{ {name} = "{key}" }}', f'ignore = ["{key}"]'
+        if key not in given:
+            reason = f"is not read as the column {name}, as it lies above the input; set {read} to read it, or {ignore}"
+        elif given[key] == value:
+            reason = f"gives every row its {name}; confirm that with {read}, or set {ignore}"
+        else:
+            continue
+        yield Problem(f"the folder '{key}={value}' {reason} for this input", file.name)
 
 
 @contextlib.contextmanager
@@ -113,6 +159,8 @@ def _explained(file: File, form: str) -> Iterator[None]:
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, EOFError, UnicodeError, csv.Error, zlib.error, zipfile.BadZipFile) as error:
+        if is_outage(error, file.url):
+            raise
         cause = str(error).strip().partition("\n")[0]
         raise refusal(
             f"cannot be read as {form} ({cause}); export it again, or leave it out with a glob", file
@@ -121,7 +169,12 @@ def _explained(file: File, form: str) -> Iterator[None]:
 
 def _split_parquet(file: File, form: str) -> list[FilePiece]:
     with open_file(file.url) as stream:
-        footer = pq.read_metadata(stream)
+        try:
+            footer = pq.read_metadata(stream)
+        except pa.ArrowInvalid:
+            if reason := foreign_format(_start_of(file)):
+                raise refusal(reason, file) from None
+            raise
     pieces, first_row, rows, groups = [], 1, 0, []
     for group in range(footer.num_row_groups):
         groups.append(group)
@@ -174,7 +227,7 @@ def _is_oversize(group: Any, chosen: list[str]) -> bool:
 
 
 def _split_whole(file: File, form: str) -> list[FilePiece]:
-    is_packed = form == "xlsx" or file.name.lower().endswith(".gz")
+    is_packed = form in ("xlsx", "ods") or file.name.lower().endswith(".gz")
     rows = file.size // (_PACKED_ROW_BYTES if is_packed else _ROW_BYTES) + 1
     return [FilePiece(file, rows, format=form)]
 
@@ -205,4 +258,7 @@ _DECODERS = {
     "Arrow IPC": Decoder(_split_whole, _decode_arrow),
     "text": Decoder(_split_whole, decode_text),
     "xlsx": Decoder(_split_whole, decode_workbook),
+    "xls": Decoder(_split_whole, decode_workbook),
+    "ods": Decoder(_split_whole, decode_workbook),
+    "zip": Decoder(lambda file, _: split_archive(file, _ROW_BYTES), decode_text),
 }

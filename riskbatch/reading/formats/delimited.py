@@ -14,8 +14,17 @@ import pyarrow.csv as arrow_csv
 
 from riskbatch.arrays import Flags, Integers
 from riskbatch.errors import InputError, Problem
-from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece, refusal
+from riskbatch.reading.formats.cells import (
+    Cells,
+    ColumnChoice,
+    FilePiece,
+    on_one_line,
+    refusal,
+    stated_headers,
+    texts_above,
+)
 from riskbatch.reading.formats.encoding import read_text
+from riskbatch.reading.formats.quotes import swallowing_row
 from riskbatch.reading.headers import find_header
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import HEADER_ROWS, MOST_COLUMNS, MOST_LINE_BYTES
@@ -50,20 +59,30 @@ def decode_text(piece: FilePiece, choice: ColumnChoice) -> Cells:
     data = text.data if text.data.endswith(b"\n") else text.data.rstrip(b"\x1a").removesuffix(b"\n") + b"\n"
     first_lines = _first_lines(data, HEADER_ROWS + (choice.matcher.layout.header_row or 0), piece.file)
     head = _find_head(first_lines, choice, piece.file)
-    chosen = choice.choose(head.headers)
     table, lines, faults = _records(data, sum(map(len, first_lines[: head.lines])), head, piece.file)
+    _check_quotes(table, lines, faults, head, choice, piece.file)
     is_data = _is_data(table)
     skipped = Counter({"above the header": len(head.above), "empty": int((~is_data).sum())})
-    first_column = table[0]
-    table = pa.table([table[head.headers.index(header)] for header in chosen], names=chosen)
+    indent = _indent(table, head.headers)
+    chosen = choice.choose(head.headers[indent:])
+    places = {header: head.headers.index(header, indent) for header in chosen}
+    first_column = table[indent]
+    table = pa.table([table[place] for place in places.values()], names=list(places))
     if not is_data.all():
         table, first_column, lines = table.filter(is_data), first_column.filter(is_data), lines[is_data]
-    form = f"text in {text.encoding} with {_SEPARATORS[head.separator]}, header in row {head.lines}"
+    where = "header from the job" if choice.matcher.layout.header else f"header in row {head.lines}"
+    form = f"text in {text.encoding} with {_SEPARATORS[head.separator]}, {where}"
     title = " ".join(cell for row in head.above for cell in row)
-    cells = Cells(table, lines, form, first_column, title, head.separator == ",", faults=faults, skipped=skipped)
+    cells = Cells(table, lines, form, first_column, title, faults=faults, skipped=skipped)
+    cells.above, cells.assumes_point = texts_above(head.above, places), head.separator == ","
     if text.doubt and not (all(map(str.isascii, chosen)) and all(map(_is_ascii, table.columns))):
         cells.warnings.append(text.doubt)
     return cells
+
+
+def _indent(table: pa.Table, headers: list[str]) -> int:
+    """The empty columns left of the table, as in a sheet that was saved as text."""
+    return next((at for at, header in enumerate(headers) if header.strip() or _is_filled(table[at]).any()), 0)
 
 
 def _is_ascii(cells: pa.ChunkedArray) -> bool:
@@ -88,6 +107,9 @@ def _find_head(lines: list[bytes], choice: ColumnChoice, file: File) -> _Head:
     present = [hint[1].decode()] if hint else [mark for mark in _SEPARATORS if any(mark in text for text in texts)]
     # One that is absent stands for a single column, whose numbers may hold commas.
     absent = [] if hint else [mark for mark in _SEPARATORS if mark not in present][:1]
+    if choice.matcher.layout.header:
+        skipped = choice.matcher.layout.header_row or int(hint is not None)
+        return _given_head([*present, *absent], texts, skipped, choice, file)
     heads = [head for mark in (*present, *absent) if (head := _head_with(mark, texts, choice))]
     if not heads:
         row = choice.matcher.layout.header_row
@@ -98,12 +120,27 @@ def _find_head(lines: list[bytes], choice: ColumnChoice, file: File) -> _Head:
     return head
 
 
+def _given_head(separators: list[str], texts: list[str], skipped: int, choice: ColumnChoice, file: File) -> _Head:
+    """For a file whose columns the job names: the separator is the one that gives most rows as many cells."""
+    count, shapes = len(choice.matcher.layout.header), []
+    for separator in separators:
+        records: list[list[str]] = []
+        with contextlib.suppress(csv.Error):
+            records += (record for record in csv.reader(texts[skipped:], delimiter=separator) if any(record))
+        usual = Counter(map(len, records)).most_common(1)
+        width = _usual_width(records, count)
+        shapes.append((width is not None, width or (usual[0][0] if usual else count), separator))
+    fits, width, separator = max(shapes, key=lambda shape: shape[:2])
+    headers = stated_headers(choice.matcher.layout.header, count if fits else width, file)
+    return _Head(separator, headers, [], skipped, width, (0, 0, 0))
+
+
 def _head_with(separator: str, texts: list[str], choice: ColumnChoice) -> _Head | None:
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
     records, ends = [], []
     with contextlib.suppress(csv.Error):
         for record in reader:
-            records.append(record)
+            records.append(list(map(on_one_line, record)))
             ends.append(reader.line_num)
     if row := choice.matcher.layout.header_row:
         at = next((at for at, end in enumerate(ends) if end >= row), None)
@@ -136,7 +173,6 @@ def _records(data: bytes, start: int, head: _Head, file: File) -> tuple[pa.Table
     if data.find(b'"', start) >= 0 and table.num_rows:
         breaks = sum(pc.count_substring(cells, "\n").to_numpy() for cells in table.columns)
         lines[1:] += np.cumsum(breaks)[:-1]
-        _check_quotes(table, np.flatnonzero(breaks), lines, head, file)
         # An unclosed quote in the last column swallows the rest of the file without upsetting the count of cells.
         if table[-1][-1].as_py().endswith("\n") and data.count(b'"', start) % 2:
             raise refusal("a double quote is never closed; close or remove it", file, int(lines[-1]))
@@ -210,21 +246,18 @@ def _with_ragged(table: pa.Table, ragged: dict[int, str], head: _Head) -> tuple[
     return pa.concat_tables([table, extra]).take(np.argsort(places)), wrong
 
 
-def _check_quotes(table: pa.Table, broken: Integers, lines: Integers, head: _Head, file: File) -> None:
+def _check_quotes(
+    table: pa.Table, lines: Integers, faults: list[Problem], head: _Head, choice: ColumnChoice, file: File
+) -> None:
     """Two stray quotes make one cell of all the rows between them."""
-    if not len(broken) or head.width < 2:
-        return
-    for cells in table.take(broken).columns:
-        spans = pc.and_(pc.match_substring(cells, "\n"), pc.match_substring_regex(cells, _whole_row(head)))
-        if (at := pc.index(spans, True).as_py()) >= 0:
-            reason = "a double quote is never closed in this row, and takes in the next; close or remove it"
-            raise refusal(reason, file, int(lines[broken[at]]))
-
-
-def _whole_row(head: _Head) -> str:
-    """A pattern for a cell that holds a row's worth of separators, and no space after them as prose has."""
-    mark = re.escape(head.separator) if head.separator == "|" else head.separator
-    return rf"(?s)(?:{mark}(?:[^ {mark}][^{mark}]*)?){{{min(head.width - 1, 20)}}}"
+    spans = np.append(np.diff(lines) > 1, True)[: len(lines)]
+    doubted = np.flatnonzero(spans & ~np.isin(lines, choice.matcher.layout.keep_rows))
+    is_ragged = np.isin(lines[doubted], [fault.row or 0 for fault in faults])
+    if len(doubted) and (at := swallowing_row(table.take(doubted), is_ragged, head.separator)) is not None:
+        row = int(lines[doubted[at]])
+        reason = "a double quote is never closed in this row, and takes in the next; close or remove it"
+        mend = f", or set keep_rows = [{row}] for this input if it is one cell of several lines"
+        raise refusal(reason + mend * (not is_ragged[at]), file, row)
 
 
 def _is_filled(cells: pa.ChunkedArray) -> Flags:

@@ -7,7 +7,9 @@ import re
 from typing import Any, NamedTuple
 
 from riskbatch.errors import Problem
+from riskbatch.reading.formats.archive import read_member
 from riskbatch.reading.formats.cells import refusal
+from riskbatch.reading.formats.foreign import START_BYTES, foreign_format
 from riskbatch.storage.files import File, open_file
 from riskbatch.tables.limits import oversize
 
@@ -19,7 +21,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {b"PK\x03\x04": "a zip archive or workbook", b"PAR1": "Parquet", b"ARROW1": "an Arrow file"}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or workbook",
+    b"\xd0\xcf\x11\xe0": "an old (xls) workbook",
+    b"PAR1": "Parquet",
+    b"ARROW1": "an Arrow file",
+}
 _CHUNK_BYTES = 2**22
 _WESTERN = "cp1252"
 _NAME_IT = 'save it as UTF-8, or name its code page, as in encoding = "cp1251", for this input'
@@ -50,14 +57,20 @@ def read_text(file: File, declared: str | None) -> Text:
     """The whole file, unpacked and in UTF-8. A byte-order mark overrides the encoding that the job `declared`."""
     if reason := oversize(file.size, file.size):
         raise refusal(reason, file)
-    with open_file(file.url) as stream:
-        data = stream.read()
+    if file.member is not None:
+        data = read_member(file)
+    else:
+        with open_file(file.url) as stream:
+            data = stream.read()
     if data.startswith(GZIP_MARK):
         data = _unpacked(io.BytesIO(data), file)
     for mark, kind in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise refusal(f"is {kind}, not text; unpack it, or give it the ending of its format", file)
     encoding = marked_encoding(data) or declared
+    start = data[:START_BYTES]
+    if reason := foreign_format(start) or foreign_format(start.decode(encoding or "utf-8", "ignore").encode()):
+        raise refusal(reason, file)
     try:
         if encoding is None and data.isascii():
             return Text(data, "UTF-8")
