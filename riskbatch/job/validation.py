@@ -32,6 +32,8 @@ def _message(model: type[BaseModel], mistake: Any) -> str:
     match mistake["type"]:
         case "extra_forbidden":
             return f"{place} is not a known key; {_nearest_key(model, keys)}"
+        case "value_error":
+            return f"{place} = {value!r} {mistake['ctx']['error']}"
         case "missing":
             return f"{place} is missing"
         case "model_type" | "dict_type":
