@@ -31,6 +31,9 @@ class FactorSampler(Protocol):
     def factors(self, normals: Floats) -> Factors:
         """Each path's factors, from normals by path and dimension."""
 
+    def directions(self) -> tuple[Floats, Floats]:
+        """Unit vectors of the normals: by sector, that which harms it most; and that which harms all alike, or 0."""
+
 
 class Quantiles(NamedTuple):
     """A law as its values at rising normal scores."""
@@ -63,6 +66,11 @@ class NormalFactors:
             return Factors(stress, np.ones(len(normals)), stress)
         return Factors(stress, np.exp(self.log_variance.at(-normals[:, -1]) / 2), stress)
 
+    def directions(self) -> tuple[Floats, Floats]:
+        """Each sector's row of the mixing matrix, and the normal of the scale if there is one."""
+        rows = np.pad(self.mixing, ((0, 0), (0, self.dimension - len(self.mixing))))
+        return rows, (np.arange(self.dimension) == len(self.mixing)).astype(np.float64)
+
 
 @dataclass(frozen=True)
 class FrailtyFactors:
@@ -90,3 +98,10 @@ class FrailtyFactors:
             log_factor += self.own.at(sign * normals[:, 1:])
         downturn = normals[:, 1:].copy() if self.common is None else normals[:, :1].repeat(self.sectors, axis=1)
         return Factors(sign * log_factor, np.ones(len(normals)), downturn)
+
+    def directions(self) -> tuple[Floats, Floats]:
+        """Each sector's own normal, and the common one if the sectors have both."""
+        axes = np.eye(self.dimension)
+        if self.own is None:
+            return axes, np.zeros(1)
+        return axes[1:], axes[0] * (self.common is not None)

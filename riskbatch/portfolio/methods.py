@@ -95,6 +95,7 @@ METHODS = (
         check=check_base_correlations,
         seconds=_seconds_to_simulate,
         run=simulate,
+        takes_outcomes=True,
         is_automatic=True,
     ),
 )

@@ -14,8 +14,10 @@ from riskbatch.kernels.jit import inline, kernel
 from riskbatch.kernels.maths.special import exp
 from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, subkey, uniform
 from riskbatch.kernels.simulation.skipping import COMMON_PATH, FIRMS, Candidates, CommonDraws
+from riskbatch.kernels.simulation.tilting import Aims
 
 _OUT_OF_REACH = 21.0  # a stretch whose chance of a touch is below exp(-this) is not looked into
+_LARGEST_PUSH = 8.0
 
 
 class Firms(NamedTuple):
@@ -25,6 +27,7 @@ class Firms(NamedTuple):
     drift: Floats
     loading: Floats
     matures: Flags  # such a firm is a candidate also if it survives
+    share: Floats  # of the paths that aim at a giant, those that push this firm to its barrier
 
 
 class Bisections(NamedTuple):
@@ -88,25 +91,42 @@ def _first_touch(steps: Bisections, key: Key, loading: float, common: Floats, di
     return math.inf
 
 
+@inline
+def _push(distance: float, drift: float, own: float) -> float:
+    """The shift of a firm's own normal that makes it end where paths that touch the barrier mostly do."""
+    return min(max(distance + min(drift, distance), 0.0) / own, _LARGEST_PUSH) if own > 0.0 else 0.0
+
+
 @kernel
 def draw_first_passages(
-    firms: Firms, steps: Bisections, draws: CommonDraws, readings: Floats, found: Candidates
-) -> None:
+    firms: Firms, steps: Bisections, draws: CommonDraws, aims: Aims, readings: Floats, found: Candidates
+) -> Floats:
     """Fills `found` with each path's firms that touch their barrier or mature.
 
-    A candidate's latent value is the number of its path's rising clock `readings` that it has survived.
+    A candidate's latent value is the number of its path's rising clock `readings` that it has survived. Paths of the
+    last aim push one giant towards its barrier. Returns the density of each path over its true one.
     """
-    leaves, end = len(steps.times) - 1, 0
+    leaves, end, last_aim, densities = len(steps.times) - 1, 0, aims.densities.shape[1] - 1, np.zeros(len(draws.keys))
     common, values, dips = np.empty(leaves + 1), np.empty(leaves + 1), np.zeros(2 * leaves)
     for path in range(len(draws.keys)):
         key, clock = draws.keys[path], readings[path]
         root = math.sqrt(max(clock[-1], 1e-200))
         _fill_common_path(steps, subkey(key, COMMON_PATH), -draws.stress[path, 0], common, dips)
+        for aim in range(last_aim):
+            densities[path] += aims.densities[path, aim]
+        pick = uniform(key, -2) if aims.chosen[path] == last_aim else -1.0
         for firm in range(len(firms.distance)):
             own, loading = subkey(subkey(key, FIRMS), firm), firms.loading[firm]
-            move = loading * common[leaves] + math.sqrt(1.0 - loading * loading) * normal_quantile(uniform(own, 0))
-            values[0] = firms.distance[firm] / root
-            values[leaves] = values[0] + firms.drift[firm] * root + move
+            noise, shock = math.sqrt(1.0 - loading * loading), normal_quantile(uniform(own, 0))
+            values[0], drift = firms.distance[firm] / root, firms.drift[firm] * root + loading * common[leaves]
+            share = firms.share[firm]
+            if share > 0.0:
+                push = _push(values[0], drift, noise)
+                if pick >= 0.0 and pick < share:
+                    shock -= push
+                pick -= share
+                densities[path] += aims.densities[path, last_aim] * share * exp(-push * (shock + 0.5 * push))
+            values[leaves] = values[0] + drift + noise * shock
             touch = _first_touch(steps, own, loading, common, dips, values) * root * root
             if touch < math.inf or firms.matures[firm]:
                 survived, beyond = 0, len(clock)
@@ -119,3 +139,4 @@ def draw_first_passages(
                 found.obligor[end], found.latent[end] = firm, survived
                 end += 1
         found.starts[path + 1] = end
+    return densities

@@ -6,12 +6,15 @@ A path's draw for one obligor is then the same whatever else was drawn, which ke
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from riskbatch.arrays import Floats
 from riskbatch.kernels.jit import inline, routine
 from riskbatch.kernels.jit.intrinsics import polynomial
-from riskbatch.kernels.maths.special import log
+from riskbatch.kernels.maths.special import exp, log
 
 Key = np.uint64
+Keys = NDArray[np.uint64]
 
 # The increment and the finaliser of SplitMix64 (Steele, Lea and Flood, 2014).
 _INCREMENT, _FIRST, _SECOND = Key(0x9E3779B97F4A7C15), Key(0xBF58476D1CE4E5B9), Key(0x94D049BB133111EB)
@@ -26,6 +29,15 @@ _QUANTILE_FIT = (
 )  # fmt: skip
 _FIT_LOW, _FIT_HIGH = 48**-0.5, 6**-0.5
 _FIT_SLOPE, _FIT_MIDDLE = 2 / (_FIT_HIGH - _FIT_LOW), (_FIT_HIGH + _FIT_LOW) / (_FIT_HIGH - _FIT_LOW)
+# Chebyshev fit of Phi(-x)^(1/16) in 2x / _FARTHEST_SCORE - 1, highest power first.
+_TAIL_FIT = (
+    -5.6707566626654525e-06, 6.300271934378543e-06, 2.19780552520711e-05, -3.6035273492668945e-05,
+    8.459589474164708e-06, -1.7406638489900473e-05, -1.6638226190776916e-05, 0.0002668834292403548,
+    7.210118900990997e-05, -0.0022725594164287382, 0.0003933304014693705, 0.018957776729973515,
+    -0.027601904697958562, -0.06349865865542723, 0.17137173156001093, 0.07955083916114414,
+    -0.5798912126396596, 0.4889983155118189,
+)  # fmt: skip
+_FARTHEST_SCORE = 8.5
 _SEARCHED_MEAN = 10.0
 
 
@@ -63,6 +75,20 @@ def normal_quantile(chance: float) -> float:
     """
     root = math.sqrt(6.0 - log(4.0 * chance * (1.0 - chance)))
     return (2.0 * chance - 1.0) * root * polynomial(_QUANTILE_FIT, _FIT_SLOPE / root - _FIT_MIDDLE)
+
+
+@inline
+def normal_chance(score: float) -> float:
+    """The standard normal distribution function, with each tail right to 4e-9 relative, and 0 beyond 1e-17.
+
+    It takes a third of the work of `normal_cdf`.
+    """
+    tail = polynomial(_TAIL_FIT, min(abs(score), _FARTHEST_SCORE) * (2.0 / _FARTHEST_SCORE) - 1.0)
+    tail *= tail
+    tail *= tail
+    tail *= tail
+    tail = tail * tail if abs(score) < _FARTHEST_SCORE else 0.0
+    return 1.0 - tail if score > 0.0 else tail
 
 
 @routine
@@ -146,3 +172,32 @@ def beta(key: Key, mean: float, concentration: float) -> float:
     lost = _log_gamma_variate(subkey(key, 0), mean * concentration)
     kept = _log_gamma_variate(subkey(key, 1), (1.0 - mean) * concentration)
     return 1.0 / (1.0 + math.exp(kept - lost))
+
+
+@routine
+def _try_log_gammas(keys: Keys, part: int, shapes: Floats, logs: Floats) -> None:
+    """The first try of `_log_gamma_variate` for each key, or NaN where it fails. The loop vectorises."""
+    for i in range(len(logs)):
+        key, shape = subkey(keys[i], part), shapes[i]
+        centre, shock = shape + (2.0 / 3.0 if shape < 1.0 else -1.0 / 3.0), normal_quantile(uniform(key, 1))
+        root = 1.0 + shock / math.sqrt(9.0 * centre)
+        cube = max(root * root * root, 1e-300)
+        is_kept = log(uniform(key, 2)) < 0.5 * shock * shock + centre * (1.0 - cube + log(cube))
+        value = log(centre * cube) + (log(uniform(key, 0)) / shape if shape < 1.0 else 0.0)
+        logs[i] = value if is_kept else math.nan
+
+
+@routine
+def fill_betas(keys: Keys, means: Floats, concentrations: Floats, scratch: Floats, betas: Floats) -> None:
+    """`beta` for each key, with means strictly between 0 and 1. `scratch` has two rows of their length or more."""
+    shapes, kept = scratch[0, : len(betas)], scratch[1, : len(betas)]
+    for part in range(2):
+        logs = kept if part else betas
+        for i in range(len(betas)):
+            shapes[i] = (1.0 - means[i] if part else means[i]) * concentrations[i]
+        _try_log_gammas(keys, part, shapes, logs)
+        for i in range(len(betas)):
+            if math.isnan(logs[i]):
+                logs[i] = _log_gamma_variate(subkey(keys[i], part), shapes[i])
+    for i in range(len(betas)):
+        betas[i] = 1.0 / (1.0 + exp(kept[i] - betas[i]))

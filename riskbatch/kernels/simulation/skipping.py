@@ -10,17 +10,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.intrinsics import same_bits
 from riskbatch.kernels.maths.special import expm1, log
+from riskbatch.kernels.maths.student import is_student, link_degrees, student_quantile
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, apply_link
-from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, scrambled, stepped, subkey, uniform
+from riskbatch.kernels.simulation.keyed_draws import (
+    Key,
+    Keys,
+    normal_chance,
+    normal_quantile,
+    scrambled,
+    stepped,
+    subkey,
+    uniform,
+)
 
-Keys = NDArray[np.uint64]
-BANDS, SEVERITIES, COUNTED, COMMON_PATH, FIRMS = range(5)
+BANDS, SEVERITIES, TILTED, COMMON_PATH, FIRMS = range(5)
 """What a path's subkeys are for."""
 
 _MOST_SKIPPED_CHANCE = 0.8
@@ -59,21 +67,33 @@ class Candidates(NamedTuple):
     starts: Integers
     obligor: Integers
     latent: Floats
+    copies: Floats  # how many obligors each stands for; empty if always one
     seen: Keys  # by obligor: the last path on which it was a candidate
     stock: Keys  # this and `gaps` are scratch for one path
     gaps: Floats
 
 
-def candidates(paths: int, obligors: int) -> Candidates:
-    """Empty room for this many paths of this many obligors."""
-    room, stock = paths * obligors + 1, 6 * obligors + _RUN
-    starts, seen = np.zeros(paths + 1, np.int64), np.zeros(obligors, np.uint64)
-    return Candidates(starts, np.empty(room, np.int64), np.empty(room), seen, np.empty(stock, Key), np.empty(stock))
+def candidates(paths: int, most: int, *, is_counted: bool = False) -> Candidates:
+    """Empty room for this many paths with at most this many candidates each."""
+    room, stock = paths * most + 1, 6 * most + _RUN
+    return Candidates(
+        starts=np.zeros(paths + 1, np.int64),
+        obligor=np.empty(room, np.int64),
+        latent=np.empty(room),
+        copies=np.empty(room if is_counted else 0),
+        seen=np.zeros(most, np.uint64),
+        stock=np.empty(stock, Key),
+        gaps=np.empty(stock),
+    )
 
 
 @routine
 def noise_chances(link: int, values: Floats) -> None:
     """Turns values into the probability that the noise is at most that, in place."""
+    if link == NORMAL:
+        for i in range(len(values)):
+            values[i] = normal_chance(values[i])
+        return
     if link == FRAILTY_LOWER:
         for i in range(len(values)):
             values[i] = -values[i]
@@ -81,10 +101,13 @@ def noise_chances(link: int, values: Floats) -> None:
 
 
 @routine
-def _invert_link(link: int, values: Floats) -> None:
+def invert_link(link: int, values: Floats) -> None:
+    """Turns probabilities into the noise that has them, in place."""
     if link == NORMAL:
         for i in range(len(values)):
             values[i] = normal_quantile(values[i])
+    elif is_student(link):
+        student_quantile(link_degrees(link), values)
     else:
         lower = link == FRAILTY_LOWER
         for i in range(len(values)):
@@ -198,7 +221,7 @@ def draw_candidates(bands: Bands, sector: Integers, draws: CommonDraws, found: C
                 _draw_whole(subkey(key, band), bands.starts[band], obligors[end:stop], latent[end:stop])
                 end = stop
         drawn, noise = obligors[start:end], latent[start:end]
-        _invert_link(bands.link, noise)
+        invert_link(bands.link, noise)
         for i in range(len(drawn)):
             obligor = Key(drawn[i])
             noise[i] -= slope[obligor] * stress[Key(sector[obligor])]

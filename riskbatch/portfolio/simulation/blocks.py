@@ -11,8 +11,8 @@ from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler
 from riskbatch.kernels.simulation.skipping import CommonDraws
 from riskbatch.kernels.simulation.streams import random_stream
-from riskbatch.portfolio.simulation.importance import Strata
-from riskbatch.portfolio.simulation.paths import PathLosses, PathSource
+from riskbatch.portfolio.simulation.importance.plan import Plan
+from riskbatch.portfolio.simulation.sources.paths import PathLosses, PathSource
 
 BATCHES = 32
 """Independent, equal parts of a run, whose spread gives the standard errors."""
@@ -42,20 +42,20 @@ class Experiment:
     portfolio_id: str
     source: PathSource
     sampler: FactorSampler
-    strata: Strata
+    plan: Plan
     block_size: int
 
     def block(self, batch: int, number: int) -> Iterator[PathLosses]:
         """The weighted paths of one block, a few at a time."""
         stream = random_stream(self.seed, self.portfolio_id, "paths", batch, number)
         keys = np.asarray(stream.bit_generator.random_raw(self.block_size), np.uint64)
-        normals, weights = self.strata.draw(self.block_size, stream)
-        return self.source.exits(CommonDraws(keys, *self.sampler.factors(normals)), weights, stream)
+        normals, aims = self.plan.draw(self.block_size, stream)
+        return self.source.exits(CommonDraws(keys, *self.sampler.factors(normals)), aims, stream)
 
     def amounts(self, batch: int, number: int) -> Iterator[tuple[Floats, Floats]]:
         """A block's amounts by kind, path and date, in money, and its weights by path.
 
-        Of a block, with their weights: all at once unless the dates are very many.
+        All at once unless the dates are very many.
         """
         parts = ((part.amounts, part.weights) for part in self.block(batch, number))
         for first in parts:

@@ -28,6 +28,8 @@ class _NameSums:
     binning: Binning
     by_cell: Floats
     """The part that each cell of the horizon plays in each window and tail."""
+    factors: Floats
+    """By batch and cell, what the law of the loss has multiplied the weights by."""
     mean_loss: float
     expected_losses: Floats
 
@@ -36,9 +38,11 @@ class _NameSums:
         for number in blocks.numbers:
             for paths in self.experiment.block(blocks.batch, number):
                 loss = paths.amounts[LOSS, :, -1]
-                parts = [np.ones(len(loss)), loss - self.mean_loss, self.by_cell[self.binning.last_cells(loss)]]
+                cells = self.binning.last_cells(loss)
+                in_tails = self.by_cell[cells] * self.factors[blocks.batch, cells, None]
+                parts = [np.ones(len(loss)), loss - self.mean_loss, in_tails]
                 columns = np.ascontiguousarray(np.column_stack(parts) * paths.weights[:, None])
-                self.experiment.source.share_out(paths, columns, shares)
+                paths.share_out(columns, shares)
                 drift += columns[:, _COVARIANCE].sum()
         shares[:, _COVARIANCE] -= drift * self.expected_losses
         return shares
@@ -80,8 +84,8 @@ def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contribu
     Each name gets the part of a total that it has in the paths behind that total.
     """
     figures, book, levels = sample.figures, sample.book, len(sample.accumulator.request.levels)
-    plain = book.default[-1] * book.loss * book.count
-    parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.accumulator.request.levels)
+    plain = book.expected_loss_by_name
+    parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.accumulator.request.levels, sample.least_size)
     moments = _second_pass(sample, _name_sums(sample, plain, parts), tail_masses, blocks, map_blocks)
     sums = moments.mean.sum(axis=0)
     sums = np.where(sums != 0, sums, np.inf)
@@ -97,7 +101,7 @@ def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contribu
     errors = np.hypot(own_errors * totals / sums, shares * total_errors)
     # A name that defaulted on none or all of the paths is still uncertain by about one path.
     uncertain = book.loss * ((book.default[-1] > 0) & (book.default[-1] < 1))
-    one_path = np.outer(uncertain, (totals[_FIRST_LEVEL:] > 0) / sample.laws[-1].effective_paths(parts))
+    one_path = np.outer(uncertain, (totals[_FIRST_LEVEL:] != 0) / sample.laws[-1].effective_paths(parts))
     errors[:, _FIRST_LEVEL:] = np.hypot(errors[:, _FIRST_LEVEL:], one_path)
     tied = (
         Estimate(plain + moments.mean[:, _LGD_EFFECT], own_errors[None, :, _LGD_EFFECT])
@@ -112,10 +116,10 @@ def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contribu
     )
 
 
-def _cell_parts(law: SimulatedLaw, tails: Floats) -> tuple[Floats, Floats]:
+def _cell_parts(law: SimulatedLaw, tails: Floats, least_size: float) -> tuple[Floats, Floats]:
     """By occupied cell, its part in each level's window and then in each tail; and by batch the tails' masses."""
     cells, shares = law.locate(tails)
-    windows = [_window(law, cell, tail) for cell, tail in zip(cells, tails, strict=True)]
+    windows = [_window(law, cell, tail, least_size) for cell, tail in zip(cells, tails, strict=True)]
     places = np.arange(len(law.mass))[:, None]
     masses = [law.tail_masses(cell, share) for cell, share in zip(cells, shares, strict=True)]
     return np.column_stack([*windows, np.where(places == cells, shares, places > cells)]), np.column_stack(masses)
@@ -125,7 +129,10 @@ def _name_sums(sample: Sample, plain: Floats, parts: Floats) -> _NameSums:
     accumulator, starts = sample.accumulator, sample.accumulator.losses.cells.starts
     by_cell = np.zeros((starts[-1] - starts[-2], parts.shape[1]))
     by_cell[sample.laws[-1].cells - starts[-2]] = parts
-    return _NameSums(accumulator.experiment, accumulator.losses, by_cell, sample.figures.expected_loss.value[-1], plain)
+    factors = np.ones((BATCHES, len(by_cell)))
+    factors[:, sample.laws[-1].cells - starts[-2]] = sample.laws[-1].factors
+    mean_loss = sample.figures.expected_loss.value[-1]
+    return _NameSums(accumulator.experiment, accumulator.losses, by_cell, factors, mean_loss, plain)
 
 
 def _second_pass(
@@ -133,12 +140,12 @@ def _second_pass(
 ) -> _Moments:
     moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(name_sums, tasks(0, blocks)), strict=True)
     for batch, parts in groupby(answers, key=lambda answer: answer[0].batch):
-        shares = np.asarray(sum(part for _, part in parts)) / sample.weights[batch]
+        shares = np.asarray(sum(part for _, part in parts)) / sample.paths[batch]
         moments.add(shares, np.append(shares.sum(axis=0)[: -tail_masses.shape[1]], tail_masses[batch]))
     return moments
 
 
-def _window(law: SimulatedLaw, cell: int, tail: float) -> Floats:
+def _window(law: SimulatedLaw, cell: int, tail: float, least_size: float) -> Floats:
     """The cells over which the contribution to value at risk is averaged: its own, if that is a well-sampled atom."""
     alone = (np.arange(len(law.mass)) == cell).astype(np.float64)
     if law.cell_std[cell] == 0 and law.effective_paths(alone) >= _ENOUGH_FOR_AN_ATOM:
@@ -147,5 +154,5 @@ def _window(law: SimulatedLaw, cell: int, tail: float) -> Floats:
     overlap = np.minimum(law.beyond + law.mass, tail + reach) - np.maximum(law.beyond, tail - reach)
     overlap[cell] = max(overlap[cell], min(reach, law.mass[cell]))
     return (overlap / law.mass).clip(0, 1) * (
-        np.abs(law.values - law.values[cell]) <= _FARTHEST_LOSS * law.values[cell]
+        np.abs(law.values - law.values[cell]) <= _FARTHEST_LOSS * max(abs(law.values[cell]), least_size)
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.estimates import Estimate
 
 _MOST_DOUBLINGS = 20
+_LEAST_FACTOR = 0.1
 _SCORES = np.outer([-1, 1], np.linspace(1, 4, 13)).ravel()
 
 
@@ -21,14 +23,22 @@ def batch_estimate(batches: Floats) -> Estimate:
     return Estimate(mean, (batches - mean) / np.sqrt(len(batches) * (len(batches) - 1)))
 
 
+class Range(NamedTuple):
+    """What an amount can be, in money. Either end may have either sign."""
+
+    least: float
+    most: float
+    unit: float = 0.0
+    """What all amounts are multiples of, or 0."""
+
+
 @dataclass(frozen=True)
 class Binning:
-    """The histogram cells, at every date, of an amount that lies between 0 and a known bound."""
+    """The histogram cells, at every date, of an amount with a known range."""
 
     cells: HistogramCells
     anchors: Floats
-    unit: float
-    """What all amounts are multiples of, or 0."""
+    range: Range
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,34 +55,48 @@ class Binning:
         places = np.maximum((amounts - cells.origin[-1]) * (1 / cells.width[-1]), 0.0)
         return np.minimum(_cells(places, cells.bits), cells.starts[-1] - cells.starts[-2] - 1)
 
-    def law(self, histograms: Floats, date: int) -> "SimulatedLaw":
-        """The law at one date, from histograms by batch, each of which holds a probability of 1."""
+    def law(self, histograms: Floats, paths: Floats, date: int, *, keep_factors: bool = False) -> "SimulatedLaw":
+        """The law at one date, from histograms by batch and the batches' numbers of paths.
+
+        What a batch's mean weight lacks of 1 is noise of the heavy paths. So each cell makes it up by its own mean
+        weight, which leaves a well-sampled tail alone.
+        """
         cells = np.arange(*self.cells.starts[date : date + 2])
-        cells = cells[histograms[:, cells[0] : cells[-1] + 1, MASS].max(axis=0) > 1e-200]
-        return SimulatedLaw(histograms[:, cells], cells, self.anchors[cells], self.unit)
+        cells = cells[histograms[:, cells[0] : cells[-1] + 1, MASS].max(axis=0) > 1e-190]
+        own = histograms.take(cells, axis=1)
+        mass = own[:, :, MASS] / paths[:, None]
+        heaviness = mass.sum(axis=0) / own[:, :, PATHS].sum(axis=0)
+        lifts = (1 - mass.sum(axis=1)) / np.maximum(mass @ heaviness, 1e-300)
+        factors = np.maximum(1 + np.outer(lifts, heaviness), _LEAST_FACTOR)
+        factors /= (factors * mass).sum() / len(mass)
+        scales = factors / paths[:, None]
+        for moment in (MASS, FIRST, SECOND):
+            own[:, :, moment] *= scales
+        return SimulatedLaw(own, cells, self.anchors[cells], self.range, factors if keep_factors else None)
 
 
-def fit_binning(pilot: Floats, weights: Floats, bound: float, unit: float) -> Binning:
-    """Cells for amounts from 0 to `bound` that are multiples of `unit` (0 for none).
+def fit_binning(pilot: Floats, weights: Floats, amounts: Range) -> Binning:
+    """Cells for the amounts of a range, from a few paths' amounts by date.
 
-    From a few paths' amounts by date. A lattice that is not too long gets a cell for each of its points.
+    A lattice that is not too long gets a cell for each of its points.
     """
-    dates = pilot.shape[1]
+    dates, pilot = pilot.shape[1], pilot - amounts.least
+    bound, unit = amounts.most - amounts.least, amounts.unit
     bits = int(np.clip(11 - np.log2(max(dates, 1)) // 1.5, 4, 11))
     if bound == 0 or (unit and bound / unit < 8 << bits):
         bits, width = bits + 4, np.full(dates, unit or 1.0)
         origin = -width / 2
     else:
-        origin, span = np.array([_body(amounts, weights, bound) for amounts in pilot.T]).reshape(dates, 2).T
+        origin, span = np.array([_body(column, weights, bound) for column in pilot.T]).reshape(dates, 2).T
         width = np.maximum(np.maximum(span, bound / 2**_MOST_DOUBLINGS) / (1 << bits), unit)
-        # The first cell holds the amount 0, and hardly anything else, apart from the rest.
+        # The first cell holds the least amount, and hardly anything else, apart from the rest.
         origin = (np.floor(origin / unit) - 0.5) * unit if unit else origin - width * (1 - 1e-6)
     cells = _cells((bound - origin) / width, bits) + 1
     starts = np.append(0, cells.cumsum())
     steps = np.arange(starts[-1]) - starts[:-1].repeat(cells)
     edges = _lower_edges(steps, bits)
-    anchors = np.maximum(origin.repeat(cells) + width.repeat(cells) * edges, 0.0)
-    return Binning(HistogramCells(origin.copy(), width, bits, starts), anchors, unit)
+    anchors = np.maximum(origin.repeat(cells) + width.repeat(cells) * edges, 0.0) + amounts.least
+    return Binning(HistogramCells(origin + amounts.least, width, bits, starts), anchors, amounts)
 
 
 def _cells(places: Floats, bits: int) -> Integers:
@@ -108,7 +132,9 @@ class SimulatedLaw:
     histograms: Floats
     cells: Integers
     anchors: Floats
-    unit: float
+    range: Range
+    factors: Floats | None
+    """By batch and cell, what the paths' weights were multiplied by."""
 
     @cached_property
     def _sums(self) -> Floats:
@@ -139,11 +165,12 @@ class SimulatedLaw:
     @cached_property
     def values(self) -> Floats:
         """By cell, the mean of its amounts, in money."""
-        means = np.maximum(self.anchors + self._sums[:, FIRST] / self.mass, 0.0)
+        means = np.maximum(self.anchors + self._sums[:, FIRST] / self.mass, self.range.least)
         return np.where(self.cell_std > 0, means, self._on_lattice(means))
 
     def _on_lattice(self, amounts: Floats) -> Floats:
-        return np.rint(amounts / self.unit) * self.unit if self.unit else amounts
+        unit = self.range.unit
+        return np.rint(amounts / unit) * unit if unit else amounts
 
     def distribution(self) -> Distribution:
         """The law with the standard error of each probability."""
@@ -161,7 +188,7 @@ class SimulatedLaw:
         """
         cell, share = self.locate(tails)
         inside = self.values[cell] + np.sqrt(3) * self.cell_std[cell] * (1 - 2 * share)
-        return self._on_lattice(np.maximum(inside, 0.0))
+        return self._on_lattice(np.maximum(inside, self.range.least))
 
     def tail_masses(self, cell: int, share: float) -> Floats:
         """By batch, the probability beyond a cell with a share of the cell itself."""

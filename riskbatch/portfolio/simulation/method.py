@@ -12,11 +12,13 @@ from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.simulation.blocks import BATCHES, Experiment, tasks
 from riskbatch.portfolio.simulation.contributions import contributions
-from riskbatch.portfolio.simulation.copula_paths import CopulaPaths, latents_of
 from riskbatch.portfolio.simulation.estimates import Sample
-from riskbatch.portfolio.simulation.firm_paths import FirmPaths
-from riskbatch.portfolio.simulation.importance import choose_strata
+from riskbatch.portfolio.simulation.importance.search import search
+from riskbatch.portfolio.simulation.importance.sketch import sizes_of
 from riskbatch.portfolio.simulation.requirements import sector_correlations
+from riskbatch.portfolio.simulation.sources.copula_paths import CopulaPaths, tiltable
+from riskbatch.portfolio.simulation.sources.firm_paths import FirmPaths
+from riskbatch.portfolio.simulation.sources.paths import PathSource
 from riskbatch.portfolio.simulation.sums import Accumulator, accumulator_for
 
 DEFAULT_TOLERANCE = 5e-3
@@ -54,14 +56,16 @@ def _prepare(book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumula
     """The accumulator, and the most blocks that a batch may have."""
     correlations = sector_correlations(book.copula, book.rows, shard.tables.get("factors"))
     sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
-    latents, sampler = latents_of(book, sector), book.copula.factor_sampler(mixing_matrix(correlations))
-    strata, boost = choose_strata(book, latents, sampler, request.levels)
-    source = (
-        FirmPaths(book, request.dates) if isinstance(book.copula, Structural) else CopulaPaths(book, latents, boost)
-    )
-    is_large = book.count.sum() > _MANY_FIRMS if isinstance(source, FirmPaths) else len(book.count) > _MANY_NAMES
+    sizes, sampler = sizes_of(book), book.copula.factor_sampler(mixing_matrix(correlations))
+    source: PathSource
+    if isinstance(book.copula, Structural):
+        plan, tilts = search(book, sector, sizes, sampler, request.levels, np.zeros(len(sector), np.bool_))
+        source, is_large = FirmPaths(book, request.dates, tilts.harm), book.count.sum() > _MANY_FIRMS
+    else:
+        plan, tilts = search(book, sector, sizes, sampler, request.levels, tiltable(book, sizes))
+        source, is_large = CopulaPaths(book, sector, sizes, tilts), len(book.count) > _MANY_NAMES
     size, most = _block_plan(shard.settings.method, is_large, source.effort + _EFFORT_OF_A_PATH)
-    experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, strata, size)
+    experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, plan, size)
     return accumulator_for(book, request, experiment), most
 
 

@@ -12,7 +12,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.portfolio.book.copulas import takes_matrix
 from riskbatch.portfolio.book.loans import RowOrder, loss_given_default
-from riskbatch.portfolio.simulation.firm_paths import check_firms
+from riskbatch.portfolio.simulation.sources.firm_paths import check_firms
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.rows import Finding, Rows
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.kernels.simulation.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, PREPAID
+from riskbatch.kernels.simulation.path_losses import DEFAULTED, LOSS, LOSS_AT_MEAN_LGD, REPAID
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment
-from riskbatch.portfolio.simulation.histogram import Binning, fit_binning
+from riskbatch.portfolio.simulation.histogram import Binning, Range, fit_binning
+from riskbatch.portfolio.simulation.sources.claims import has_random_lgd
 
 _PILOT_PATHS = 256
 
@@ -19,7 +20,9 @@ _PILOT_PATHS = 256
 class PathSums(NamedTuple):
     """Weighted sums over paths. With a first axis for the batches, the sums of a whole run."""
 
+    paths: Floats
     weight: Floats
+    """The sum of the weights, whose mean is the number of paths."""
     losses: Floats
     reductions: Floats
     """Histograms of the loss at all dates, and of the fall in notional at those with a distribution."""
@@ -56,6 +59,7 @@ class Accumulator:
             return np.zeros((*batches, *shape))
 
         return PathSums(
+            paths=zeros(1),
             weight=zeros(1),
             losses=zeros(*self.losses.shape),
             reductions=zeros(*self.reductions.shape),
@@ -80,6 +84,7 @@ class Accumulator:
             return np.einsum("p,pd->d", weights, values)
 
         loss, at_mean_lgd, request = amounts[LOSS], amounts[LOSS_AT_MEAN_LGD], self.request
+        sums.paths[:] += len(weights)
         sums.weight[:] += weights.sum()
         self.losses.add(loss, weights, sums.losses)
         self.reductions.add(_reduction(amounts[:, :, request.with_distribution]), weights, sums.reductions)
@@ -88,7 +93,7 @@ class Accumulator:
         sums.squares[:] += mean((loss - self.expected_loss) ** 2)
         if not len(request.tranche_ends):
             return
-        written = _reduction(amounts) if request.recovery_writes_down else amounts[PREPAID]
+        written = _reduction(amounts) if request.recovery_writes_down else amounts[REPAID]
         sums.written[:] += mean(written + request.recovery_writes_down * (loss - at_mean_lgd) - self.expected_written)
         for tranche, (bottom, top) in enumerate(self.exposure * request.tranche_bounds.T):
             sums.lost[:, tranche] += mean((loss - bottom).clip(0, top - bottom)) / (top - bottom)
@@ -96,24 +101,42 @@ class Accumulator:
 
 
 def _reduction(amounts: Floats) -> Floats:
-    return amounts[DEFAULTED] - amounts[LOSS] + amounts[PREPAID]
+    return amounts[DEFAULTED] - amounts[LOSS] + amounts[REPAID]
 
 
 def accumulator_for(book: Book, request: FigureRequest, experiment: Experiment) -> Accumulator:
     """The accumulator of the book's paths. A small pilot block only sets the histograms' cells."""
     amounts, weights = next(replace(experiment, block_size=_PILOT_PATHS).amounts(BATCHES, 0))
-    exposure, recovery = book.total_exposure, book.exposure - book.loss
-    is_random = len(experiment.source.severities.lgd) > 0
-    reducing = recovery if book.prepay is None else np.append(recovery, book.exposure)
-    loss_unit, reduction_unit = (0.0 if is_random else shared_unit(steps) for steps in (book.loss, reducing))
-    most_lost = exposure if is_random else float(book.loss @ book.count)
-    prepaid = 0.0 if book.prepay is None else book.prepay @ (book.exposure * book.count)
+    losses, reductions = _ranges(book)
     return Accumulator(
         experiment=experiment,
         request=request,
-        exposure=exposure,
+        exposure=book.total_exposure,
         expected_loss=book.expected_loss,
-        expected_written=prepaid + request.recovery_writes_down * (book.default @ (recovery * book.count)),
-        losses=fit_binning(amounts[LOSS], weights, most_lost, loss_unit),
-        reductions=fit_binning(_reduction(amounts)[:, request.with_distribution], weights, exposure, reduction_unit),
+        expected_written=_expected_written(book, request.recovery_writes_down),
+        losses=fit_binning(amounts[LOSS], weights, losses),
+        reductions=fit_binning(_reduction(amounts)[:, request.with_distribution], weights, reductions),
     )
+
+
+def _ranges(book: Book) -> tuple[Range, Range]:
+    """What the loss and the fall in notional can be."""
+    exposure, is_random = book.total_exposure, has_random_lgd(book)
+    if book.outcomes is not None:
+        least, most = (float(bound @ book.count) for bound in book.outcomes.bounds("loss"))
+        most_owed = float(book.outcomes.bounds("tranche_notional")[1] @ book.count)
+        return Range(least, most_owed if is_random else most), Range(min(exposure - most_owed, 0.0), exposure)
+    if is_random:
+        return Range(0.0, exposure), Range(0.0, exposure)
+    recovery = book.exposure - book.loss
+    reducing = recovery if book.prepay is None else np.append(recovery, book.exposure)
+    most_lost = float(book.loss @ book.count)
+    return Range(0.0, most_lost, shared_unit(book.loss)), Range(0.0, exposure, shared_unit(reducing))
+
+
+def _expected_written(book: Book, recovery_writes_down: bool) -> Floats:
+    """By date, the exact mean of what writes the tranches down from the top, at mean LGD."""
+    if book.outcomes is not None:
+        return book.total_exposure - book.outcomes.mean("notional" if recovery_writes_down else "tranche_notional")
+    prepaid = 0.0 if book.prepay is None else book.prepay @ (book.exposure * book.count)
+    return prepaid + recovery_writes_down * (book.default @ ((book.exposure - book.loss) * book.count))

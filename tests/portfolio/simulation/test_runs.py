@@ -11,7 +11,7 @@ import pytest
 
 import riskbatch
 from riskbatch import AccuracyWarning
-from riskbatch.batch.cluster.launch import _local_client
+from riskbatch.batch.cluster.launch import local_client
 from riskbatch.portfolio.simulation import blocks
 from tests.portfolio.simulation.running import GAUSSIAN, TRANCHES, book, column, run, sectors, simulation
 
@@ -24,7 +24,7 @@ def test_a_seed_fixes_the_results_for_any_workers_row_order_and_neighbours():
     settings = {"inputs": {"tranches": TRANCHES}, "method": simulation(), "measures": {"contributions": True}}
     expected = run(own, SECTORS, **settings)
     other = pa.table(book(5, sector=["x"] * 5, portfolio_id=["other"] * 5))
-    with _local_client(2) as client:
+    with local_client(2) as client:
         found = run(pa.concat_tables([own[::-1], other]), SECTORS, client=client, **settings)
     for name in expected.keys() - {"rejected"}:
         assert found[name].filter(pc.field("portfolio_id") == "own").equals(expected[name]), name
@@ -62,7 +62,7 @@ def test_a_limit_on_paths_warns_when_it_cuts_a_tolerance_short():
         run(OBLIGORS, SECTORS, method=simulation(8192, tolerance=1e-5), quiet=False)
 
 
-@pytest.mark.parametrize("paths", [1, 2000])
+@pytest.mark.parametrize("paths", [1, 200])
 def test_few_tail_paths_warn(paths):
     with pytest.warns(AccuracyWarning, match=r"too few paths reach the tail at level .*0\.999"):
         run(OBLIGORS, {"copula": "independent"}, method=simulation(paths), quiet=False)
@@ -83,7 +83,7 @@ def test_memory_does_not_grow_with_paths():
 def test_many_dates_are_tallied_in_parts_with_the_same_sums(monkeypatch):
     settings = {"horizon": {"years": 1, "step": 0.1}, "method": simulation(1024)}
     whole = run(book(40), GAUSSIAN, **settings)
-    monkeypatch.setattr("riskbatch.portfolio.simulation.paths._CANDIDATES_AT_ONCE", 500)
+    monkeypatch.setattr("riskbatch.portfolio.simulation.sources.paths._CANDIDATES_AT_ONCE", 500)
     monkeypatch.setattr(blocks, "_AMOUNTS_AT_ONCE", 500)
     parts = run(book(40), GAUSSIAN, **settings)
     assert column(parts, "summary", "loss_std") == pytest.approx(column(whole, "summary", "loss_std"), rel=1e-9)

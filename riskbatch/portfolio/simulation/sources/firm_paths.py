@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskbatch.arrays import Floats
+from riskbatch.arrays import Floats, Integers
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.simulation.firm_paths import Bisections, Firms, draw_first_passages
 from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws
+from riskbatch.kernels.simulation.tilting import Aims
 from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
 from riskbatch.portfolio.book.book import Book
-from riskbatch.portfolio.simulation.clock_paths import clock_readings
-from riskbatch.portfolio.simulation.paths import PathSource, obligors_of, severities_of
+from riskbatch.portfolio.book.repaying import RepayingLoans
+from riskbatch.portfolio.simulation.sources.clock_paths import clock_readings
+from riskbatch.portfolio.simulation.sources.paths import Density, PathSource, group_of
+from riskbatch.portfolio.simulation.sources.repayments import name_blocks
 from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
 FIRM_MODELS = ("black_cox", *CLOCKS)
@@ -26,17 +29,21 @@ _BIASED_ABOVE = 0.98
 class FirmPaths(PathSource):
     """Draws when the firms of a book first touch their barriers. Dates are in years."""
 
-    def __init__(self, book: Book, dates: Floats) -> None:
+    def __init__(self, book: Book, dates: Floats, harm: Floats) -> None:
+        """`harm` is by name, and above 0 for the giants."""
+        super().__init__(book)
         rows, names = book.rows, np.arange(len(book.count)).repeat(book.count.astype(np.int64))
-        maturity = rows.numbers("maturity", np.inf)[:, None]
-        ends, matured = np.minimum(dates, maturity), dates > maturity + TIME_SLACK
-        self._times = np.union1d(ends, dates)
-        low = np.searchsorted(self._times, ends).astype(np.float64)
+        maturity = (rows.numbers("maturity", np.inf) if self._loans is None else self._loans.maturity)[:, None]
+        ends, matured = np.minimum(dates, maturity), (dates > maturity + TIME_SLACK) & (self._loans is None)
+        self._times = np.union1d(ends, dates) if self._loans is None else _payment_times(self._loans, dates)
+        low = np.searchsorted(self._times, ends - (self._loans is not None) * TIME_SLACK).astype(np.float64)
         thresholds = np.array([low, np.where(matured, low, np.inf)])
-        self.obligors = obligors_of(book, names, np.arange(len(names)), np.zeros(len(low), np.int64), thresholds)
-        self.severities = severities_of(book)
+        self.groups = [group_of(book, names, np.arange(len(names)), np.zeros(len(low), np.int64), thresholds)]
+        self.room = len(self._times)
         distance, _, drift = corridor(rows.parameters(ONE_BARRIER_COLUMNS))
-        self._firms = Firms(distance[names], drift[names], np.sqrt(book.correlation)[names], matured[names, -1])
+        shares = (harm * book.default[-1])[names]
+        loading, shares = np.sqrt(book.correlation)[names], shares / (shares.sum() or 1.0)
+        self._firms = Firms(distance[names], drift[names], loading, matured[names, -1], shares)
         self._steps = graded_steps(next(steps for most, steps in _STEPS_UP_TO if book.correlation.max() <= most))
         first = rows.take(np.zeros(1, np.int64))
         self._model = first.objects("model")[0]
@@ -49,10 +56,22 @@ class FirmPaths(PathSource):
                 "which the errors do not include",
             )
 
-    def draw(self, draws: CommonDraws, found: Candidates, stream: np.random.Generator) -> None:
+    def draw(self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator) -> Density:
         """Fills `found` with each path's firms that default or mature, and how many of the times each survives."""
         readings = clock_readings(self._model, self._clock, self._times, len(draws.keys), stream)
-        draw_first_passages(self._firms, self._steps, draws, readings, found)
+        return Density(draw_first_passages(self._firms, self._steps, draws, aims, readings, found[0]))
+
+    def default_times(self, names: Integers, latents: Floats, date: int) -> Floats:
+        """The first of the times that each firm has not survived, in years."""
+        return self._times[latents.astype(np.int64)]
+
+
+def _payment_times(loans: RepayingLoans, dates: Floats) -> Floats:
+    """The dates and the ends of all periods of default, rising, in years."""
+    times = dates
+    for names in name_blocks(loans, np.arange(len(loans.count))):
+        times = np.union1d(times, loans.periods(len(dates) - 1, names).end)
+    return times[np.diff(times, prepend=-1.0) > TIME_SLACK / 2]
 
 
 def graded_steps(count: int) -> Bisections:

@@ -1,0 +1,159 @@
+"""What every source of paths answers, and the part that turns exits into amounts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.simulation.path_losses import (
+    REPAID,
+    Claims,
+    ForcedDefaults,
+    Obligors,
+    add_exits,
+    draw_losses,
+    share_out,
+)
+from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, candidates
+from riskbatch.kernels.simulation.tilting import Aims
+from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.simulation.sources.claims import claims_of
+from riskbatch.portfolio.simulation.sources.repayments import balances, loans_of
+
+_CANDIDATES_AT_ONCE = 2**20
+_NONE = np.empty(0)
+_UNFORCED = ForcedDefaults(_NONE, np.empty(0, np.int64), _NONE)
+_ALL_DATES = -1
+
+
+class Group(NamedTuple):
+    """Obligors of a book that are drawn in one way."""
+
+    obligors: Obligors
+    claims: Claims
+    most_candidates: int
+    """On one path."""
+
+
+class Exited(NamedTuple):
+    """A group's candidates on some paths, with their claims at the horizon and their random losses, if any."""
+
+    obligors: Obligors
+    claims: Claims
+    found: Candidates
+    drawn: Floats
+
+
+class PathLosses(NamedTuple):
+    """Some paths of a block, with `amounts` by kind, path and date. `exited` is overwritten by the next ones."""
+
+    weights: Floats
+    """The true density of each path over that with which it was drawn."""
+    amounts: Floats
+    scale: Floats
+    exited: list[Exited]
+
+    def share_out(self, weights: Floats, shares: Floats) -> None:
+        """Adds to `shares`, by name and column, the losses at the horizon times each column of the paths' weights."""
+        for obligors, claims, found, drawn in self.exited:
+            share_out(obligors, claims, found, drawn, self.scale, weights, shares)
+
+
+class Density(NamedTuple):
+    """The density of each path over its true one is `plain + per_harm * forced.done`, once the LGDs are drawn."""
+
+    plain: Floats
+    per_harm: Floats | None = None
+    forced: ForcedDefaults = _UNFORCED
+    """Among the obligors of the first group."""
+
+
+class PathSource(ABC):
+    """A way to draw who exits on each path. What they lose is worked out here, for every source alike."""
+
+    warnings: tuple[str, ...] = ()
+    effort: float
+    """The work of one path, in obligors of a copula."""
+    room: int = 0
+    """The numbers that one path needs beside its candidates."""
+
+    def __init__(self, book: Book) -> None:
+        self.groups: list[Group] = []
+        self._loans, self._dates = loans_of(book), len(book.default)
+        self._has_spread = book.loss_std is not None
+        self._tie, self._repaid = book.copula.lgd_correlation, np.zeros(self._dates)
+        if self._loans is not None:
+            self._repaid = book.total_exposure - self._loans.scheduled_exposure()
+
+    @abstractmethod
+    def draw(self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator) -> Density:
+        """Fills each group's candidates. The stream is for common draws that the draws do not hold."""
+
+    @abstractmethod
+    def default_times(self, names: Integers, latents: Floats, date: int) -> Floats:
+        """For names that default by a date with these latent values, at a scale of 1: a time in that period."""
+
+    def exits(self, draws: CommonDraws, aims: Aims, stream: np.random.Generator) -> Iterator[PathLosses]:
+        """The losses of the paths of these draws, a few at a time so that memory does not depend on their number."""
+        paths, room = len(draws.keys), sum(group.most_candidates for group in self.groups) + self._dates + self.room
+        step = min(paths, max(1, _CANDIDATES_AT_ONCE // room))
+        found = [candidates(step, most, is_counted=most > len(obligors.name)) for obligors, _, most in self.groups]
+        for first in range(0, paths, step):
+            chosen = slice(first, first + step)
+            part = CommonDraws._make(values[chosen] for values in draws)
+            density = self.draw(part, Aims._make(values[chosen] for values in aims), found, stream)
+            amounts = np.zeros((4, len(part.keys), self._dates))
+            amounts[REPAID] = self._repaid
+            exited = [
+                self._add_group(group, own, part, _UNFORCED if place else density.forced, amounts)
+                for place, (group, own) in enumerate(zip(self.groups, found, strict=True))
+                if group.most_candidates
+            ]
+            giants = 0.0 if density.per_harm is None else density.per_harm * np.maximum(density.forced.done, 0.0)
+            yield PathLosses(1 / (density.plain + giants), amounts, part.scale, exited)
+
+    def _add_group(
+        self, group: Group, found: Candidates, draws: CommonDraws, forced: ForcedDefaults, amounts: Floats
+    ) -> Exited:
+        """Where curves fall, the period of a default depends on the date, so each date is worked out alone."""
+        obligors, claims, _ = group
+        is_one_pass = self._loans is None or obligors.is_final
+        for date in [_ALL_DATES] if is_one_pass else range(self._dates):
+            if self._loans is not None:
+                claims = self._claims_when_due(obligors, found, draws.scale, date % self._dates)
+            sized = forced if is_one_pass else _UNFORCED
+            drawn = draw_losses(obligors, claims, draws, found, sized) if len(claims.lgd) else _NONE
+            add_exits(obligors, claims, found, drawn, draws.scale, date, amounts)
+        return Exited(obligors, claims, found, drawn)
+
+    def _claims_when_due(self, obligors: Obligors, found: Candidates, scale: Floats, date: int) -> Claims:
+        """By candidate, what it owes at its default; 0 if it has not defaulted by the date."""
+        assert self._loans is not None
+        starts = found.starts[: len(scale) + 1]
+        chosen, latents, scales = found.obligor[: starts[-1]], found.latent[: starts[-1]], scale.repeat(np.diff(starts))
+        hits = np.flatnonzero(latents <= obligors.low[chosen, date] * scales)
+        names, amounts = obligors.name[chosen[hits]], np.zeros((3, len(chosen)))
+        times = self.default_times(names, latents[hits] / scales[hits], date)
+        for row, owed in zip(amounts, self._loans.owed(names, times), strict=True):
+            row[hits] = owed
+        return claims_of(amounts[0], amounts[1], amounts[2] if self._has_spread else None, self._tie, by_candidate=True)
+
+
+def group_of(book: Book, names: Integers, serial: Integers, sector: Integers, thresholds: Floats) -> Group:
+    """An obligor for each entry of `names`, which are places in the book.
+
+    `sector` is by name, and `thresholds` by end (low or high), name and date.
+    """
+    low, high = (np.ascontiguousarray(end[names]) for end in thresholds)
+    is_final = bool((low[:, 1:] >= low[:, :-1]).all() and (high[:, 1:] <= high[:, :-1]).all())
+    owed, can_leave = balances(book), bool((high < np.inf).any())
+    obligors = Obligors(
+        names, serial, sector[names], low, high, owed[names] if len(owed) else owed, is_final, can_leave
+    )
+    loss_std = None if book.loss_std is None else book.loss_std[names]
+    claims = claims_of(
+        book.exposure[names], book.loss[names], loss_std, book.copula.lgd_correlation, by_candidate=False
+    )
+    return Group(obligors, claims, len(names))
