@@ -12,10 +12,27 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.factor_laws import ContinuousLaw, log_gamma_law
-from riskbatch.dependence.interface import LGD_CORRELATION, Copula, CopulaFamily, FactorRule, Resolution, SettingError
-from riskbatch.dependence.quadrature import atom_rule, density_rule, normalised, single_node, typical_names
+from riskbatch.dependence.interface import (
+    LGD_CORRELATION,
+    Copula,
+    CopulaFamily,
+    FactorRule,
+    Resolution,
+    SettingError,
+    select_exits,
+)
+from riskbatch.dependence.quadrature import (
+    atom_rule,
+    density_rule,
+    joined_dates,
+    normalised,
+    single_node,
+    typical_names,
+    without_lightest,
+)
 from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import FactorSampler, NormalFactors, Quantiles
+from riskbatch.dependence.student_rule import blended_rule
 from riskbatch.errors import InputError
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
 from riskbatch.kernels.recursion.laws import Nodes
@@ -23,7 +40,10 @@ from riskbatch.tables.schema import Column, Range
 
 _NORMAL_GAP = 0.55
 # A correlation of 1 beside lower ones keeps this much noise of its own, so that one smooth rule serves all.
-_LEAST_NOISE = 1e-10
+LEAST_NOISE = 1e-10
+_FEWEST_TO_BLEND, _MOST_TO_BLEND = 30, 50_000
+"""Fewer rows cost less than the search for a better rule. The moments of more are interpolated along the factor, which
+needs nodes that share their scale."""
 
 
 def basel_correlation(one_year_pd: Floats) -> Floats:
@@ -64,7 +84,7 @@ class Gaussian(Copula):
         direction = np.array([[-1.0], [1.0]])[:kinds]
         if correlation.min() == 1:
             return Exits(np.full(kinds, STEP), ndtri(probabilities), direction * correlation)
-        noise = np.maximum(np.sqrt(1 - correlation), _LEAST_NOISE)
+        noise = np.maximum(np.sqrt(1 - correlation), LEAST_NOISE)
         slope = direction * (np.sqrt(correlation) / noise)
         return Exits(np.full(kinds, NORMAL), self.thresholds(probabilities) / noise, slope)
 
@@ -113,6 +133,20 @@ class StudentT(Gaussian):
         return np.where(probabilities < 0.5, -size, size)
 
     def _smooth_rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        if resolution.limit_law:
+            return self._product_rule(exits, count, resolution)
+        if not _FEWEST_TO_BLEND <= len(count) <= _MOST_TO_BLEND:
+            return without_lightest(self._product_rule(exits, count, resolution), resolution.tail)
+        dates = (select_exits(exits, dates=slice(date, date + 1)) for date in range(exits.offset.shape[1]))
+        rules = [
+            blended_rule(self.degrees_of_freedom, date, count, resolution)
+            or self._product_rule(date, count, resolution)
+            for date in dates
+        ]
+        return without_lightest(joined_dates(rules), resolution.tail)
+
+    def _product_rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
+        """A whole rule in the factor at each node of the scale."""
         exits, count = typical_names(exits, count)
         outer, widths = self._scale_rule(exits, count, resolution)
         scales = np.exp(outer.factor / 2)

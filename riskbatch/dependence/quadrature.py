@@ -11,7 +11,7 @@ from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import GROWTH, place_nodes
 
 LIMIT_LAW_SPACING = 0.01
-_REACH = 3.0
+REACH = 3.0
 _FEW_SAMPLES, _MANY_SAMPLES, _OUTLIERS = 16, 2048, 64
 _MOST_SORTED = 16_384
 
@@ -29,10 +29,10 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
     share = count.sum() / samples
     if len(count) <= _MOST_SORTED:
         order = np.argsort(ends[0], kind="stable")
-        chosen = order[_evenly(count[order], samples)]
+        chosen = order[evenly(count[order], samples)]
     else:
-        thinned = _evenly(count, _MOST_SORTED)
-        chosen = thinned[np.argsort(ends[0, thinned], kind="stable")][_evenly(np.ones(_MOST_SORTED), samples)]
+        thinned = evenly(count, _MOST_SORTED)
+        chosen = thinned[np.argsort(ends[0, thinned], kind="stable")][evenly(np.ones(_MOST_SORTED), samples)]
     if alike:
         return select_exits(exits, names=chosen), np.full(samples, share)
     # A sample may miss the few names that need the finest nodes. Names come in rising order of size.
@@ -44,7 +44,7 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
     return select_exits(exits, names=np.append(chosen, outliers)), counts
 
 
-def _evenly(count: Floats, samples: int) -> Integers:
+def evenly(count: Floats, samples: int) -> Integers:
     """Positions that each stand for the same number of names."""
     passed = np.cumsum(count)
     return np.searchsorted(passed, (np.arange(samples) + 0.5) * (passed[-1] / samples))
@@ -64,7 +64,7 @@ def density_rule(
     spacing = resolution.spacing
     if resolution.limit_law:
         count, spacing = np.zeros(len(count)), spacing * LIMIT_LAW_SPACING
-    starts, factor, widths = place_nodes(exits, count, dates, scales, limits, spacing, _REACH)
+    starts, factor, widths = place_nodes(exits, count, dates, scales, limits, spacing, REACH)
     sizes = starts[1:] - starts[:-1]
     weights = np.empty((2, len(factor)))
     np.multiply(widths, density(factor), out=weights[0])
@@ -82,6 +82,22 @@ def normalised(rule: FactorRule) -> FactorRule:
         raise ArithmeticError(f"the factor's nodes hold a probability of {mass[0].min()} to {mass[0].max()}")
     weights /= mass.repeat(starts[1:] - starts[:-1], axis=1)
     return rule
+
+
+def without_lightest(rule: FactorRule, mass: float) -> FactorRule:
+    """The rule without each date's lightest nodes, which together hold at most this probability."""
+    starts, factor, scale, weights = rule.nodes
+    sizes = np.diff(starts)
+    kept = np.flatnonzero(weights[0] * sizes.repeat(sizes) > mass)
+    nodes = Nodes(kept.searchsorted(starts), factor[kept], scale[kept], weights.take(kept, axis=1))
+    return FactorRule(nodes, rule.widths[kept])
+
+
+def joined_dates(rules: Sequence[FactorRule]) -> FactorRule:
+    """One rule from those of single dates."""
+    _, factor, scale, weights = (np.concatenate(part, axis=-1) for part in zip(*(r.nodes for r in rules), strict=True))
+    starts = np.cumsum([0, *(len(rule.widths) for rule in rules)])
+    return FactorRule(Nodes(starts, factor, scale, weights), np.concatenate([rule.widths for rule in rules]))
 
 
 def atom_rule(atoms: Sequence[tuple[Floats, Floats]]) -> FactorRule:

@@ -18,8 +18,8 @@ from riskbatch.kernels.maths.student import is_student, link_degrees, log1p
 from riskbatch.kernels.recursion.conditional import NORMAL, Exits
 
 GROWTH = 0.15  # the most that one gap between nodes may exceed its neighbour, as a share
-_WIDTHS_A_GAP = 0.75
-_NORMAL_GAP, _OTHER_GAP = 0.55, 0.35  # the gaps in the argument that one name alone needs, by link
+WIDTHS_A_GAP = 0.75
+NORMAL_GAP, _OTHER_GAP = 0.55, 0.35  # the gaps in the argument that one name alone needs, by link
 _SURVEY_STRIDE = 2.0
 
 _BLUR, _BLUR_REACH = 2.0, 15
@@ -74,7 +74,7 @@ def _lone_density(exits: Exits, date: int, factor: float, scale: float, reach: f
     """Nodes a unit that follow each name's own probability, and that cannot step over one that is far away."""
     offset, slope, densest = exits.offset, exits.slope, 0
     for kind in range(len(exits.link)):
-        least = _NORMAL_GAP if exits.link[kind] == NORMAL else _OTHER_GAP
+        least = NORMAL_GAP if exits.link[kind] == NORMAL else _OTHER_GAP
         for name in range(slope.shape[1]):
             distance = max(abs(offset[kind, date, name] * scale + slope[kind, name] * factor) - reach, 0.0)
             # Positive numbers are ordered as their bits, and a maximum of integers runs in vector lanes.
@@ -113,7 +113,7 @@ def _survey(
             points, gaps = _longer(points, used), _longer(gaps, used)
         points[used] = x
         gaps[used] = 1.0 / math.sqrt(
-            information / (_WIDTHS_A_GAP * _WIDTHS_A_GAP) + lone * lone + 1.0 / (limit * limit)
+            information / (WIDTHS_A_GAP * WIDTHS_A_GAP) + lone * lone + 1.0 / (limit * limit)
         )
         used += 1
         if x >= limits[0, -1]:
