@@ -111,7 +111,8 @@ def _build_copula(items: tuple[tuple[str, str, Any], ...]) -> Copula:
         return _with_structure(family.build(cells), cells)
     except SettingError as error:
         value = repr(settings[error.setting]) if error.setting in settings else None
-        raise InputError([Problem(error.reason, column=error.setting, value=value)]) from None
+        kind = OpenSetting if error.is_open else Problem
+        raise InputError([kind(error.reason, column=error.setting, value=value)]) from None
 
 
 def _with_structure(copula: Copula, settings: Mapping[str, Any]) -> Copula:
@@ -124,11 +125,18 @@ def _with_structure(copula: Copula, settings: Mapping[str, Any]) -> Copula:
     return replace(copula, **{name: settings[name] for name in _STRUCTURE if name in settings})
 
 
+def _or_its_copulas(setting: str) -> str:
+    owners = [name for name, family in all_copulas().items() if any(c.name == setting for c in family.columns)]
+    return f"; or choose a copula that has it: {', '.join(owners)}" if owners else ""
+
+
 def _misplaced(family: CopulaFamily, settings: Mapping[str, Any]) -> list[Problem]:
     known = [column.name for column in family.columns]
     mend = suggestion("", known) if known else "remove it"
     problems = [
-        Problem(f"is not a setting of copula {family.name!r}; {mend}", column=name, value=repr(value))
+        Problem(
+            f"is not a setting of copula {family.name!r}; {mend}{_or_its_copulas(name)}", column=name, value=repr(value)
+        )
         for name, value in settings.items()
         if name not in (*known, "copula")
     ]

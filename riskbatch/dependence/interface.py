@@ -97,11 +97,14 @@ class CopulaFamily(Variant):
 
 
 class SettingError(Exception):
-    """A dependence setting that cannot be used. `reason` reads on from the setting's name."""
+    """A dependence setting that cannot be used. `reason` reads on from the setting's name.
 
-    def __init__(self, setting: str, reason: str) -> None:
+    It `is_open` if further settings, such as a portfolio's own, may mend it.
+    """
+
+    def __init__(self, setting: str, reason: str, *, is_open: bool = False) -> None:
         super().__init__(setting, reason)
-        self.setting, self.reason = setting, reason
+        self.setting, self.reason, self.is_open = setting, reason, is_open
 
 
 def select_exits(exits: Exits, kinds: Any = slice(None), dates: Any = slice(None), names: Any = slice(None)) -> Exits:
