@@ -39,11 +39,11 @@ _NO_EXITS = Exits(np.full(1, NORMAL), np.empty((1, 1, 0)), np.empty((1, 0)))
 
 
 class _Probes(NamedTuple):
-    """Exits that stand for all: an even sample, and the outliers, which have a count of 0."""
+    """Exits that stand for all: an even sample, and the outliers, which stand for no copies."""
 
     offset: Floats
     slope: Floats
-    count: Floats
+    copies: Floats
 
 
 class _Blend(NamedTuple):
@@ -131,7 +131,7 @@ def _blends(law: _Blend, probes: _Probes, resolution: Resolution) -> tuple[Float
     rest = probes.offset - law.shear * probes.slope
     arguments = rest * scale + probes.slope * survey[:, None]
     slopes = np.abs(rest * (law.shear * scale**2 / precision) + probes.slope)
-    information = (0.64 * slopes**2 * np.exp(-0.37 * arguments**2)) @ probes.count
+    information = (0.64 * slopes**2 * np.exp(-0.37 * arguments**2)) @ probes.copies
     lone = (slopes / (NORMAL_GAP + GROWTH * np.maximum(np.abs(arguments) - REACH, 0))).max(axis=1)
     own_precision = (law.degrees * (1 + scale**2) / precision)[:, 0]
     gaps = 1 / np.sqrt(information / WIDTHS_A_GAP**2 + lone**2 + own_precision / NORMAL_GAP**2)
@@ -172,5 +172,5 @@ def _is_enough(degrees: float, nodes: Nodes, difference: Floats, probes: _Probes
     ).any():
         return False
     # Higher powers of the pool's exits lean towards its tail.
-    powers = (chances @ probes.count)[:, None] ** _POOL_POWERS
+    powers = (chances @ probes.copies)[:, None] ** _POOL_POWERS
     return bool((np.abs(difference @ powers) <= accuracy / 4 * (nodes.weights[0] @ powers)).all())
