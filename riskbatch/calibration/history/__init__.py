@@ -1,0 +1,1 @@
+"""PDs by rating and an asset correlation from counts of defaults, by maximum likelihood."""
