@@ -71,7 +71,7 @@ def test_few_tail_paths_warn(paths):
 def test_memory_does_not_grow_with_paths():
     def peak(paths):
         tracemalloc.start()
-        run(book(4), GAUSSIAN, method=simulation(paths))
+        run(book(100), GAUSSIAN, method=simulation(paths))
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return used
