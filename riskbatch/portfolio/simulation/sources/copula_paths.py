@@ -1,17 +1,15 @@
 """Paths of a copula: obligors that are visited one by one and tilted, and in a large book bands of the others."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from riskbatch.arrays import Flags, Floats, Integers
-from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.kernels.simulation.path_losses import ForcedDefaults, Obligors
 from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, draw_candidates
 from riskbatch.kernels.simulation.tilting import Aims, Ladder, TiltedObligors, draw_tilted
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.importance.plan import Tilts
 from riskbatch.portfolio.simulation.importance.sketch import Sizes, Sketch
-from riskbatch.portfolio.simulation.latents import Latents, latents_of
+from riskbatch.portfolio.simulation.latents import Latents, Margins, latents_of
 from riskbatch.portfolio.simulation.sources.bands import band_bounds, banded
 from riskbatch.portfolio.simulation.sources.paths import Density, PathSource, group_of
 from riskbatch.portfolio.simulation.sources.repayments import loans_of
@@ -21,7 +19,6 @@ MOST_COPIES = 8
 MOST_VISITED = 2500
 """A book of more single obligors is skipped through, but for its riskiest."""
 _FEWEST_TILTED, _SHARE_TILTED = 512, 1 / 16
-_SCORES = np.linspace(-8.2, 8.2, 8193)
 
 
 def tiltable(book: Book, sizes: Sizes) -> Flags:
@@ -40,10 +37,8 @@ class CopulaPaths(PathSource):
 
     def __init__(self, book: Book, sector: Integers, sizes: Sizes, tilts: Tilts) -> None:
         super().__init__(book)
-        latents, is_counted = (
-            latents_of(book.copula, book.default, book.prepay, book.correlation, sector),
-            (book.count > MOST_COPIES),
-        )
+        latents = latents_of(book.copula, book.default, book.prepay, book.correlation, sector)
+        is_counted = book.count > MOST_COPIES
         singles = np.arange(len(sector)).repeat(np.where(is_counted, 0, book.count).astype(np.int64))
         counted = np.flatnonzero(is_counted)
         is_visited = tilts.is_tilted | (tilts.harm > 0) | is_counted | (len(singles) <= MOST_VISITED)
@@ -66,7 +61,7 @@ class CopulaPaths(PathSource):
             if tilts.is_tilted.any():
                 self._others = Sketch(book, sector, sizes, np.flatnonzero(~is_visited))
         if self._loans is not None:
-            self._margins = _Margins(book)
+            self._margins = Margins(book.copula, book.correlation)
         work = (1 + len(book.default) / 8) * (1 if book.prepay is None else 4) * (1 if self._loans is None else 3)
         self.effort = len(singles) * work + 50 * cells
 
@@ -88,29 +83,6 @@ class CopulaPaths(PathSource):
         """The end of the period in which each name's curve reaches its uniform, in years."""
         assert self._loans is not None
         return self._loans.default_times(names, self._margins.uniforms(names, latents), date)
-
-
-class _Margins:
-    """From latent values back to the uniforms that decide when names default: the inverse of `latents_of`."""
-
-    def __init__(self, book: Book) -> None:
-        def thresholds(default: Floats, correlation: Floats) -> Floats:
-            sector = np.zeros(len(default), np.int64)
-            return latents_of(book.copula, default[None], None, correlation, sector).thresholds[0, :, 0]
-
-        # A name's correlation only stretches its thresholds.
-        probe = np.full(len(book.count), 0.1)
-        plain, own = thresholds(probe[:1], np.zeros(1)), thresholds(probe, book.correlation)
-        self._stretch = np.divide(plain, own, out=np.ones(len(own)), where=own != plain)
-        table = np.arcsinh(thresholds(ndtr(_SCORES), 0 * _SCORES))
-        self._table = (
-            None if type(book.copula) is Gaussian else (table[np.isfinite(table)], _SCORES[np.isfinite(table)])
-        )
-
-    def uniforms(self, names: Integers, latents: Floats) -> Floats:
-        """The uniform of each of these names with its latent value."""
-        plain = latents * self._stretch[names]
-        return ndtr(plain if self._table is None else np.interp(np.arcsinh(plain), *self._table))
 
 
 def _ladder(sizes: Sizes, tilts: Tilts, names: Integers) -> Ladder:
