@@ -28,9 +28,6 @@ class Display(NamedTuple):
     currency: str | None = None
 
 
-ELAPSED_TIME = Display(unit=" days")
-
-
 def built_in_format(number: int) -> str:
     """The format that a workbook means by a number that it does not define."""
     from openpyxl.styles.numbers import BUILTIN_FORMATS
@@ -43,7 +40,7 @@ def display_of(number_format: str) -> Display:
     """The meaning of a format in Excel's notation, such as `0.00%`, `00000` or `[$€-407] #,##0`."""
     first, bare = number_format.partition(";")[0], _LITERALS.sub("", number_format)
     if _ELAPSED.search(first):
-        return ELAPSED_TIME
+        return Display(unit=" days")
     placeholders = re.sub(r"(?i)(?<=s)\.0+|general|standard", "", bare.partition(";")[0])
     if re.search("(?i)[dmyhs]", placeholders) and not re.search("[0#?]", placeholders):
         return Display(is_date=True)

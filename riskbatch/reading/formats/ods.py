@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, iterparse
 import pyarrow as pa
 
 from riskbatch.reading.formats.cells import refusal
-from riskbatch.reading.formats.number_formats import ELAPSED_TIME, Display, currency_in
+from riskbatch.reading.formats.number_formats import Display, currency_in
 from riskbatch.reading.formats.progress import report_rows
 from riskbatch.reading.formats.sheets import STORED, Contents, Merged, Sheet, Stored, iso_date, stored_table
 from riskbatch.storage.files import File
@@ -133,7 +133,7 @@ class _Reader:
         for cell in (cell for cell in row if cell.tag in _CELLS):
             first, place = place, place + _repeats(cell, "columns-repeated")
             # What a merge covers is not shown, and Excel would have dropped it.
-            if cell.tag != _CELLS[0] or (value := self._value(cell, first)) is None:
+            if cell.tag != _CELLS[0] or (value := self._value(cell)) is None:
                 continue
             if place > MOST_COLUMNS:
                 reason = f"has {place:,} columns, and the limit is {MOST_COLUMNS:,}; remove the unused ones"
@@ -141,34 +141,37 @@ class _Reader:
             height, width = _repeats(cell, "rows-spanned"), _repeats(cell, "columns-spanned")
             if height * width > 1:
                 self._contents.merged.append(Merged(number, number + height - 1, first, first + width - 1))
-            style = self.displays.setdefault(value[2], len(self.displays))
-            yield from ((own, value[0], value[1], style) for own in range(first, place))
+            kind, text = value
+            for own in range(first, place):  # Repeated cells may each have their column's style.
+                display = self._display(cell, own) if kind == Stored.NUMBER else Display()
+                yield own, kind, text, self.displays.setdefault(display, len(self.displays))
 
-    def _value(self, cell: Element, place: int) -> tuple[Stored, str, Display] | None:
+    def _value(self, cell: Element) -> tuple[Stored, str] | None:
         kind, formula = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_TABLE}formula")
-        shown = "\n".join(self._text(part) for part in cell if part.tag == f"{_TEXT}p")
+        shown = self._shown(cell)
         if cell.get(_CALC_TYPE) == "error" or (formula and _ERROR.fullmatch(shown)):
-            return Stored.ERROR, shown or "#N/A", Display()
+            return Stored.ERROR, shown or "#N/A"
         if kind in ("float", "percentage", "currency") and (number := cell.get(f"{_OFFICE}value")):
-            return Stored.NUMBER, number, self._display(cell, place, shown)
+            return Stored.NUMBER, number
         if kind == "date":
-            return Stored.DATE, iso_date(cell.get(f"{_OFFICE}date-value", shown)), Display()
+            return Stored.DATE, iso_date(cell.get(f"{_OFFICE}date-value", shown))
         if kind == "time":
-            return Stored.TEXT, cell.get(f"{_OFFICE}time-value", shown), ELAPSED_TIME
+            return Stored.TEXT, cell.get(f"{_OFFICE}time-value", shown)
         if kind == "boolean":
-            return Stored.TEXT, str(cell.get(f"{_OFFICE}boolean-value") in ("true", "1")), Display()
+            return Stored.TEXT, str(cell.get(f"{_OFFICE}boolean-value") in ("true", "1"))
         if formula and kind != "string" and not len(cell):
-            return Stored.UNCALCULATED, formula.removeprefix("of:"), Display()
+            return Stored.UNCALCULATED, formula.removeprefix("of:")
         text = cell.get(f"{_OFFICE}string-value") or shown
-        return (Stored.TEXT, text, Display()) if text else None
+        return (Stored.TEXT, text) if text else None
 
-    def _display(self, cell: Element, place: int, shown: str) -> Display:
+    def _display(self, cell: Element, place: int) -> Display:
         """From the cell's style or, where it has none that is known, from the text that it shows."""
         if cell.get(f"{_OFFICE}value-type") == "percentage":
             return Display(is_percent=True)
         by_column = self._column_styles[place] if place < len(self._column_styles) else None
         style = self._data_styles.get(cell.get(f"{_TABLE}style-name", by_column))
         if (display := self._by_style.get(style)) is None:
+            shown = self._shown(cell)
             is_padded = shown.startswith("0") and shown.isdecimal()
             # A percent sign of unknown origin may have scaled the number, unless the digits are the number's own.
             unit = _APPENDED_UNIT.search(shown)
@@ -178,6 +181,9 @@ class _Reader:
             display = Display(unit=unit[1].lower() if unit else "", digits=len(shown) * is_padded, currency=currency)
         code = cell.get(f"{_OFFICE}currency")
         return display._replace(currency=code) if code else display
+
+    def _shown(self, cell: Element) -> str:
+        return "\n".join(self._text(part) for part in cell if part.tag == f"{_TEXT}p")
 
     def _text(self, element: Element) -> str:
         if element.tag == f"{_TEXT}s":

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from riskbatch.arrays import Flags
 
 _NUMBER = re.compile(r"\W*\d[\d.,]*(?:[eE][+-]?\d+)?\W*")
+_GROUPED = re.compile(r"(?<![\w.,])\d{1,3}(?:,\d{3})+(?!\d)")
 _MOST_COUNTED = 20
 
 
@@ -37,7 +38,9 @@ def _rows_worth(separator: str, width: int) -> str:
 def _unfolds_into_rows(record: tuple[str, ...], place: int, separator: str) -> bool:
     """Whether the record's lines are rows of the table once the quotes around one cell are taken away."""
     first, *middle, last = (line.split(separator) for line in re.split(r"\r?\n", record[place]))
-    if place + len(first) == len(record) and len(last) == place + 1:
+    # Prose whose only commas group the digits of amounts may have a row's shape by chance.
+    is_prose = len(first) > 1 and len(last) > 1 and separator not in _GROUPED.sub("", record[place])
+    if place + len(first) == len(record) and len(last) == place + 1 and not is_prose:
         return True
     numbers = [at for at, cell in enumerate(record) if _NUMBER.fullmatch(cell)]
     whole = (line for line in middle if len(line) == len(record))
