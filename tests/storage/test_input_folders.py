@@ -153,19 +153,10 @@ def test_deletion_vectors_and_renamed_columns(tmp_path, remote):
     assert len(rows_of("my t", tmp_path, version=0)[0]) == 3
 
 
-def test_the_fingerprint_follows_the_live_rows(tmp_path):
-    def run(**keys):
-        obligors = {"path": str(tmp_path / "t"), "defaults": {"lgd": 1, "pd": 0.5}, **keys}
-        job = {"inputs": {"obligors": obligors}, "dependence": {"copula": "independent"}}
-        riskbatch.run(job, out=(out := tmp_path / uuid.uuid4().hex))
-        record = json.loads((out / "manifest.json").read_text())["inputs"]["obligors"]
-        return record["fingerprint"], record["totals"]["exposure"]
-
-    added = mapped_table(tmp_path / "t")
-    before = run()
-    delete_second_row(tmp_path / "t", added)
-    after = run()
-    assert (before[1], after[1]) == (7, 5) and before[0] != after[0] and run(version=0) == before
+def test_a_deletion_that_leaves_the_file_as_it_is_shows_in_what_is_logged(tmp_path):
+    delete_second_row(tmp_path, mapped_table(tmp_path))
+    (before,), (after,) = find_files(".", tmp_path, 0), find_files(".", tmp_path)
+    assert before.version == after.version and before.logged != after.logged
 
 
 def test_a_shallow_clone_is_refused(tmp_path):
