@@ -44,7 +44,7 @@ def fit_history(history: History, confidence: float, correlation: float | None) 
     top = search.top(thresholds)
     limits = [[search.threshold_limit(top, rating, side) for side in (-1, 1)] for rating in range(len(thresholds))]
     ends = [search.correlation_limit(top, side) if correlation is None else np.nan for side in (-1, 1)]
-    pd = ndtr(np.column_stack([top.thresholds, limits]))
+    pd = ndtr(np.column_stack([top.thresholds, np.array(limits)]))
     return HistoryFit(pd, np.array([top.correlation, *ends]), top.likelihood.value)
 
 
