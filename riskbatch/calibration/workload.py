@@ -15,6 +15,9 @@ from riskbatch.calibration.target import Target
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Calibration, Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.models.market.discount import check_one_rate
+from riskbatch.portfolio.book.loan_checks import check_switches
+from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
 from riskbatch.tables.discovery import declared_in
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column, TableSchema
@@ -46,7 +49,7 @@ def calibration_workloads() -> list[Workload]:
                 replace(quotes, id_column=_keys(target)[-1], group_column=target.table.group_column),
                 *target.side_tables,
             ),
-            references=(target.member,) if target.member else (),
+            references=(*([target.member] if target.member else []), *SCHEDULE_REFERENCES),
             results=(*shared, *target.results),
             calibrates=tuple(target.models),
             check_job=partial(_check_job, target.name),
@@ -70,6 +73,7 @@ def _seconds(seconds_a_row: float, settings: Settings, rows: Floats) -> Floats:
 def _check_job(name: str, settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     target, calibration = all_targets()[name], settings.calibration
     problems = [Problem(mistake) for mistake in check_free(calibration, target.models[str(calibration.model)])]
+    problems += check_switches(settings, inputs) + check_one_rate(settings, inputs)
     if QUOTES not in inputs:
         problems.append(Problem("inputs.quotes is missing; name the table of quotes to calibrate to"))
     return problems or target.check_job(settings, inputs)

@@ -9,17 +9,20 @@ from riskbatch.contracts.catalogue import CONTRACT_ID, CONTRACTS_TABLE, PRICES
 from riskbatch.contracts.pricing import check_contracts, price_contracts
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.models.market.discount import DISCOUNT_CURVE, NEEDS_ONE_RATE, check_one_rate
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 
 
 def _check(shard: Shard) -> ShardResult:
-    return check_contract_rows(shard.tables[CONTRACTS_TABLE.name], shard.settings.market.rate)
+    return check_contract_rows(shard.tables[CONTRACTS_TABLE.name], shard)
 
 
-def check_contract_rows(rows: Rows, market_rate: float) -> ShardResult:
-    """The errors and warnings of the table `contracts`, those of its ids included."""
-    errors, warnings = check_contracts(rows, market_rate)
+def check_contract_rows(rows: Rows, shard: Shard) -> ShardResult:
+    """The errors and warnings of rows of `contracts` in the shard's job, those of its ids included."""
+    errors, warnings = check_contracts(rows, shard.settings.market.rate)
+    if DISCOUNT_CURVE.name in shard.tables:
+        errors.append(Finding(~rows.filled("rate"), "rate", NEEDS_ONE_RATE))
     errors += check_columns(rows, [CONTRACT_ID])
     repeated = rows.repeated(CONTRACT_ID.name)
     errors.append(Finding(repeated, CONTRACT_ID.name, "is repeated; give each contract an id of its own"))
@@ -42,4 +45,12 @@ def _seconds(settings: Settings, rows: Floats) -> Floats:
     return 1e-5 * rows
 
 
-CONTRACT_BOOKS = Workload(table=CONTRACTS_TABLE, results=(PRICES,), check=_check, compute=_compute, seconds=_seconds)
+CONTRACT_BOOKS = Workload(
+    table=CONTRACTS_TABLE,
+    side_tables=(DISCOUNT_CURVE,),
+    results=(PRICES,),
+    check_job=check_one_rate,
+    check=_check,
+    compute=_compute,
+    seconds=_seconds,
+)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
+from riskbatch.models.market.discount import Discount, discount_of
 from riskbatch.tables.rows import Finding, Parameters, Rows
 from riskbatch.tables.schema import TableSchema, Variant
 
@@ -20,6 +22,11 @@ class Context:
 
     settings: Settings = field(default_factory=Settings)
     tables: Mapping[str, Rows] = field(default_factory=dict)
+
+    @cached_property
+    def discount(self) -> Discount:
+        """The job's discount curve."""
+        return discount_of(self.settings, self.tables)
 
 
 @dataclass

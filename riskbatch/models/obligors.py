@@ -10,10 +10,10 @@ _DATED = partial(Column, optional=True, switch="market.date")
 MATURITY_DATE = _DATED("maturity_date", "the maturity as a date; give either", kind="date")
 LOAN_TERMS = (
     MATURITY_DATE,
-    _DATED("amortisation", "how it repays; bullet if empty", kind="text", choices=("bullet", "linear", "annuity")),
+    _DATED("amortisation", "how it repays", kind="text", default="bullet", choices=("bullet", "linear", "annuity")),
     _DATED("payments_per_year", "1, 2, 3, 4, 6 or 12; for linear and annuity", range=Range(1), kind="integer"),
     _DATED("interest_rate", "the nominal rate of an annuity", "per year", Range(-1, low_open=True)),
-    _DATED("undrawn", "what may still be drawn; 0 if empty", "money", NOT_NEGATIVE),
+    _DATED("undrawn", "what may still be drawn", "money", NOT_NEGATIVE, default=0.0),
     _DATED("ccf", "the share of undrawn that is drawn at default", "fraction", ZERO_TO_ONE),
     Column("currency", "that of the row's amounts and schedule", kind="text", optional=True, switch="market.currency"),
 )

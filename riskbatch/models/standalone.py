@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from riskbatch.errors import AccuracyWarning, InputError, Problem
 from riskbatch.job.settings import Market, Settings
 from riskbatch.job.validation import validated
+from riskbatch.job.views import switched
 from riskbatch.models.catalogue import model_tables
 from riskbatch.models.curves import check_model_tables, check_models, row_curves
 from riskbatch.models.model import Context, ExitCurves
@@ -37,7 +38,7 @@ def exit_curves(model: str, times: ArrayLike, *, rate: float = 0.0, **columns: A
     market, mistakes = validated(Market, {"rate": rate})
     if market is None:
         raise InputError(map(Problem, mistakes))
-    schema = obligors_schema()
+    schema = switched(obligors_schema(), Settings())
     tables = {side.name: _side_rows(side, columns.pop(side.name)) for side in model_tables() if side.name in columns}
     rows = literal_rows(schema, {"model": model, **columns})
     context = Context(Settings(market=market), tables)

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.job.settings import TIME_SLACK, Settings
 from riskbatch.kernels.pricing.birth import step_back
+from riskbatch.models.market.discount import Discount
 from riskbatch.pools.pool import Pool
 from riskbatch.portfolio.estimates import Estimate
 from riskbatch.portfolio.tranches.pricing import Deal, leg_weights
@@ -50,7 +51,7 @@ def _option(pool: Pool, deal: Deal, tranche: int, settings: Settings) -> _Option
     lost = np.clip(((1 - pool.recovery) * pool.defaulted_shares - bottom) / (top - bottom), 0, 1)
     down = np.clip((pool.recovery * pool.defaulted_shares - (1 - top)) / (top - bottom), 0, 1)
     left = 1 - lost - down * request.recovery_writes_down
-    protection, annuity, annuity_start = leg_weights(schedule, settings)
+    protection, annuity, annuity_start = leg_weights(schedule, settings.pricing, Discount.flat(settings.market.rate))
     # Losses before the expiry are not compensated.
     protection, annuity = np.append(-protection.sum(), protection), np.append(annuity_start, annuity)
     return _Option(

@@ -8,6 +8,7 @@ from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.models.market.discount import DISCOUNT_CURVE, check_discount_curve, check_one_rate
 from riskbatch.pools.counts import TooFastError
 from riskbatch.pools.figures import pool_figures
 from riskbatch.pools.options import option_prices
@@ -41,9 +42,16 @@ def check_pool_rows(rows: Rows) -> ShardResult:
 
 def _check(shard: Shard) -> ShardResult:
     rows = shard.tables[POOLS.name]
-    outcome = check_pool_rows(rows)
+    outcome, of_curve = check_pool_rows(rows), check_discount_curve(shard)
+    outcome.errors += of_curve.errors
+    outcome.warnings += of_curve.warnings
     if (tranches := shard.tables.get(TRANCHES.name)) is not None:
         outcome.errors += tranches.problems(check_tranches(tranches, shard.settings))
+        if DISCOUNT_CURVE.name in shard.tables:
+            reason = (
+                "needs a constant rate, which the input `discount_curve` is not; use market.rate, or leave it empty"
+            )
+            outcome.errors += tranches.problems([Finding(tranches.filled("option_expiry"), "option_expiry", reason)])
         for name in ("birth_level", "birth_sv"):
             portfolio_ids = rows.objects("portfolio_id")[rows.objects("model") == name].tolist()
             outcome.errors += refuse_options(tranches, portfolio_ids, f"a pool of model {name!r}")
@@ -56,7 +64,7 @@ def _compute(shard: Shard) -> ShardResult:
     rows, settings = shard.tables[POOLS.name], shard.settings
     rows = rows.take(np.argsort(rows.codes("portfolio_id")[0]))
     pools = list(pools_in(rows))
-    deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), [pool.portfolio_id for pool in pools], settings)
+    deals = deals_by_portfolio(shard, [pool.portfolio_id for pool in pools])
     outcome, tabulation = ShardResult(), Tabulation()
     for position, (pool, deal) in enumerate(zip(pools, deals, strict=True)):
         tabulation.hand_over_if_large(shard)
@@ -77,8 +85,9 @@ def _seconds(settings: Settings, rows: Floats) -> Floats:
 
 BIRTH_POOLS = Workload(
     table=POOLS,
-    side_tables=(TRANCHES,),
+    side_tables=(TRANCHES, DISCOUNT_CURVE),
     results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES),
+    check_job=check_one_rate,
     check=_check,
     compute=_compute,
     seconds=_seconds,

@@ -9,6 +9,7 @@ from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.interface import Copula
 from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.models.curves import check_model_tables, check_models
+from riskbatch.models.market.discount import check_discount_curve
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import LOAN_TERMS
 from riskbatch.portfolio.book.copulas import portfolio_copulas
@@ -43,9 +44,10 @@ def check_portfolios(shard: Shard) -> ShardResult:
         errors.append(_check_tranched_exposure(rows, order, is_tranched))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
     of_loans, of_methods = check_loans(shard, order, is_tranched), check_methods(shard, order, copulas)
+    of_curve = check_discount_curve(shard)
     return ShardResult(
-        errors=rows.problems([*errors, missing]) + of_loans.errors + problems + of_methods.errors,
-        warnings=rows.problems([*warnings, unused]) + of_loans.warnings + of_methods.warnings,
+        errors=rows.problems([*errors, missing]) + of_loans.errors + of_curve.errors + problems + of_methods.errors,
+        warnings=rows.problems([*warnings, unused]) + of_loans.warnings + of_curve.warnings + of_methods.warnings,
     )
 
 
@@ -73,7 +75,10 @@ def _check_siblings(rows: Rows, order: RowOrder) -> Iterator[Finding]:
         return
     later = np.flatnonzero(~order.opens_obligor & rows.filled("obligor_id")[order.positions])
     repeated = (order.loan[later] == order.loan[later - 1]) | (order.loan[later - 1] < 0)
-    mend = "is repeated in its portfolio; use distinct ids, or give each loan of one obligor its own loan_id"
+    mend = (
+        'is repeated in its portfolio; if such rows are loans of one obligor, set loan_ids = "rows" for this input, '
+        "or give each its own loan_id"
+    )
     yield Finding(order.positions[np.union1d(later[repeated], later[repeated] - 1)], "obligor_id", mend)
     loans, earlier = order.positions[later[~repeated]], order.positions[later[~repeated] - 1]
     if not len(loans):

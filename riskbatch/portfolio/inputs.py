@@ -1,8 +1,14 @@
 """Declarations of the tables that go with `obligors`."""
 
-from riskbatch.models.obligors import PORTFOLIO_ID
+from riskbatch.models.catalogue import model_tables
+from riskbatch.models.market.discount import DISCOUNT_CURVE
+from riskbatch.models.obligors import MATURITY_DATE, PORTFOLIO_ID
+from riskbatch.portfolio.book.currencies import FX_RATES
+from riskbatch.portfolio.book.schedules import SCHEDULES
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE, Column, TableSchema
 
+BOOK_TABLES = (SCHEDULES, FX_RATES, DISCOUNT_CURVE, *model_tables())
+"""What any workload that makes books of obligors reads beside them."""
 TRANCHES = TableSchema(
     name="tranches",
     summary="Tranches to price. A row without portfolio_id applies to every portfolio.",
@@ -13,6 +19,7 @@ TRANCHES = TableSchema(
         Column("detachment", "the share of exposure at which the tranche is gone", "fraction", ZERO_TO_ONE),
         Column("running_spread", "the spread paid beside the upfront", "per year", NOT_NEGATIVE, default=0.0),
         Column("maturity", "the tranche's last date; the horizon if empty", "years", POSITIVE, optional=True),
+        MATURITY_DATE,
         Column("option_expiry", "when protection may be bought at running_spread", "years", POSITIVE, optional=True),
     ),
     id_column="tranche_id",

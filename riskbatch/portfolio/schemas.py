@@ -16,10 +16,10 @@ SUMMARY = portfolio_table(
     "summary",
     "Moments of loss and notional at each date.",
     _TIME,
-    Column("exposure", "the total exposure", "money"),
+    Column("exposure", "the total exposure at time 0", "money"),
     *with_error(Column("expected_loss", "the mean loss", "money")),
     *with_error(Column("loss_std", "the standard deviation of the loss", "money")),
-    *with_error(Column("expected_notional", "the mean of exposure less recoveries and prepayments", "money")),
+    *with_error(Column("expected_notional", "the mean of exposure less recoveries and what is paid back", "money")),
     Column("method", "the method that computed the portfolio", kind="text"),
 )
 RISK = portfolio_table(
@@ -42,7 +42,7 @@ NOTIONAL_DISTRIBUTION = portfolio_table(
     "notional_distribution",
     "The law of the notional.",
     _TIME,
-    Column("notional", "exposure less recoveries and prepayments", "money"),
+    Column("notional", "exposure less recoveries, prepayments and repayments", "money"),
     *with_error(_PROBABILITY),
 )
 TRANCHE_PRICES = portfolio_table(
@@ -58,6 +58,7 @@ TRANCHE_PRICES = portfolio_table(
     *with_error(Column("annuity", "the present value of a spread of 1", "years")),
     *with_error(Column("expected_loss_fraction", "the mean share of the tranche lost by its maturity", "fraction")),
     *with_error(Column("option_price", "the value of the option, if the tranche has option_expiry", "fraction")),
+    *with_error(Column("weighted_average_life", "the annuity without discounting; empty without market.date", "years")),
 )
 CONTRIBUTIONS = portfolio_table(
     "contributions",

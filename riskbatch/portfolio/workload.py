@@ -11,20 +11,19 @@ from riskbatch.dependence.catalogue import portfolios_schema
 from riskbatch.dependence.sectors import FACTORS
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
-from riskbatch.job.workload import Reference, Shard, ShardResult, Workload
-from riskbatch.models.catalogue import model_tables
+from riskbatch.job.workload import Shard, ShardResult, Workload
+from riskbatch.models.market.discount import check_one_rate
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.assembly import Assembly
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.copulas import check_job_copula, portfolio_copulas
-from riskbatch.portfolio.book.currencies import FX_RATES
 from riskbatch.portfolio.book.loan_checks import check_switches
 from riskbatch.portfolio.book.loans import Names, join_loans
-from riskbatch.portfolio.book.schedules import SCHEDULES
+from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
 from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import Figures
-from riskbatch.portfolio.inputs import TRANCHES
+from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
 from riskbatch.portfolio.methods import PortfolioMethod, choose_method, estimated_seconds, planned_as
 from riskbatch.portfolio.result_size import why_too_large
 from riskbatch.portfolio.schemas import (
@@ -52,7 +51,7 @@ _CURVE_CELLS_AT_ONCE = 1_000_000
 def compute_portfolios(shard: Shard) -> ShardResult:
     """The result tables of a checked shard, in order of portfolio, with the problems that only computing shows."""
     names = join_loans(shard)
-    deals = deals_by_portfolio(shard.tables.get(TRANCHES.name), names.portfolio_ids, shard.settings)
+    deals = deals_by_portfolio(shard, names.portfolio_ids)
     base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
     outcome, tabulation = ShardResult(), Tabulation()
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
@@ -120,14 +119,14 @@ def _batches(names: Names, deals: list[Deal]) -> Iterator[list[Integers]]:
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     reason = "is too extreme for a portfolio's probabilities to resolve; use 0.000001 to 0.999999999"
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
-    problems = check_job_copula(settings, inputs) + check_switches(settings, inputs)
+    problems = check_job_copula(settings, inputs) + check_switches(settings, inputs) + check_one_rate(settings, inputs)
     return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
 
 
 PORTFOLIOS = Workload(
     table=obligors_schema(),
-    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, SCHEDULES, FX_RATES, *model_tables()),
-    references=(Reference(SCHEDULES.name, "obligor_id"), Reference(SCHEDULES.name, "loan_id")),
+    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, *BOOK_TABLES),
+    references=SCHEDULE_REFERENCES,
     results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES, CONTRIBUTIONS, EXIT_CURVES),
     check_job=_check_job,
     check=check_portfolios,

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
@@ -44,13 +45,15 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.6,
     "lines.markersize": 3.5,
 }
+_DRAWING = threading.RLock()
+"""Styles and warning filters belong to the whole process, so reports are drawn one at a time."""
 _CLUTTER = re.compile(r' (?:xmlns(?::xlink)?|version)="[^"]*"|(?<=<g) id="[^"]*"|font-family: [^;"]*;? ?|\n *')
 
 
 @contextlib.contextmanager
 def page_style() -> Iterator[None]:
     """A context in which to draw the page's charts. The caller's own matplotlib settings neither apply nor change."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser sets the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

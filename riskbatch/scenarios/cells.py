@@ -9,10 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats
+from riskbatch.job.settings import Market
 from riskbatch.models.catalogue import select_models
 from riskbatch.models.market.transitions import matching_labels, squeezed
 from riskbatch.models.obligors import obligors_schema
+from riskbatch.portfolio.book.currencies import currency_code
 from riskbatch.reading.headers import COMPLEMENTS
+from riskbatch.scenarios.loan_terms import fixed_rows, restated
 from riskbatch.scenarios.shock import Shock
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import ARROW_TYPES, WHOLE_TABLE, Column, Variant
@@ -34,10 +37,10 @@ def in_any(masks: Iterable[Flags], rows: int) -> Flags:
 class ShockedTable:
     """A table as its shocks change it. Filters and models are the base case's, so that shocks never cascade."""
 
-    def __init__(self, base: Rows, scale: Sequence[str] = ()) -> None:
+    def __init__(self, base: Rows, market: Market, scale: Sequence[str] = ()) -> None:
         """`scale` are the ratings that the job defines."""
         self.base = self.rows = base
-        self._scale = scale
+        self._market, self._scale = market, scale
         self.findings: list[Finding] = []
         self.stressed = np.zeros(len(base), dtype=np.bool_)
         """The rows of which some shock has changed a column that their model is built on."""
@@ -56,6 +59,8 @@ class ShockedTable:
         return [(variant, rows) for variant, rows in named if rows.any()]
 
     def _equal(self, name: str, label: str) -> Flags:
+        if name == "currency" and name not in self.base.names:
+            return np.full(len(self.base), label == currency_code(self._market.currency or ""))
         if name not in self.base.names:
             return np.full(len(self.base), name == "portfolio_id" and label == WHOLE_TABLE)
         cells = self.base.table[name]
@@ -69,9 +74,9 @@ class ShockedTable:
         return matching_labels(label, self._scale) or squeezed(label).casefold()
 
     def chosen(self, shock: Shock) -> Flags:
-        """A mask of the rows that pass all the shock's filters, [row]."""
+        """A mask of the rows that pass all the shock's filters and that it can concern, [row]."""
         masks = [self._equal(name, label) for name, label in shock.filters.items()]
-        return np.all([np.ones(len(self.base), dtype=np.bool_), *masks], axis=0)
+        return np.all([~fixed_rows(self.base, shock, self._market), *masks], axis=0)
 
     def users(self, target: str) -> Iterator[tuple[Column, Flags, bool]]:
         """Each declaration of the target, the rows that use it, and whether a model is built on it."""
@@ -93,6 +98,7 @@ class ShockedTable:
         target, schema = str(shock.column), self.base.schema
         if target in COMPLEMENTS:
             return self._apply_to_loss(shock, chosen)
+        self._restate(target, chosen)
         changed = np.zeros(len(chosen), dtype=np.bool_)
         for column, rows, is_basis in self.users(target):
             rows = rows & chosen & ~changed
@@ -107,6 +113,14 @@ class ShockedTable:
             changed |= rows
             self.stressed |= rows & is_basis
         return changed
+
+    def _restate(self, target: str, chosen: Flags) -> None:
+        """Moves into the target column what the chosen rows state in the other column of the same figure."""
+        if (found := restated(self.rows, target, self._market)) is not None:
+            other, cells = found
+            rows = chosen & self.rows.filled(other)
+            self.write(target, rows, cells)
+            self.write(other, rows, pa.scalar(None, self.rows.table[other].type))
 
     def _change(self, name: str, column: Column, shock: Shock, rows: Flags, fallback: Floats | None) -> Flags:
         if shock.operation == "set":

@@ -5,7 +5,10 @@ from dataclasses import replace
 
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job
+from riskbatch.job.settings import Settings
+from riskbatch.job.views import is_on
 from riskbatch.job.workload import Workload
+from riskbatch.scenarios.cells import declarations
 from riskbatch.scenarios.shock import FILTERS, Scenario
 from riskbatch.scenarios.stress import stressed
 
@@ -14,7 +17,8 @@ _NOTES = ("description", "comment", "note", "notes")
 
 def unread_columns(headers: Iterable[str], file: str) -> Iterator[Problem]:
     """A warning for each unread header but those of notes: one meant as a filter would let its shock hit every row."""
-    reason = f"is ignored and filters nothing; the filters are {', '.join(column.name for column in FILTERS)}"
+    filters = (" with ".join([column.name, *column.switches]) for column in FILTERS)
+    reason = f"is ignored and filters nothing; the filters are {', '.join(filters)}"
     for header in sorted(headers):
         if header.strip().lower() not in _NOTES:
             yield Problem(reason, file, column=header)
@@ -25,7 +29,18 @@ def settings_errors(scenario: Scenario, job: Job, workloads: Sequence[Workload])
     settings, _, _, errors = stressed(scenario, job.settings, {}, frozenset())
     for workload in workloads:
         errors += map(scenario.label, workload.check_job(settings, frozenset(job.inputs)))
+    errors += _switched_off(scenario, job.settings, workloads)
     return [replace(error, file=error.file or scenario.shocks[0].place.file) for error in errors]
+
+
+def _switched_off(scenario: Scenario, settings: Settings, workloads: Sequence[Workload]) -> Iterator[Problem]:
+    schemas = {schema.name: schema for workload in workloads for schema in (workload.table, *workload.side_tables)}
+    for shock in scenario.shocks:
+        columns = [c for name in shock.tables for c in declarations(schemas[name].all_columns, str(shock.column))]
+        if columns and all(c.switches and not any(is_on(switch, settings) for switch in c.switches) for c in columns):
+            yield shock.problem(
+                f"is not read without {' or '.join(columns[0].switches)}; set that, or remove the shock"
+            )
 
 
 def doubtful_shocks(scenario: Scenario, job: Job) -> Iterator[Problem]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 from riskbatch.errors import Problem
@@ -17,6 +18,7 @@ FILTERS = (
     Column("obligor_id", "shock only this obligor", kind="text", optional=True),
     Column("reserve_id", "shock only this reserve", kind="text", optional=True),
     Column("contract_id", "shock only this contract", kind="text", optional=True),
+    Column("currency", "shock only the rows in this currency", kind="text", optional=True, switch="market.currency"),
 )
 SCENARIOS = TableSchema(
     name="scenarios",
@@ -69,7 +71,12 @@ class Scenario:
     def record(self) -> dict[str, Any]:
         """What the manifest says of it. A scenario may have a row for every obligor."""
         first = [
-            {"target": shock.target, "operation": shock.operation, "value": shock.value, "filters": dict(shock.filters)}
+            {
+                "target": shock.target,
+                "operation": shock.operation,
+                "value": str(shock.value) if isinstance(shock.value, date) else shock.value,
+                "filters": dict(shock.filters),
+            }
             for shock in self.shocks[:_RECORDED]
         ]
         return {"count": len(self.shocks), "first": first}

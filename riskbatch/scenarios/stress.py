@@ -12,9 +12,11 @@ from riskbatch.arrays import Flags
 from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
+from riskbatch.portfolio.book.schedules import SCHEDULES, loan_schedules
 from riskbatch.reading.headers import COMPLEMENTS
 from riskbatch.scenarios.cells import ShockedTable, in_any
 from riskbatch.scenarios.copulas import Dependences
+from riskbatch.scenarios.loan_terms import unconcerned_rows
 from riskbatch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import WHOLE_TABLE
@@ -48,7 +50,7 @@ class _Stress:
         self._settings, self._tables, self._counted = settings, tables, counted
         self._keys: dict[str, Any] = {}
         scale = [label for name, column in _SCALES.items() if name in tables for label in tables[name].codes(column)[1]]
-        self._shocked = {name: ShockedTable(rows, scale) for name, rows in tables.items()}
+        self._shocked = {name: ShockedTable(rows, settings.market, scale) for name, rows in tables.items()}
         self._reach = Reach()
         self._missed: list[tuple[int, str, Flags]] = []
         self._errors: list[Problem] = []
@@ -84,6 +86,8 @@ class _Stress:
 
     def _apply_to_table(self, at: int, shock: Shock, name: str) -> None:
         shocked = self._shocked[name]
+        if any(column.covers(str(shock.column)) for column in shocked.base.schema.switched_off):
+            return
         chosen = shocked.chosen(shock)
         if (name, shock.column) == (_OBLIGORS, "correlation"):
             changed = self._apply_to_correlation(shock, shocked, chosen)
@@ -97,7 +101,7 @@ class _Stress:
             changed = shocked.apply(shock, chosen)
         if name in self._counted:
             self._reach.changed[at] += int(changed.sum())
-            self._missed.append((at, name, chosen & ~changed))
+            self._missed.append((at, name, chosen & ~changed & ~unconcerned_rows(shocked.rows, shock)))
             self._reach.caveats.update({(at, text): count for text, count in _caveats(shock, shocked, changed)})
 
     def _apply_to_correlation(self, shock: Shock, shocked: ShockedTable, chosen: Flags) -> Flags:
@@ -126,6 +130,19 @@ class _Stress:
                 only = shock.filters.get("portfolio_id")
                 self._reach.missed[at, cause] += len(priced) if only is None else int(only in priced)
 
+    def _note_schedules(self, scenario: Scenario) -> None:
+        """A loan with a schedule takes its balance from there after the first row, whatever its exposure."""
+        shocks = {at: shock for at, shock in enumerate(scenario.shocks) if shock.column == "exposure"}
+        schedules = self._tables.get(SCHEDULES.name)
+        if not shocks or schedules is None or any(SCHEDULES.name in shock.tables for shock in shocks.values()):
+            return
+        loans = self._shocked[_OBLIGORS]
+        scheduled = np.unique(loan_schedules(schedules, loans.base, self._settings.market).loan)
+        cause = "loan(s) whose later balances are in schedules, for which shock schedules.exposure"
+        for at, shock in shocks.items():
+            if _OBLIGORS in shock.tables:
+                self._reach.missed[at, cause] += int(loans.chosen(shock)[scheduled].sum())
+
     def _note_rating_tables(self, scenario: Scenario) -> None:
         """A shock to the PDs of `ratings` reaches the obligors that go by their rating, and no others."""
         shocks = {at: s for at, s in enumerate(scenario.shocks) if (s.tables, s.column) == (("ratings",), "pd")}
@@ -148,6 +165,7 @@ class _Stress:
             causes = _causes(scenario.shocks[at], self._shocked[name], rows)
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
         self._note_base_correlations(scenario)
+        self._note_schedules(scenario)
         tables = {name: shocked.rows for name, shocked in self._shocked.items()}
         errors = self._errors + [
             p for shocked in self._shocked.values() for p in shocked.base.problems(shocked.findings)

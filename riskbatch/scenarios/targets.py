@@ -9,6 +9,7 @@ from riskbatch.dependence.catalogue import portfolios_schema
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
+from riskbatch.models.market.discount import DISCOUNT_CURVE
 from riskbatch.reading.cast import EXPECTED, cast_value
 from riskbatch.reading.headers import COMPLEMENTS
 from riskbatch.scenarios.cells import declarations
@@ -22,6 +23,8 @@ _SETTING_KINDS: dict[str, Kind] = {
     **dict.fromkeys(("method.name", "method.curves", "pricing.convention"), "text"),
     "pricing.recovery_writes_down": "flag",
 }
+_FIXED_KEYS = ("market.date", "market.currency")
+"""The inputs have been read by them."""
 _OVERRIDDEN_BY = {
     "dependence.correlation": ("correlation", "obligors"),
     "market.rate": ("rate", "contracts", "obligors"),
@@ -66,6 +69,10 @@ class _Targets:
     def resolved(self, shock: Shock) -> Shock:
         """The shock with its key, column and tables found and its value cast, or raises `_BadShockError`."""
         target = shock.target
+        if target in _FIXED_KEYS:
+            raise _BadShockError("says how the inputs are read, and cannot be shocked; run a job of its own for that")
+        if target == "market.rate" and DISCOUNT_CURVE.name in self._tables:
+            raise _BadShockError("is not used beside the input `discount_curve`; shock zero_rate")
         # A correlation is one thing, whether the job, a portfolio or a row states it.
         if target in self._keys or (target == "correlation" and "dependence.correlation" in self._keys):
             shock = self._at_key(shock, target if "." in target else "dependence.correlation")
@@ -135,7 +142,7 @@ def _job_keys(*, with_dependence: bool) -> Mapping[str, Kind]:
 
 def _value(shock: Shock, kind: Kind) -> Any:
     text, is_set = shock.value, shock.operation == "set"
-    if kind in ("text", "flag") and not is_set:
+    if kind in ("text", "flag", "date") and not is_set:
         raise _BadShockError(f"is not a number, so it cannot take the operation {shock.operation}; use set")
     if is_set and kind == "number or word" and text.isalpha() and text.lower() not in ("nan", "inf", "infinity"):
         return text

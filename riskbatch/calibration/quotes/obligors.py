@@ -9,11 +9,12 @@ from scipy.special import log_ndtr, ndtr
 
 from riskbatch.arrays import Floats, Values
 from riskbatch.calibration.quotes.interface import BASIS_POINT, QuoteType
-from riskbatch.job.settings import Market, Settings, dates_back_from
+from riskbatch.job.settings import Pricing, dates_back_from
 from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import model_curves
+from riskbatch.models.market.discount import Discount
 from riskbatch.models.model import Context, ExitCurves
-from riskbatch.portfolio.tranches.pricing import leg_weights
+from riskbatch.portfolio.tranches.pricing import legs_on_dates
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Parameters
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE
@@ -41,18 +42,13 @@ class _Schedule(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _schedule(types: tuple[str, ...], maturities: tuple[float, ...], rate: float) -> _Schedule:
+def _schedule(types: tuple[str, ...], maturities: tuple[float, ...], discount: Discount) -> _Schedule:
     own = [
         dates_back_from(end, _SWAP_PERIOD if kind == "cds_spread" else end)
         for kind, end in zip(types, maturities, strict=True)
     ]
     dates = np.unique(np.concatenate(own))
-    protection, annuity = np.zeros((2, len(dates), len(own)))
-    start, settings = np.zeros(len(own)), Settings(market=Market(rate=rate))
-    for quote, schedule in enumerate(own):
-        rows = np.searchsorted(dates, schedule)
-        protection[rows, quote], annuity[rows, quote], start[quote] = leg_weights(schedule, settings)
-    return _Schedule(dates, np.searchsorted(dates, maturities), protection, annuity, start)
+    return _Schedule(dates, np.searchsorted(dates, maturities), *legs_on_dates(dates, own, Pricing(), discount))
 
 
 @dataclass(frozen=True)
@@ -109,7 +105,7 @@ class ObligorPricer:
 
     @property
     def _schedule(self) -> _Schedule:
-        return _schedule(self.types, self.maturities, self.context.settings.market.rate)
+        return _schedule(self.types, self.maturities, self.context.discount)
 
     def _parameters(self, trials: Floats) -> Parameters:
         fixed = {name: cell.repeat(len(trials)) for name, cell in self.fixed.items()}

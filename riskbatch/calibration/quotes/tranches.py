@@ -10,7 +10,8 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.calibration.quotes.interface import BASIS_POINT, MATURITY, QuoteBook, QuoteType
 from riskbatch.calibration.search.fit import Quotes
-from riskbatch.job.settings import Settings
+from riskbatch.job.workload import Shard
+from riskbatch.models.market.discount import discount_of
 from riskbatch.portfolio.estimates import Estimate, Figures
 from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.portfolio.tranches.pricing import Deal, deal_with, for_tranches_alone
@@ -48,14 +49,16 @@ class QuotedTranches:
     is_upfront: Flags
 
     @classmethod
-    def of(cls, book: QuoteBook, quotes: Quotes, settings: Settings) -> "QuotedTranches":
+    def of(cls, book: QuoteBook, quotes: Quotes, shard: Shard) -> "QuotedTranches":
         """The tranches of these quotes, with a horizon at their longest maturity."""
-        rows = book.rows.take(quotes.positions)
+        rows, settings = book.rows.take(quotes.positions), shard.settings
         bottoms, tops, maturities = (rows.numbers(name) for name in ("attachment", "detachment", "maturity"))
         names = [f"{b:g}-{t:g} at {m:g}y" for b, t, m in zip(bottoms, tops, maturities, strict=True)]
         terms = zip(bottoms, tops, names, rows.numbers("running_spread", 0.0), maturities, 0 * tops, strict=True)
         horizon = settings.horizon.model_copy(update={"years": float(maturities.max())})
-        deal = deal_with(list(terms), settings.model_copy(update={"horizon": horizon}))
+        deal = deal_with(
+            list(terms), settings.model_copy(update={"horizon": horizon}), discount_of(settings, shard.tables)
+        )
         return cls(replace(deal, request=for_tranches_alone(deal.request)), rows.objects("quote_type") == "upfront")
 
     def values(self, lost: Estimate, left: Estimate) -> Floats:

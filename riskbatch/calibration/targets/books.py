@@ -15,7 +15,7 @@ from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.portfolio.book.assembly import Assembly
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.copulas import portfolio_copulas
-from riskbatch.portfolio.book.loans import join_loans
+from riskbatch.portfolio.book.loans import current_exposure, join_loans
 from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.simulation.requirements import may_need_simulation
 from riskbatch.tables.rows import Finding, Rows
@@ -37,7 +37,7 @@ def check_books(shard: Shard) -> ShardResult:
     rows, quotes = shard.tables["obligors"], shard.tables[QUOTES]
     outcome, (codes, portfolio_ids) = check_portfolios(shard), rows.codes("portfolio_id")
     owners, copulas = set(quotes.objects("portfolio_id")), portfolio_copulas(shard, portfolio_ids)[0]
-    exposed = np.bincount(codes, rows.numbers("exposure") != 0) > 0
+    exposed = np.bincount(codes, current_exposure(rows) != 0) > 0
     random = Finding(rows.numbers("lgd_std", 0.0) > 0, "lgd_std", "cannot be used in a calibration; remove it")
     outcome.errors += rows.problems([random]) + quotes.problems(check_tranche_quotes(quotes))
     for portfolio_id, has_exposure in zip(portfolio_ids, exposed, strict=True):
@@ -61,7 +61,7 @@ def quoted_books(
     copulas = portfolio_copulas(shard, names.portfolio_ids)[0]
     for position, portfolio_id in enumerate(names.portfolio_ids):
         if len((own := quotes.of(portfolio_id)).values):
-            tranches = QuotedTranches.of(quotes, own, shard.settings)
+            tranches = QuotedTranches.of(quotes, own, shard)
             assembly = Assembly(shard, names, np.array([position]), tranches.deal.request.dates, copulas)
             outcome.errors += assembly.errors
             outcome.warnings += assembly.warnings

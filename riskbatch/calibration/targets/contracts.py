@@ -21,6 +21,7 @@ from riskbatch.contracts.pricing import pair_parameters
 from riskbatch.contracts.workload import check_contract_rows
 from riskbatch.job.settings import Calibration
 from riskbatch.job.workload import Reference, Shard, ShardResult
+from riskbatch.models.market.discount import DISCOUNT_CURVE
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column, TableSchema
 
@@ -43,7 +44,7 @@ _CURVE = TableSchema(
 def _check(shard: Shard) -> ShardResult:
     book, quotes, calibration = Underlyings(shard), shard.tables[QUOTES], shard.settings.calibration
     rows = book.started()
-    outcome = check_contract_rows(rows, shard.settings.market.rate)
+    outcome = check_contract_rows(rows, shard)
     outcome.errors += rows.problems(_check_members(book, calibration)) + quotes.problems(_check_quotes(book, quotes))
     outcome.warnings += rows.problems(_warnings(book))
     return outcome
@@ -149,6 +150,7 @@ TARGETS = (
     Target(
         name="contracts",
         table=BOOK,
+        side_tables=(DISCOUNT_CURVE,),
         models=FREE_COLUMNS,
         ids=(UNDERLYING_ID,),
         member=Reference(QUOTES, CONTRACT_ID.name, is_unique=True),

@@ -27,12 +27,12 @@ from riskbatch.dependence.catalogue import (
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Method, Settings
 from riskbatch.job.workload import Shard, ShardResult
-from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.copulas import check_job_copula
 from riskbatch.portfolio.estimates import Figures
 from riskbatch.portfolio.factor.method import FactorMethod
+from riskbatch.portfolio.inputs import BOOK_TABLES
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import ARROW_TYPES, ZERO_TO_ONE
 
@@ -158,7 +158,7 @@ TARGETS = (
     Target(
         name="copulas",
         table=obligors_schema(),
-        side_tables=(_PORTFOLIOS, *model_tables()),
+        side_tables=(_PORTFOLIOS, *BOOK_TABLES),
         models=_MODELS,
         ids=(PORTFOLIO,),
         terms=TRANCHE_TERMS,

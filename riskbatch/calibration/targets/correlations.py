@@ -17,9 +17,9 @@ from riskbatch.calibration.target import Solved, Target
 from riskbatch.calibration.targets.books import check_books, check_method, quoted_books, with_dependence
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Shard, ShardResult
-from riskbatch.models.catalogue import model_tables
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.estimates import Estimate
+from riskbatch.portfolio.inputs import BOOK_TABLES
 from riskbatch.portfolio.tranches.base_correlation import BASE_CORRELATIONS, BaseTranches, arbitrage, as_estimates
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column, TableSchema
@@ -130,7 +130,7 @@ TARGETS = (
     Target(
         name="correlations",
         table=obligors_schema(),
-        side_tables=model_tables(),
+        side_tables=BOOK_TABLES,
         models={_BASE: (), _COMPOUND: ()},
         ids=(PORTFOLIO,),
         terms=TRANCHE_TERMS,

@@ -24,12 +24,14 @@ from riskbatch.calibration.targets.fitted_rows import (
 from riskbatch.calibration.targets.obligor_guesses import Quoted, obligor_guesses, tenor_guesses
 from riskbatch.job.settings import Calibration
 from riskbatch.job.workload import Reference, Shard, ShardResult
-from riskbatch.models.catalogue import all_models, model_tables
+from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import model_parameters
+from riskbatch.models.market.discount import DISCOUNT_CURVE
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.loans import join_loans, loss_given_default, row_order
 from riskbatch.portfolio.checks import check_portfolios
+from riskbatch.portfolio.inputs import BOOK_TABLES
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column
 
@@ -57,21 +59,25 @@ def _started(shard: Shard) -> Rows:
 
 
 def _check(shard: Shard) -> ShardResult:
-    rows, quotes, model = shard.tables[_OBLIGORS.name], shard.tables[QUOTES], shard.settings.calibration.model
+    rows, quotes = shard.tables[_OBLIGORS.name], shard.tables[QUOTES]
     error, warning = check_quoted(rows, quoted_rows(rows, quotes, _IDS), shard.settings.calibration)
     tables = {**shard.tables, _OBLIGORS.name: _started(shard)}
     checked = check_portfolios(with_dependence(Shard(shard.settings, tables), {"copula": "independent"}))
-    errors = checked.errors + rows.problems([error]) + quotes.problems(_check_quotes(rows, quotes, model))
+    errors = checked.errors + rows.problems([error]) + quotes.problems(_check_quotes(shard))
     return ShardResult(
         {}, errors, [w for w in checked.warnings if w.column != "correlation"] + rows.problems([warning])
     )
 
 
-def _check_quotes(rows: Rows, quotes: Rows, model: str | None) -> Iterator[Finding]:
+def _check_quotes(shard: Shard) -> Iterator[Finding]:
+    rows, quotes, model = shard.tables[_OBLIGORS.name], shard.tables[QUOTES], shard.settings.calibration.model
     keys = keys_of(quotes, _IDS)
     on_equity = np.array([kind in EQUITY_TYPES for kind in quotes.objects("quote_type")], dtype=np.bool_)
     if model not in EQUITY_MODELS:
         yield Finding(on_equity, "quote_type", f"can be fitted only by the models {' and '.join(EQUITY_MODELS)}")
+    if DISCOUNT_CURVE.name in shard.tables:
+        reason = "needs a constant rate, which the input `discount_curve` is not; fit equity in a job with market.rate"
+        yield Finding(on_equity, "quote_type", reason)
     prepaying = keys_of(rows.take(np.flatnonzero(rows.filled("prepay_barrier"))), _IDS)
     refused = {*prepaying, *((None, name) for _, name in prepaying)}
     reason = "cannot be fitted for an obligor with a prepay_barrier; leave that empty"
@@ -82,7 +88,8 @@ def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     calibration, names = shard.settings.calibration, join_loans(shard).rows
     model, lgd, fits = all_models()[str(calibration.model)], loss_given_default(names), []
     columns = model_parameters(model, names)
-    context = Context(shard.settings, {t.name: shard.tables[t.name] for t in model.tables if t.name in shard.tables})
+    read = [table.name for table in (*model.tables, DISCOUNT_CURVE)]
+    context = Context(shard.settings, {name: shard.tables[name] for name in read if name in shard.tables})
     for row, cells in enumerate(names.table.to_pylist()):
         ids = {column.name: cells[column.name] for column in _IDS}
         if not len((quotes := book.of(*ids.values())).values):
@@ -105,7 +112,7 @@ TARGETS = (
     Target(
         name="obligors",
         table=_OBLIGORS,
-        side_tables=model_tables(),
+        side_tables=BOOK_TABLES,
         models=_MODELS,
         ids=_IDS,
         member=Reference(QUOTES, "obligor_id"),

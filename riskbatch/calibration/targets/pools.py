@@ -28,6 +28,7 @@ from riskbatch.calibration.targets.fitted_rows import (
 )
 from riskbatch.job.settings import Calibration
 from riskbatch.job.workload import Shard, ShardResult
+from riskbatch.models.market.discount import DISCOUNT_CURVE, check_discount_curve
 from riskbatch.pools.counts import TooFastError
 from riskbatch.pools.figures import pool_figures
 from riskbatch.pools.pool import POOL_MODELS, POOLS, Pool, pools_in
@@ -82,8 +83,9 @@ def _check(shard: Shard) -> ShardResult:
     rows, quotes = shard.tables[POOLS.name], shard.tables[QUOTES]
     error, warning = check_quoted(rows, quoted_rows(rows, quotes, [PORTFOLIO]), shard.settings.calibration)
     outcome = check_pool_rows(_started(shard))
-    outcome.errors += rows.problems([error]) + quotes.problems(check_tranche_quotes(quotes))
-    outcome.warnings += rows.problems([warning])
+    of_curve = check_discount_curve(shard)
+    outcome.errors += of_curve.errors + rows.problems([error]) + quotes.problems(check_tranche_quotes(quotes))
+    outcome.warnings += of_curve.warnings + rows.problems([warning])
     return outcome
 
 
@@ -91,7 +93,7 @@ def _fits(shard: Shard, book: QuoteBook, outcome: ShardResult) -> list[Fit]:
     rows, calibration, fits = _started(shard), shard.settings.calibration, []
     for pool, cells in zip(pools_in(rows), rows.table.to_pylist(), strict=True):
         if len((quotes := book.of(pool.portfolio_id)).values):
-            pricer = _PoolPricer(QuotedTranches.of(book, quotes, shard.settings), pool, calibration.free)
+            pricer = _PoolPricer(QuotedTranches.of(book, quotes, shard), pool, calibration.free)
             fits.append(Fit({PORTFOLIO.name: pool.portfolio_id}, _parameters(calibration, cells), quotes, pricer))
     return sorted(fits, key=lambda fit: fit.ids[PORTFOLIO.name])
 
@@ -105,6 +107,7 @@ TARGETS = (
     Target(
         name="pools",
         table=with_optional(POOLS, "model", "recovery"),
+        side_tables=(DISCOUNT_CURVE,),
         models=_MODELS,
         ids=(PORTFOLIO,),
         terms=TRANCHE_TERMS,

@@ -38,15 +38,15 @@ def interpolate_default(tenors: Floats, hazards: Floats, times: Floats) -> Float
 
 
 @routine
-def _swap_weights(tenor: float, spread: float, lgd: float, rate: float) -> tuple[Floats, Floats, float]:
+def _swap_weights(tenor: float, spread: float, lgd: float, discount: Floats) -> tuple[Floats, Floats, float]:
     """A swap is worth sum(weights * default probability at dates) - riskless premium to its buyer."""
     periods = max(1, math.ceil((tenor - _SLACK) / _QUARTER))
     dates, weights, premium = np.empty(periods), np.empty(periods), 0.0
     for period in range(periods):
         end = tenor - _QUARTER * (periods - 1 - period)
         start = dates[period - 1] if period else 0.0
-        protection = lgd * exp(-0.5 * rate * (start + end))
-        coupon = spread * (end - start) * exp(-rate * end)
+        protection = lgd * exp(-_hazard_at(discount[0], discount[1], 0.5 * (start + end)))
+        coupon = spread * (end - start) * exp(-_hazard_at(discount[0], discount[1], end))
         dates[period], weights[period] = end, protection + 0.5 * coupon
         if period:
             weights[period - 1] += 0.5 * coupon - protection
@@ -76,10 +76,11 @@ def _par_hazard_rate(weights: Floats, elapsed: Floats, value: float, tolerance: 
 
 
 @kernel
-def bootstrap_hazards(tenors: Floats, spreads: Floats, lgd: Floats, rate: float) -> tuple[Floats, Integers]:
+def bootstrap_hazards(tenors: Floats, spreads: Floats, lgd: Floats, discount: Floats) -> tuple[Floats, Integers]:
     """Cumulative hazards at which each quote is a par spread, and each quote's status, both as rows by tenors.
 
-    Spreads and `rate` are decimals a year. A row ends at its first failure, and its hazards are NaN from there on.
+    Spreads are decimals a year. `discount` has times in its first row and -log of their factors in its second, which
+    is joined up as a cumulative hazard is. A row ends at its first failure, and its hazards are NaN from there on.
     """
     hazards, status = np.empty(spreads.shape), np.zeros(spreads.shape, dtype=np.int64)
     for row in range(len(spreads)):
@@ -89,7 +90,7 @@ def bootstrap_hazards(tenors: Floats, spreads: Floats, lgd: Floats, rate: float)
         for index in range(len(tenors)):
             if math.isnan(spreads[row, index]):
                 continue
-            dates, weights, premium = _swap_weights(tenors[index], spreads[row, index], lgd[row], rate)
+            dates, weights, premium = _swap_weights(tenors[index], spreads[row, index], lgd[row], discount)
             value, survival = -premium, exp(-hazard)
             for period in range(len(dates)):
                 value -= weights[period] * expm1(-_hazard_at(tenors, curve, min(dates[period], start)))

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, for_kernel
 from riskbatch.job.settings import TIME_SLACK
 from riskbatch.kernels.first_exit.hazard_curves import TOO_HIGH, TOO_LOW, bootstrap_hazards, interpolate_default
+from riskbatch.models.market.discount import DISCOUNT_CURVE, Discount, curve_errors
 from riskbatch.models.model import Context, ExitCurves, HazardCurves, Model
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Finding, Parameters
@@ -86,10 +87,11 @@ def _unit_mend(name: str) -> str:
     return f'looks like basis points; write it as a decimal, or set units = {{ {name} = "bp" }} for this input'
 
 
-def _bootstrap(quotes: _Quotes, recovery: Floats, rate: float) -> tuple[Floats, list[Finding]]:
+def _bootstrap(quotes: _Quotes, recovery: Floats, discount: Discount) -> tuple[Floats, list[Finding]]:
     """Cumulative hazards at the tenors, and each row's first quote that no hazard rate reprices."""
     too_long = (quotes.tenors > _LONGEST_SWAP) & ~np.isnan(quotes.values)
-    hazards, status = bootstrap_hazards(quotes.tenors, np.where(too_long, np.nan, quotes.values), 1 - recovery, rate)
+    spreads, curve = np.where(too_long, np.nan, quotes.values), np.array([discount.times, discount.exponents])
+    hazards, status = bootstrap_hazards(quotes.tenors, spreads, 1 - recovery, curve)
     errors = []
     for index, name in enumerate(quotes.names):
         errors.append(Finding(too_long[:, index], name, f"runs beyond {_LONGEST_SWAP:g} years; check the tenor"))
@@ -103,12 +105,12 @@ def _bootstrap(quotes: _Quotes, recovery: Floats, rate: float) -> tuple[Floats, 
 
 def _cds_hazards(parameters: Parameters, until: float, context: Context) -> HazardCurves:
     quotes = _quotes(parameters, _SPREAD)
-    return HazardCurves(quotes.tenors, _bootstrap(quotes, parameters["recovery"], context.settings.market.rate)[0])
+    return HazardCurves(quotes.tenors, _bootstrap(quotes, parameters["recovery"], context.discount)[0])
 
 
 def _cds(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     quotes = _quotes(parameters, _SPREAD)
-    hazards, errors = _bootstrap(quotes, parameters["recovery"], context.settings.market.rate)
+    hazards, errors = _bootstrap(quotes, parameters["recovery"], context.discount)
     warnings = [
         Finding(quotes.values[:, index] > 1, name, f"is used as it is, above 10,000 bp, but {_unit_mend(name)}")
         for index, name in enumerate(quotes.names)
@@ -121,8 +123,10 @@ def _check_cds(parameters: Parameters, context: Context) -> Iterator[Finding]:
     quotes, recovery = _quotes(parameters, _SPREAD), parameters["recovery"]
     yield from quotes.errors
     yield Finding(np.isnan(recovery), "recovery", "is missing; model 'cds' needs recovery or lgd")
+    if (curve := context.tables.get(DISCOUNT_CURVE.name)) is not None and curve_errors(curve, context.settings.market):
+        return  # A broken curve is reported once, not again for each obligor.
     sound: Flags = sound_rows(len(recovery), quotes.errors) & ZERO_TO_ONE.holds(recovery)
-    for finding in _bootstrap(quotes, recovery, context.settings.market.rate)[1]:
+    for finding in _bootstrap(quotes, recovery, context.discount)[1]:
         yield finding._replace(rows=finding.rows & sound)
 
 

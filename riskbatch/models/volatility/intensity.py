@@ -6,6 +6,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, for_kernel
 from riskbatch.kernels.first_exit.power_intensity import power_intensity_terms
+from riskbatch.models.market.discount import DISCOUNT_CURVE, NEEDS_ONE_RATE
 from riskbatch.models.model import Context, ExitCurves, Model
 from riskbatch.models.volatility.expansions import corrected_curves
 from riskbatch.tables.rows import Finding, Parameters
@@ -49,6 +50,8 @@ def _power_intensity(parameters: Parameters, times: Floats, context: Context) ->
 
 
 def _check_power_intensity(parameters: Parameters, context: Context) -> Iterator[Finding]:
+    if DISCOUNT_CURVE.name in context.tables:
+        yield Finding(np.isnan(parameters["rate"]), "rate", NEEDS_ONE_RATE)
     unshiftable = (parameters["hazard_scale"] == 0) & (parameters["fast_v1"] != 0)
     yield Finding(unshiftable, "fast_v1", "cannot correct a hazard_scale of 0; move it into hazard_scale")
     reason = "makes today's intensity, hazard_scale * spot ^ -hazard_power, infinite; check the units"

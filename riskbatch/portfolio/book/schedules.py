@@ -11,7 +11,7 @@ import pyarrow as pa
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.errors import Problem
 from riskbatch.job.settings import TIME_SLACK, Market
-from riskbatch.job.workload import ShardResult
+from riskbatch.job.workload import Reference, ShardResult
 from riskbatch.models.market.dates import check_one_of, years_of
 from riskbatch.models.obligors import PORTFOLIO_ID
 from riskbatch.tables.checks import check_columns, sound_rows
@@ -32,6 +32,7 @@ SCHEDULES = TableSchema(
     id_column="obligor_id",
     group_column="portfolio_id",
 )
+SCHEDULE_REFERENCES = (Reference(SCHEDULES.name, "obligor_id"), Reference(SCHEDULES.name, "loan_id"))
 
 
 class Schedules(NamedTuple):

@@ -1,19 +1,39 @@
 """Tranche schedules and prices, from the mean share of each tranche that is lost and left at each date."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers, Values
 from riskbatch.errors import Problem
-from riskbatch.job.settings import TIME_SLACK, Settings
+from riskbatch.job.settings import TIME_SLACK, Pricing, Settings
+from riskbatch.job.workload import Shard
+from riskbatch.models.market.dates import check_maturity_dates, years_of
+from riskbatch.models.market.discount import Discount, discount_of
 from riskbatch.portfolio.estimates import Estimate, FigureRequest
+from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.tables.checks import check_columns, sound_rows
 from riskbatch.tables.rows import Finding, Rows
 
 Terms = tuple[float, float, str, float, float, float]
 """A tranche's attachment, detachment, id, running spread, maturity and option expiry (0 without an option)."""
+
+
+class LegWeights(NamedTuple):
+    """The legs as weights of the shares lost and left: by date, and then by tranche if there are several."""
+
+    protection: Floats
+    annuity: Floats
+    annuity_start: Floats
+    """The part of the annuity that is earned on the full notional at time 0."""
+
+    def annuity_of(self, left: Estimate) -> Estimate:
+        """By tranche, the value of a spread of 1 on the shares left, which are by date and tranche."""
+        earned, deviations = ((part * self.annuity).sum(axis=-2) for part in left)
+        return Estimate(earned + self.annuity_start, deviations)
 
 
 @dataclass(frozen=True)
@@ -23,24 +43,21 @@ class Deal:
     request: FigureRequest
     tranche_ids: Values
     running_spread: Floats
-    protection_weights: Floats
-    """By date and tranche: the protection leg is their product with the share lost."""
-    annuity_weights: Floats
-    annuity_start: Floats
-    """The part of the annuity that is earned on the full notional at time 0."""
+    legs: LegWeights
+    undiscounted_legs: LegWeights | None
+    """For the weighted average life, which only a job with `market.date` has."""
     option_expiry: Floats
     """NaN for a tranche without an option."""
 
     def prices(self, lost: Estimate, left: Estimate) -> dict[str, Estimate]:
         """The columns of `tranche_prices`, by tranche and for one unit of notional, from shares by date and tranche."""
-        protection = Estimate(*((part * self.protection_weights).sum(axis=-2) for part in lost))
-        earned, earned_deviations = ((part * self.annuity_weights).sum(axis=-2) for part in left)
-        annuity = Estimate(earned + self.annuity_start, earned_deviations)
+        protection = Estimate(*((part * self.legs.protection).sum(axis=-2) for part in lost))
+        annuity = self.legs.annuity_of(left)
         # A tranche that is surely gone has no spread; rounding must not give it a huge one.
         paying = np.where(annuity.value > annuity.error, annuity.value, np.nan)
         spread, running = protection.value / paying, self.running_spread
         ends, tranches = self.request.tranche_ends, np.arange(len(running))
-        return {
+        prices = {
             "par_spread": Estimate(spread, (protection.deviations - spread * annuity.deviations) / paying),
             "upfront": Estimate(
                 protection.value - running * annuity.value, protection.deviations - running * annuity.deviations
@@ -49,10 +66,14 @@ class Deal:
             "annuity": annuity,
             "expected_loss_fraction": Estimate(lost.value[ends, tranches], lost.deviations[:, ends, tranches]),
         }
+        if self.undiscounted_legs is not None:
+            prices["weighted_average_life"] = self.undiscounted_legs.annuity_of(left)
+        return prices
 
 
-def deals_by_portfolio(tranches: Rows | None, portfolio_ids: list[str], settings: Settings) -> list[Deal]:
+def deals_by_portfolio(shard: Shard, portfolio_ids: list[str]) -> list[Deal]:
     """Each portfolio's deal. Portfolios with the same terms share one object."""
+    tranches, settings = shard.tables.get(TRANCHES.name), shard.settings
     terms: dict[str | None, list[Terms]] = {}
     if tranches is not None:
         columns = (
@@ -60,18 +81,24 @@ def deals_by_portfolio(tranches: Rows | None, portfolio_ids: list[str], settings
             tranches.numbers("detachment").tolist(),
             tranches.objects("tranche_id"),
             tranches.numbers("running_spread", 0.0).tolist(),
-            tranches.numbers("maturity", settings.horizon.years).tolist(),
+            _maturities(tranches, settings).tolist(),
             tranches.numbers("option_expiry", 0.0).tolist(),
         )
         for owner, row in zip(tranches.objects("portfolio_id"), zip(*columns, strict=True), strict=True):
             terms.setdefault(owner, []).append(row)
     common = terms.get(None, [])
     keys = [tuple(sorted(common + terms.get(portfolio_id, []))) for portfolio_id in portfolio_ids]
-    deals = {key: deal_with(key, settings) for key in set(keys)}
+    discount = discount_of(settings, shard.tables)
+    deals = {key: deal_with(key, settings, discount) for key in set(keys)}
     return [deals[key] for key in keys]
 
 
-def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
+def _maturities(tranches: Rows, settings: Settings) -> Floats:
+    years = years_of(tranches, "maturity", "maturity_date", settings.market)
+    return np.where(np.isnan(years), settings.horizon.years, years)
+
+
+def deal_with(terms: Sequence[Terms], settings: Settings, discount: Discount) -> Deal:
     """The deal of tranches with these terms, whose dates are the job's and those of the tranches' schedules."""
     columns = list(zip(*terms, strict=True)) or [()] * 6
     attachment, detachment, tranche_ids, running_spread, maturities, expiries = columns
@@ -81,11 +108,6 @@ def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
     for schedule in schedules:
         is_new = np.abs(dates[_positions(dates, schedule)] - schedule) > TIME_SLACK
         dates = np.union1d(dates, schedule[is_new])
-    protection, annuity = np.zeros((2, len(dates), len(terms)))
-    annuity_start = np.zeros(len(terms))
-    for tranche, schedule in enumerate(schedules):
-        rows = _positions(dates, schedule)
-        protection[rows, tranche], annuity[rows, tranche], annuity_start[tranche] = leg_weights(schedule, settings)
     reported = _positions(dates, job_dates)
     request = FigureRequest(
         dates=dates,
@@ -101,7 +123,10 @@ def deal_with(terms: Sequence[Terms], settings: Settings) -> Deal:
     )
     ids = np.array(tranche_ids, dtype=object)
     option_expiry = np.array([expiry or np.nan for expiry in expiries])
-    return Deal(request, ids, np.array(running_spread), protection, annuity, annuity_start, option_expiry)
+    legs = legs_on_dates(dates, schedules, settings.pricing, discount)
+    is_dated = settings.market.date is not None
+    undiscounted = legs_on_dates(dates, schedules, settings.pricing, Discount.flat(0.0)) if is_dated else None
+    return Deal(request, ids, np.array(running_spread), legs, undiscounted, option_expiry)
 
 
 def for_tranches_alone(request: FigureRequest) -> FigureRequest:
@@ -113,14 +138,24 @@ def _positions(dates: Floats, wanted: Floats) -> Integers:
     return np.minimum(np.searchsorted(dates, wanted - TIME_SLACK), len(dates) - 1)
 
 
-def leg_weights(schedule: Floats, settings: Settings) -> tuple[Floats, Floats, float]:
+def leg_weights(schedule: Floats, pricing: Pricing, discount: Discount) -> LegWeights:
     """Weights of the share lost and the share left at each date of a schedule, and of the share left at its start."""
-    rate, periods = settings.market.rate, np.diff(schedule, prepend=0.0)
-    early = 0.5 if settings.pricing.convention == "midpoint" else 0.0
-    loss_discount = np.exp(-rate * (schedule - early * periods))
-    coupons = periods * np.exp(-rate * schedule)
+    periods = np.diff(schedule, prepend=0.0)
+    early = 0.5 if pricing.convention == "midpoint" else 0.0
+    loss_discount, coupon_discount = discount(np.array([schedule - early * periods, schedule]))
+    coupons = periods * coupon_discount
     annuity = (1 - early) * coupons + early * np.append(coupons[1:], 0.0)
-    return loss_discount - np.append(loss_discount[1:], 0.0), annuity, early * coupons[0]
+    return LegWeights(loss_discount - np.append(loss_discount[1:], 0.0), annuity, early * coupons[0])
+
+
+def legs_on_dates(dates: Floats, schedules: Sequence[Floats], pricing: Pricing, discount: Discount) -> LegWeights:
+    """The weights of several schedules, by date and schedule. `dates` has the dates of them all."""
+    protection, annuity = np.zeros((2, len(dates), len(schedules)))
+    annuity_start = np.zeros(len(schedules))
+    for own, schedule in enumerate(schedules):
+        rows = _positions(dates, schedule)
+        protection[rows, own], annuity[rows, own], annuity_start[own] = leg_weights(schedule, pricing, discount)
+    return LegWeights(protection, annuity, annuity_start)
 
 
 def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
@@ -132,10 +167,16 @@ def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
     yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
     late = sound & (tranches.numbers("maturity") > settings.horizon.years + TIME_SLACK)
     yield Finding(late, "maturity", f"is after the horizon of {settings.horizon.years:g} years; raise horizon.years")
+    yield from check_maturity_dates(tranches, settings.market)
+    maturities = _maturities(tranches, settings)
+    if (late := sound & tranches.filled("maturity_date") & (maturities > settings.horizon.years + TIME_SLACK)).any():
+        needed = math.ceil(1e4 * maturities[late].max() - 1e-6) / 1e4
+        reason = f"is after the horizon of {settings.horizon.years:g} years of 365 days; set horizon.years = {needed}"
+        yield Finding(late, "maturity_date", reason)
     spread = sound & (tranches.numbers("running_spread") > 1)
     yield Finding(spread, "running_spread", 'is above 100% a year; write a decimal, or set its unit to "bp"')
     expiry = np.where(sound, tranches.numbers("option_expiry"), np.nan)
-    expired = expiry >= tranches.numbers("maturity", settings.horizon.years) - TIME_SLACK
+    expired = expiry >= maturities - TIME_SLACK
     yield Finding(expired, "option_expiry", "must be before the tranche's maturity, or nothing is left to buy")
     no_strike = (expiry > 0) & ~tranches.filled("running_spread")
     yield Finding(no_strike, "running_spread", "is missing; it is the strike of the option, so give it even if it is 0")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import Block, Heading, Note, PageSection, PageTable, Tile, Tiles
-from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, as_chart
+from riskbatch.report.canvas import NAVY, ORANGE, PALE, RED, TEAL, as_chart
 from riskbatch.report.charts import ChartAxis, Series, lines, plotted_values, risk_measures
 from riskbatch.report.distribution_charts import Mark, distribution_chart, read_distribution, tail_chart
 from riskbatch.report.formatting import (
@@ -111,7 +111,7 @@ def _distributions(run: StoredRun, moments: Row, risks: Sequence[Row]) -> Iterat
     if distribution := read_distribution(run, "notional", moments):
         marks = [Mark("Expected notional", moments["expected_notional"], NAVY, ":")]
         chart = distribution_chart(distribution, "notional", marks, left_out)
-        yield replace(chart, note=f"The notional is the exposure less recoveries and prepayments. {chart.note}")
+        yield replace(chart, note=f"The notional is the exposure less recoveries and what is paid back. {chart.note}")
 
 
 def _term_structure(run: StoredRun, summary: Sequence[Row]) -> Iterator[Block]:
@@ -123,14 +123,24 @@ def _term_structure(run: StoredRun, summary: Sequence[Row]) -> Iterator[Block]:
         Series(label, summary if name == "expected_loss" else risks, name, colour)
         for name, (label, colour) in risk_measures(level).items()
     ]
-    notional = [
-        Series("Exposure", summary, "exposure", PALE),
-        Series("Expected notional", summary, "expected_notional", NAVY),
-    ]
     yield Heading("Term structure")
     yield as_chart(lines(losses, ChartAxis("Loss", "money")), "Loss by date")
-    yield as_chart(lines(notional, ChartAxis("Notional", "money")), "Notional by date")
+    yield _run_off(summary)
     yield from _default_curves(run, portfolio)
+
+
+def _run_off(summary: Sequence[Row]) -> Block:
+    exposure = summary[0]["exposure"]
+    rows = [{"time": 0.0, "exposure": exposure, "expected_notional": exposure, "expected_loss": 0.0}, *summary]
+    owed = plotted_values(rows, "expected_notional") - plotted_values(rows, "expected_loss")
+    rows = [row | {"owed": left} for row, left in zip(rows, owed, strict=True)]
+    series = [
+        Series("Exposure today", rows, "exposure", PALE),
+        Series("Expected notional", rows, "expected_notional", NAVY),
+        Series("Still owed", rows, "owed", TEAL),
+    ]
+    note = "The notional falls by repayments, prepayments and recoveries. Still owed is that less the expected loss."
+    return as_chart(lines(series, ChartAxis("Amount", "money")), "Run-off by date", note)
 
 
 def _default_curves(run: StoredRun, portfolio: str) -> Iterator[Block]:

@@ -21,6 +21,7 @@ _FIELDS = (
     PageColumn("expected_loss_fraction", "Expected loss", "percent"),
     PageColumn("protection_leg", "Protection leg", "percent"),
     PageColumn("annuity", "Annuity (years)", "number"),
+    PageColumn("weighted_average_life", "Life (years)", "number"),
     PageColumn("option_price", "Option price", "percent"),
 )
 
