@@ -139,6 +139,8 @@ class Calibration(Section):
     """Further searches from other starts while the quotes are not met. Default: 4, but pools 2, copulas 1."""
     max_iterations: int = Field(default=200, ge=1)
     """The most steps of one search."""
+    confidence: float = Field(default=0.95, gt=0.5, le=0.9999)
+    """The confidence of the intervals of a fit to `default_history`."""
 
 
 class Settings(Section):

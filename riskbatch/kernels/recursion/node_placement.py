@@ -112,9 +112,7 @@ def _survey(
         if used == len(points):
             points, gaps = _longer(points, used), _longer(gaps, used)
         points[used] = x
-        gaps[used] = 1.0 / math.sqrt(
-            information / (WIDTHS_A_GAP * WIDTHS_A_GAP) + lone * lone + 1.0 / (limit * limit)
-        )
+        gaps[used] = 1.0 / math.sqrt(information / (WIDTHS_A_GAP * WIDTHS_A_GAP) + lone * lone + 1.0 / (limit * limit))
         used += 1
         if x >= limits[0, -1]:
             break
