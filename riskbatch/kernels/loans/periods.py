@@ -133,6 +133,8 @@ class NameMeans(NamedTuple):
     """The mean exposure at default."""
     alive: Floats
     """The mean exposure of the names that have neither defaulted nor prepaid."""
+    scheduled: Floats
+    """The exposure if none does."""
     name_loss: Floats
     """One copy's mean loss by the last date."""
     most_exposure: Floats
@@ -171,4 +173,5 @@ def add_means(
             means.loss[date] += count[name] * loss
             means.defaulted[date] += count[name] * defaulted
             means.alive[date] += owed * (1.0 - default[name, date] - (prepay[name, date] if len(prepay) else 0.0))
+            means.scheduled[date] += owed
             means.name_loss[name] = loss

@@ -79,6 +79,10 @@ class RepayingLoans(OutcomeSource):
         """By name, one copy's mean loss by the last date, in money."""
         return self._means.name_loss
 
+    def scheduled_exposure(self) -> Floats:
+        """By date, what the book owes if no name defaults or prepays, in money."""
+        return self._means.scheduled
+
     def one_error_worse(self, default: Floats, prepay: Floats | None) -> "RepayingLoans":
         """The same loans under these curves, by name and date, and under the worse hazards between the dates."""
         return replace(self, hazards=self.worse_hazards or self.hazards, default=default, prepay=prepay)
@@ -89,7 +93,7 @@ class RepayingLoans(OutcomeSource):
 
     @cached_property
     def _means(self) -> NameMeans:
-        means = NameMeans(*np.zeros((3, len(self.dates))), *np.zeros((3, len(self.count))))
+        means = NameMeans(*np.zeros((4, len(self.dates))), *np.zeros((3, len(self.count))))
         prepay = np.empty((0, 0)) if self.prepay is None else for_kernel(self.prepay)
         scratch = _empty_periods(0, int(self._most_periods.max()))
         dates, default = for_kernel(self.dates), for_kernel(self.default)

@@ -101,7 +101,7 @@ def test_a_flat_curve_is_the_flat_rate(book):
 
 def test_a_fit_to_swaps_uses_the_curve_that_the_bootstrap_uses():
     curve = [POINT, {"time": 3.0, "zero_rate": 0.2}]
-    quote = {"obligor_id": "a", "quote_type": "cds_spread", "maturity": 3.0, "quote": 0.3}
+    quote = {"obligor_id": "a", "quote_type": "cds_spread", "maturity": 3.0, "value": 0.3}
     loan = {"obligor_id": "a", "exposure": 1.0, "lgd": 0.6}
     fit = job(obligors=[loan], quotes=[quote], discount_curve=curve)
     fitted = riskbatch.calibrate(fit | {"calibration": {"model": "hazard", "free": ["hazard_rate"]}})
@@ -164,7 +164,7 @@ def test_refused_shocks(inputs, shocks, message):
 
 def test_a_schedule_warns_of_what_it_overrides():
     with pytest.warns() as caught:
-        riskbatch.run(job(obligors=[LINEAR], schedules=[STEP], scenarios=[shock("exposure", "scale", 2)]))
+        riskbatch.run(job(obligors=[LINEAR | {"maturity": 5.0}], schedules=[STEP | {"time": 4.0}], scenarios=[shock("exposure", "scale", 2)]))
     text = "\n".join(str(warning.message) for warning in caught)
     assert "is not used, as the loan has rows in `schedules`" in text
     assert "UNSHOCKED (1 loan(s) whose later balances are in schedules" in text

@@ -63,6 +63,7 @@ def test_means_and_bounds_are_those_of_the_outcomes(case, quantity):
         assert source.mean(quantity)[date] == pytest.approx(steps @ lower.amount + alive @ middle, rel=1e-12)
         balances = np.array([owed(loans, time, schedules)[0] for loans in obligors])
         np.testing.assert_allclose(middle, balances * (quantity != "loss"), atol=1e-9)
+        assert source.scheduled_exposure()[date] == pytest.approx(balances.sum())
         most = np.maximum(np.maximum.reduceat(lower.amount, lower.starts[:-1]), middle)
         assert (most <= source.bounds(quantity)[1] * (1 + 1e-13)).all()
     assert book.expected_loss_by_name.sum() == pytest.approx(book.expected_loss[-1])
