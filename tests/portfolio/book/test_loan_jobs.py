@@ -164,7 +164,13 @@ def test_refused_shocks(inputs, shocks, message):
 
 def test_a_schedule_warns_of_what_it_overrides():
     with pytest.warns() as caught:
-        riskbatch.run(job(obligors=[LINEAR | {"maturity": 5.0}], schedules=[STEP | {"time": 4.0}], scenarios=[shock("exposure", "scale", 2)]))
+        riskbatch.run(
+            job(
+                obligors=[LINEAR | {"maturity": 5.0}],
+                schedules=[STEP | {"time": 4.0}],
+                scenarios=[shock("exposure", "scale", 2)],
+            )
+        )
     text = "\n".join(str(warning.message) for warning in caught)
     assert "is not used, as the loan has rows in `schedules`" in text
     assert "UNSHOCKED (1 loan(s) whose later balances are in schedules" in text
