@@ -164,7 +164,8 @@ def _is_enough(degrees: float, nodes: Nodes, difference: Floats, probes: _Probes
 
     No check could notice a remote name that exits only at scales below all nodes.
     """
-    accuracy = 1e-5 * resolution.spacing**18  # near the tolerance for which this spacing is the first choice
+    # Near the tolerance for which this spacing is the first choice.
+    accuracy = min(1e-5 * resolution.spacing**18, 1e-3)
     chances = ndtr(np.outer(nodes.scale, probes.offset) + np.outer(nodes.factor, probes.slope))
     known = stdtr(degrees, probes.offset / np.sqrt(1 + probes.slope**2))
     if (
