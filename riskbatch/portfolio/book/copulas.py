@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden, own_settings
-from riskbatch.dependence.elliptical import Gaussian
+from riskbatch.dependence.elliptical import Gaussian, StudentT
 from riskbatch.dependence.interface import Copula
-from riskbatch.dependence.structural import Structural
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard
@@ -17,7 +16,7 @@ from riskbatch.tables.rows import Finding, Rows
 
 def takes_matrix(copula: Copula) -> bool:
     """Whether the copula can use the input `factors`, a matrix of correlations between sectors."""
-    return isinstance(copula, Gaussian) and not isinstance(copula, Structural)
+    return type(copula) in (Gaussian, StudentT)
 
 
 def check_job_copula(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
