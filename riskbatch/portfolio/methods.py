@@ -79,6 +79,7 @@ METHODS = (
         applies=lambda features: not (features.beyond_one_factor or features.random_lgd),
         seconds=_seconds_to_integrate,
         run=_integrate,
+        takes_outcomes=True,
         is_automatic=True,
         has_long_distributions=True,
     ),
@@ -87,6 +88,7 @@ METHODS = (
         applies=lambda features: not features.beyond_one_factor,  # random LGDs average out
         seconds=_seconds_to_integrate,
         run=_integrate,
+        takes_outcomes=True,
         is_automatic=False,
     ),
     PortfolioMethod(

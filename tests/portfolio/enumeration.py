@@ -82,7 +82,8 @@ def tail_weights(losses, probabilities, level):
     """The VaR, and the share of each outcome that belongs to the worst 1 - level."""
     order = np.argsort(losses)
     quantile = losses[order][np.searchsorted(np.cumsum(probabilities[order]), level)]
-    at, above = np.isclose(losses, quantile, rtol=1e-12, atol=0), losses > quantile * (1 + 1e-12)
+    at = np.isclose(losses, quantile, rtol=1e-12, atol=0)
+    above = (losses > quantile) & ~at
     return quantile, above + at * (1 - level - probabilities[above].sum()) / probabilities[at].sum()
 
 

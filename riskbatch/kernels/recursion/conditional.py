@@ -8,6 +8,7 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store
 from riskbatch.kernels.maths.special import exp, expm1, normal_cdf
+from riskbatch.kernels.maths.student import is_student, link_degrees, student_cdf
 
 # How an argument becomes a probability.
 NORMAL = 0
@@ -15,6 +16,7 @@ FRAILTY_LOWER = 1  # exp(-exp(argument))
 FRAILTY_UPPER = 2  # its complement
 STEP = 3
 IDENTITY = 4
+# Student's law has a link for each number of degrees of freedom: see `student_link`.
 
 _NAMES_A_PASS = 256
 _WIDEST_PRODUCT = 100.0
@@ -42,6 +44,10 @@ def apply_link(link: int, values: Floats) -> None:
     elif link == STEP:
         for i in range(len(values)):
             values[i] = 1.0 if values[i] > 0.0 else 0.0
+    elif is_student(link):
+        student_cdf(link_degrees(link), values)
+        for i in range(len(values)):
+            values[i] = _unless_vanishing(values[i])
     elif link != IDENTITY:
         for i in range(len(values)):
             values[i] = -exp(values[i])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.kernels.jit import kernel, reduction
+from riskbatch.kernels.jit import inline, kernel, reduction
 from riskbatch.kernels.jit.intrinsics import same_bits
 from riskbatch.kernels.recursion.measures import TIE
 
@@ -17,17 +17,26 @@ def _beyond(low: Floats, high: Floats, mass: Floats, value: float) -> float:
     return beyond
 
 
+@inline
+def _at_rank(rank: int) -> float:
+    """The float at this place in the order of all floats, counted from 0."""
+    return same_bits(rank) if rank >= 0 else -same_bits(-rank)
+
+
 @kernel
 def segment_quantile(low: Floats, high: Floats, mass: Floats, level: float) -> float:
-    """The quantile at the level, for values of at least 0. It bisects on the bits, which rise with the value."""
+    """The quantile at the level, found by bisection on the bits of its size."""
+    target = (1.0 - level) * (1.0 + TIE)
     below, above = -1, same_bits(np.inf)
+    if _beyond(low, high, mass, _at_rank(below)) <= target:
+        below, above = -above, below
     while above - below > 1:
         middle = below + (above - below) // 2
-        if _beyond(low, high, mass, same_bits(middle)) <= (1.0 - level) * (1.0 + TIE):
+        if _beyond(low, high, mass, _at_rank(middle)) <= target:
             above = middle
         else:
             below = middle
-    return same_bits(above)
+    return _at_rank(above)
 
 
 @kernel

@@ -118,17 +118,12 @@ def tally(
 
 
 @routine
-def tally_taps(exits: tuple[Floats, Window], step: float, weighted: bool, top: int, space: Workspace) -> int:
-    """Writes to `space` the taps of a tally's names, which have one step, and returns their number.
-
-    `weighted` multiplies each by its amount before rounding.
-    """
+def tally_taps(exits: tuple[Floats, Window], step: float, top: int, space: Workspace) -> int:
+    """Writes to `space` the taps of a tally's names, which have one step, and returns their number."""
     law, (first, end, fewest) = exits
     taps, shifts, used = space.taps, space.shifts, 0
     for row in range(first, end):
-        amount = (fewest + row - first) * step
-        chance = load(law, row) * splat(amount if weighted else 1.0)
-        used = _add_outcome(taps, shifts, used, amount, chance, top)
+        used = _add_outcome(taps, shifts, used, (fewest + row - first) * step, load(law, row), top)
     return used
 
 
@@ -163,18 +158,21 @@ def two_exit_taps(chances: Floats, lattice: Lattice, name: int, paired: bool, sp
 
 
 @kernel
-def common_unit(amounts: Floats, finest: float) -> float:
-    """The largest unit, not below `finest`, of which every positive amount is a multiple; 0 if there is none."""
+def common_unit(amounts: Floats, finest: float, noise: float) -> float:
+    """The largest unit, not below `finest`, of which every amount is a multiple; 0 if there is none.
+
+    Amounts are positive, and may be off by `noise`.
+    """
     smallest = np.inf
     for amount in amounts:
         if 0.0 < amount < smallest:
             smallest = amount
-    parts = 1.0
+    parts, slack = 1.0, 1e-13 + 2 * noise / smallest
     for amount in amounts:
         # The continued fraction of the ratio gives the smallest denominator that makes it whole.
         ratio = amount / smallest * parts
         rest, denominator, earlier = ratio - np.floor(ratio), 1.0, 0.0
-        while abs(ratio * denominator - np.rint(ratio * denominator)) > 1e-13 * ratio * denominator:
+        while abs(ratio * denominator - np.rint(ratio * denominator)) > slack * ratio * denominator:
             whole = np.floor(1.0 / rest)
             rest, denominator, earlier = 1.0 / rest - whole, whole * denominator + earlier, denominator
             if not smallest / (parts * denominator) >= finest:

@@ -84,7 +84,7 @@ def _add_names(
                 end += 1
         if kind >= 0:
             exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
-            used = tally_taps(exits, steps[kind, name], False, top, space)
+            used = tally_taps(exits, steps[kind, name], top, space)
         else:
             # A pair takes as many products as its two names, in one pass. It too would round fractions differently.
             whole = steps[0, name] == np.floor(steps[0, name]) and steps[1, name] == np.floor(steps[1, name])

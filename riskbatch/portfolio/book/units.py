@@ -7,12 +7,13 @@ _FINEST_SHARE = 1e-7
 """Any amounts are nearly multiples of a unit that is fine enough."""
 
 
-def shared_unit(amounts: Floats, reference: float | None = None) -> float:
+def shared_unit(amounts: Floats, reference: float | None = None, noise: float = 0.0) -> float:
     """The largest unit, in money, of which all the amounts are multiples; 0 if there is none.
 
-    A unit below a ten-millionth of `reference`, by default the largest amount, does not count.
+    A unit below a ten-millionth of `reference`, by default the largest amount, does not count. Amounts that are
+    differences of larger ones may each be off by `noise`, in money.
     """
-    positive = amounts[amounts > 0]
+    positive = amounts[amounts > noise]
     if not len(positive):
         return 0.0
-    return common_unit(positive, _FINEST_SHARE * (positive.max() if reference is None else reference))
+    return common_unit(positive, _FINEST_SHARE * (positive.max() if reference is None else reference), noise)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.distributions import distribution
-from riskbatch.portfolio.factor.exit_sum import (
-    ExitSum,
+from riskbatch.portfolio.factor.factor_sum import (
+    FactorSum,
     LawRequest,
 )
 from riskbatch.portfolio.factor.measured import (
@@ -16,20 +18,29 @@ from riskbatch.portfolio.factor.measured import (
 )
 
 
-def measure_comonotone(exit_sum: ExitSum, request: LawRequest) -> Measured:
+def measure_comonotone(whole: FactorSum, request: LawRequest) -> Measured:
     """The figures and laws by date, exact but for rounding."""
-    measured = unmeasured(len(exit_sum.mean), request)
-    exits = exit_sum.exits
-    nodes = exit_sum.copula.rule(exits, exit_sum.count, Resolution()).nodes
-    for date, span in enumerate(map(slice, nodes.starts[:-1], nodes.starts[1:])):
-        values = np.zeros(span.stop - span.start)
-        for offset, slope, amounts in zip(exits.offset[:, date], exits.slope[:, 0], exit_sum.amounts, strict=True):
-            order = np.argsort(-offset, kind="stable")
-            exited = np.searchsorted(-offset[order], slope * nodes.factor[span])
-            values += np.append(0.0, np.cumsum((amounts * exit_sum.count)[order]))[exited]
-        law = distribution(values, nodes.weights[0, span])
+    measured = unmeasured(len(whole.mean), request)
+    for date in range(len(whole.mean)):
+        one_date = whole.at(date)
+        nodes = one_date.rule(whole.count, Resolution()).nodes
+        values = one_date.origin + _sum_at(one_date.cuts(), nodes.factor)
+        law = distribution(values, nodes.weights[0])
         figures = figures_of(law, law.std(), request)
-        measured.record(date, figures, DateFigures._make(1e-12 * figure for figure in figures))
+        measured.record(date, figures, DateFigures._make(1e-12 * np.abs(figure) for figure in figures))
         if date in request.with_distribution:
             measured.laws[date] = law
     return measured
+
+
+def _sum_at(cuts: Cuts, factor: Floats) -> Floats:
+    """The sum of the steps at each value of the factor. It jumps wherever the factor passes a cut."""
+    ends = np.arange(len(cuts.starts) - 1).repeat(np.diff(cuts.starts))
+    further_in = np.where(np.diff(ends, append=-1) == 0, np.roll(cuts.step, -1), 0.0)
+    jumps, values = (cuts.step - further_in) * cuts.copies[ends // 2], np.zeros(len(factor))
+    for slope in np.unique(cuts.slope):
+        offset = cuts.offset[cuts.slope == slope]
+        order = np.argsort(-offset, kind="stable")
+        passed = np.searchsorted(-offset[order], slope * factor)
+        values += np.append(0.0, np.cumsum(jumps[cuts.slope == slope][order]))[passed]
+    return values

@@ -4,117 +4,150 @@ import math
 
 import numpy as np
 
-from riskbatch.arrays import Floats
+from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.contributions import payoff_shares
 from riskbatch.kernels.recursion.intervals import segment_quantile
+from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.measures import TIE
 from riskbatch.portfolio.estimates import Contributions, Estimate
 from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, is_workable
-from riskbatch.portfolio.factor.exit_sum import (
-    ExitSum,
+from riskbatch.portfolio.factor.factor_sum import (
+    FactorSum,
     LawRequest,
     finer,
     first_resolution,
 )
 from riskbatch.portfolio.factor.large_pool import conditional_means
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, place_on_lattice
+from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, lowest_cell
 from riskbatch.portfolio.factor.measured import (
     Measured,
 )
 from riskbatch.portfolio.factor.moments import moments_at, moments_by_name
 
-_SMALL_BOOK_CELLS, _CHEAP = 5e4, 5e7
+_SMALL_BOOK_CELLS, _CHEAP = 5e4, 2e7
 _CHECK_RATIO = 1.618
 """Nested lattices can round a name alike, and so agree on a wrong share."""
 _SMOOTHING_CELLS = 8
-"""On a rounded lattice, VaR contributions average over losses up to this many cells away."""
+"""Where a rounded law is lumpy, VaR contributions average over losses up to this many cells away."""
 
 
-def contributions(loss: ExitSum, measured: Measured, request: LawRequest, large_pool: bool) -> Contributions:
-    """The part that each name of `loss`, a sum with one date, has in the last date's figures; in money."""
-    resolution, tolerance = finer(first_resolution(loss, request)), request.tolerance
-    # Each share is computed twice, the second time more coarsely: by precision, level and name.
-    at_quantile, in_tail = np.zeros((2, 2, len(request.levels), len(loss.count)))
-    for index, level in enumerate(request.levels):
-        quantile = measured.value_at_risk.value[-1, index]
-        if quantile == 0:
-            in_tail[:, index] = _expected_losses(loss, resolution, tolerance) / (1 - level)
-            continue
-        if large_pool:
-            spacings = (resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5))
-            shares = np.array([_pool_shares(loss, level, spacing, tolerance) for spacing in spacings])
-        else:
-            shares = _lattice_shares(loss, level, quantile, resolution, tolerance)
-        at_quantile[:, index], in_tail[:, index] = shares.swapaxes(0, 1)
+def contributions(loss: FactorSum, measured: Measured, request: LawRequest, large_pool: bool) -> Contributions:
+    """The part that each name's steps have in the last date's figures less the origin, in money.
+
+    `loss` is a sum with one date.
+    """
+    first, tolerance, levels = first_resolution(loss, request), request.tolerance, request.levels
+    quantiles, resolution = measured.value_at_risk.value[-1], finer(first)
+    # Each share is computed twice, the second time more coarsely: by precision, VaR or shortfall, level and name.
+    shares = np.zeros((2, 2, len(levels), len(loss.count)))
+    is_whole_mean = (quantiles == loss.lowest) & (loss.lowest == loss.origin)
+    if is_whole_mean.any():
+        shares[:, 1, is_whole_mean] = _mean_steps(loss, resolution, tolerance)[:, None] / (
+            1 - levels[is_whole_mean, None]
+        )
+    others = np.flatnonzero(~is_whole_mean)
+    if large_pool:
+        spacings = [resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5)]
+        for index in others:
+            shares[:, :, index] = [_pool_shares(loss, levels[index], spacing, tolerance) for spacing in spacings]
+    elif len(others) and is_workable(loss, unit := loss.shared_unit()):
+        bottom, top = (round((value - loss.origin) / unit) for value in (loss.lowest, quantiles.max()))
+        placed = PlacedSum(loss, LatticePlan(unit, bottom, top, resolution, exact=True), tolerance)
+        shares[:, :, others] = _shares_on(placed, levels[others], quantiles[others], 1, tolerance)
+    elif len(others):
+        shares[:, :, others] = _rounded_shares(loss, measured, request, others, first)
+    std = measured.std.value[-1]
     return Contributions(
-        loss_std=_shared_out(measured.std, _covariances(loss, resolution, tolerance, large_pool)),
-        value_at_risk=_shared_out(measured.value_at_risk, at_quantile),
-        expected_shortfall=_shared_out(measured.expected_shortfall, in_tail),
+        loss_std=_shared_out(measured.std, 0.0, _covariances(loss, first, tolerance, large_pool) / (std or np.inf)),
+        value_at_risk=_shared_out(measured.value_at_risk, loss.origin, shares[:, 0]),
+        expected_shortfall=_shared_out(measured.expected_shortfall, loss.origin, shares[:, 1]),
     )
 
 
-def _shared_out(figure: Estimate, shares: Floats) -> Estimate:
-    """The last date's figure, split over the names in proportion to the fine shares. The coarse ones give the error."""
-    total, total_error = figure.value[-1, ..., None], figure.error[-1, ..., None]
-    sums = shares.sum(axis=-1, keepdims=True)
-    fine, coarse = np.divide(shares, sums, out=np.zeros_like(shares), where=sums > 0)
-    error = total * np.abs(fine - coarse) + (total_error + 1e-9 * total) * np.abs(fine)
-    return Estimate(total * fine, error[None])
+def _shared_out(figure: Estimate, origin: float, shares: Floats) -> Estimate:
+    """The fine shares, made to add up to the last date's figure. The coarse ones give the error.
+
+    What is missing goes to the names in proportion to the size of their shares.
+    """
+    total, total_error = figure.value[-1, ..., None] - origin, figure.error[-1, ..., None]
+    sizes = np.abs(shares).sum(axis=-1, keepdims=True)
+    parts = np.divide(np.abs(shares), sizes, out=np.zeros_like(shares), where=sizes > 0)
+    fine, coarse = shares + (total - shares.sum(axis=-1, keepdims=True)) * parts
+    return Estimate(fine, (np.abs(fine - coarse) + (total_error + 1e-9 * sizes[0]) * parts[0])[None])
 
 
-def _expected_losses(loss: ExitSum, resolution: Resolution, tolerance: float) -> Floats:
-    nodes = loss.copula.rule(loss.exits, np.full(len(loss.count), 1 / len(loss.count)), resolution).nodes
+def _mean_steps(loss: FactorSum, resolution: Resolution, tolerance: float) -> Floats:
+    nodes = loss.rule(np.full(len(loss.count), 1 / len(loss.count)), resolution).nodes
     return moments_by_name(loss, nodes, nodes.weights, tolerance)[0]
 
 
-def _covariances(loss: ExitSum, resolution: Resolution, tolerance: float, large_pool: bool) -> Floats:
-    nodes = loss.copula.rule(loss.exits, np.full(len(loss.count), 2 / len(loss.count)), resolution).nodes
+def _covariances(loss: FactorSum, resolution: Resolution, tolerance: float, large_pool: bool) -> Floats:
+    nodes = loss.rule(np.full(len(loss.count), 2 / len(loss.count)), finer(resolution)).nodes
     means = moments_at(loss, nodes, tolerance)[0]
     centred = nodes.weights * (means - (nodes.weights @ means)[:, None])
     systematic, own = moments_by_name(loss, nodes, np.concatenate([centred, nodes.weights]), tolerance)
     return systematic[:2] + (0 if large_pool else own[2:])
 
 
-def _lattice_shares(loss: ExitSum, level: float, quantile: float, resolution: Resolution, tolerance: float) -> Floats:
-    """By precision, then VaR (up to a common factor) and shortfall, then name."""
-    if is_workable(loss, unit := loss.shared_unit()):
-        return _shares_on(loss, level, LatticePlan(unit, round(quantile / unit), resolution, exact=True), tolerance)
-    cells, nodes = 4 / tolerance, len(loss.copula.rule(loss.exits, loss.count, resolution).widths)
-    # A small book has few outcomes near the quantile, and rounding must not change their order.
-    while cells < _SMALL_BOOK_CELLS and cells * nodes * len(loss.count) < _CHEAP:
-        cells *= 2
-    unit = quantile / min(cells, MOST_CELLS / 2)
-    plans = [
-        LatticePlan(step, math.ceil(1.05 * quantile / step) + 4 * _SMOOTHING_CELLS, resolution)
-        for step in (unit, _CHECK_RATIO * unit)
-    ]
-    return np.stack([_shares_on(loss, level, plan, tolerance)[0] for plan in plans])
+def _rounded_shares(
+    loss: FactorSum, measured: Measured, request: LawRequest, chosen: Integers, resolution: Resolution
+) -> Floats:
+    """By precision, VaR or shortfall, chosen level and name. Levels with one unit share their sweeps."""
+    levels, quantiles, tolerance = request.levels[chosen], measured.value_at_risk.value[-1, chosen], request.tolerance
+    smooth_units = np.zeros(len(chosen)) if measured.smooth_units is None else measured.smooth_units[chosen]
+    sizes = np.maximum(np.abs(quantiles - loss.origin), measured.std.value[-1] * (loss.lowest < loss.origin))
+    units, nodes = smooth_units, dict[object, Nodes]()
+    if not smooth_units.all():
+        cells, work = 4 / tolerance, len(loss.rule(loss.count, resolution).widths) * loss.cut_count()
+        # A small book has few outcomes near the quantile, and rounding must not change their order.
+        while cells < _SMALL_BOOK_CELLS and cells * work < _CHEAP:
+            cells *= 2
+        units = np.where(smooth_units > 0, smooth_units, sizes / min(cells, MOST_CELLS / 2))
+    shares = np.empty((2, 2, len(chosen), len(loss.count)))
+    for unit in np.unique(units):
+        group = np.flatnonzero(units == unit)
+        smoothing, farthest = 2 if smooth_units[group].all() else _SMOOTHING_CELLS, quantiles[group].max() - loss.origin
+        for precision, ratio in enumerate((1.0, _CHECK_RATIO)):
+            # Mean and variance tell a name's share only if it is tiny beside the figure.
+            step, granular = ratio * unit, ratio * tolerance * sizes[group].min()
+            top = math.ceil((farthest + 0.02 * abs(farthest)) / step) + 4 * _SMOOTHING_CELLS
+            plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
+            by_rule = _shares_on(PlacedSum(loss, plan, tolerance, nodes), levels[group], None, smoothing, tolerance)
+            # The coarse shares take the coarse rule too, so that the error shows both.
+            shares[precision][:, group] = by_rule[precision]
+    return shares
 
 
-def _shares_on(loss: ExitSum, level: float, plan: LatticePlan, tolerance: float) -> Floats:
-    placed = place_on_lattice(loss, plan, tolerance)
-    law, cells = placed.laws()[0][0], np.arange(plan.top + 1)
-    beyond = 1 - np.cumsum(law)
-    cell = plan.top if plan.exact else min(int((beyond > (1 - level) * (1 + TIE)).sum()), plan.top)
+def _shares_on(placed: PlacedSum, levels: Floats, quantiles: Floats | None, smoothing: int, tolerance: float) -> Floats:
+    """By rule, VaR or shortfall, level and name. Without `quantiles`, those of the lattice's own law are taken."""
+    laws, nodes, plan = placed.swept_laws()[0], placed.nodes, placed.plan
+    law, cells = laws[0], np.arange(laws.shape[1])
+    beyond, rarity = 1 - np.cumsum(law), 1 - levels[:, None]
+    if quantiles is None:
+        cell = np.minimum((beyond > rarity * (1 + TIE)).sum(axis=1, keepdims=True), cells[-1])
+    else:
+        cell = np.rint((quantiles[:, None] - placed.whole.origin) / plan.unit).astype(np.int64) - plan.bottom
     # The body is what the tail leaves: all below the quantile, and the part of it that the level needs.
-    body = (cells < cell).astype(np.float64)
-    body[cell] = np.clip(1 - (1 - level - beyond[cell]) / max(law[cell], 1e-300), 0, 1)
-    near = np.maximum(1 - np.abs(cells - cell) / (1 if plan.exact else _SMOOTHING_CELLS), 0)
-    at_quantile, in_body = plan.unit * _shares_of(placed, np.stack([near, body]), tolerance).swapaxes(0, 1)
+    left = np.clip(1 - (rarity - beyond[cell]) / np.maximum(law[cell], 1e-300), 0, 1)
+    body, near = np.where(cells == cell, left, cells < cell), np.maximum(1 - np.abs(cells - cell) / smoothing, 0)
+    at_quantile, in_body = np.split(plan.unit * _shares_of(placed, np.concatenate([near, body]), tolerance), 2, axis=1)
+    at_quantile /= np.maximum(laws @ near.T, 1e-300)[:, :, None]
     # The means must come from the same nodes and interpolation as the body's part, or the difference is noise.
-    nodes, small = placed.nodes, len(loss.count) - len(placed.lattice.copies)
-    parts = [(loss.part(slice(small)), tolerance), (loss.part(slice(small, None)), None)]
-    means = np.concatenate([moments_by_name(part, nodes, nodes.weights, slack)[0] for part, slack in parts], axis=1)
-    return np.maximum(np.stack([at_quantile, (means - in_body) / (1 - level)], axis=1), 0)
+    means = moments_by_name(placed.large, nodes, nodes.weights, None)[0]
+    if placed.granular is not None:
+        means = np.concatenate([moments_by_name(placed.granular, nodes, nodes.weights, tolerance)[0], means], axis=1)
+    # The coarse rule puts another mass in the body. The difference lies at the quantile.
+    in_body += at_quantile * (levels - laws @ body.T)[:, :, None]
+    shares = np.stack([at_quantile, (means[:, None] - in_body) / rarity], axis=1)
+    return np.maximum(shares, 0) if placed.whole.lowest == placed.whole.origin else shares
 
 
 def _shares_of(placed: PlacedSum, payoffs: Floats, tolerance: float) -> Floats:
-    """E[L_i g(L)] in cells, by rule, payoff and name."""
-    nodes = placed.nodes
-    shares, (payoff, weighted) = payoff_shares(
-        placed.exits, nodes, placed.lattice, placed.binomials, payoffs, placed.negligible
-    )
+    """E[step of the name * g(sum)] in cells, by rule, payoff and name."""
+    nodes, cuts, unit = placed.nodes, placed.lattice.cuts, placed.plan.unit
+    by_cut, _, (payoff, weighted) = placed.sweep(payoffs, with_middle=False)
+    shares, moving = np.zeros((2, len(payoffs), len(cuts.copies))), np.flatnonzero(np.diff(cuts.starts[::2]))
+    shares[:, :, moving] = np.add.reduceat(by_cut * cuts.step, cuts.starts[2 * moving], axis=2) * cuts.copies[moving]
     if placed.granular is None:
         return shares
     # Within the granular part, a name follows the part's own surprise in proportion to its variance.
@@ -122,11 +155,11 @@ def _shares_of(placed: PlacedSum, payoffs: Floats, tolerance: float) -> Floats:
     slope = np.divide(weighted - mean * payoff, variance, out=np.zeros_like(payoff), where=variance > 1e-9)
     weights = nodes.weights[:, None] * np.stack([payoff, slope])[:, None]
     means, variances = moments_by_name(placed.granular, nodes, weights.reshape(-1, len(mean)), tolerance)
-    small = means[: len(means) // 2] + variances[len(means) // 2 :]
+    small = means[: len(means) // 2] / unit + variances[len(means) // 2 :] / unit**2
     return np.concatenate([small.reshape(2, len(payoffs), -1), shares], axis=2)
 
 
-def _pool_shares(loss: ExitSum, level: float, resolution: Resolution, tolerance: float) -> Floats:
+def _pool_shares(loss: FactorSum, level: float, resolution: Resolution, tolerance: float) -> Floats:
     nodes, means, low, high, joined = conditional_means(loss, resolution, tolerance)
     mass = nodes.weights[0]
     quantile = segment_quantile(low, high, mass, level)

@@ -1,6 +1,8 @@
 """The law of a sum whose amounts are all multiples of one unit. Only the integral over the factor is approximate."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
 from riskbatch.kernels.recursion.measures import measure_laws
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
 from riskbatch.portfolio.distributions import occupied
-from riskbatch.portfolio.factor.exit_sum import (
+from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.factor_sum import (
     TRIM,
-    ExitSum,
+    FactorSum,
     LawRequest,
     finer,
     first_resolution,
     total_moments,
 )
-from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART
+from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART, LatticePlan, PlacedSum
 from riskbatch.portfolio.factor.measured import (
     Measured,
     add_unseen_errors,
@@ -36,40 +39,89 @@ _MOST_COPIES_ONE_BY_ONE = 2500
 _ROUNDS = 5
 
 
-def operations(steps: Floats, count: Floats, cells: float) -> float:
-    """A rough count of the vector operations that the recursion needs for one date."""
-    passes = len(count) if len(steps) == 1 else count.sum()
-    window = min(cells, 8 * math.sqrt(steps.max(axis=0, initial=0.0) ** 2 @ count))
-    return passes * window * (4 + math.sqrt(count.sum()) / 2)
-
-
-def is_workable(exit_sum: ExitSum, unit: float) -> bool:
+def is_workable(whole: FactorSum, unit: float) -> bool:
     """Whether the exact lattice with this unit (0 for none) is small and quick enough."""
-    cells = exit_sum.total / unit if unit else math.inf
-    if len(exit_sum.amounts) == 2 and exit_sum.count.max() > _MOST_COPIES_ONE_BY_ONE:
+    cells = whole.span / unit if unit else math.inf
+    if isinstance(whole, ExitSum) and len(whole.amounts) == 2 and whole.count.max() > _MOST_COPIES_ONE_BY_ONE:
         return False
     if not _ALWAYS_WORKABLE_CELLS < cells <= MOST_CELLS:
         return cells <= _ALWAYS_WORKABLE_CELLS
-    return operations(exit_sum.amounts / unit, exit_sum.count, cells) <= _WORKABLE_OPERATIONS
+    return whole.operations(unit, cells) <= _WORKABLE_OPERATIONS
 
 
-def measure_exactly(exit_sum: ExitSum, unit: float, request: LawRequest) -> Measured:
+class _Laws(NamedTuple):
+    """The laws of some dates, and their moments in money."""
+
+    dates: Integers
+    values: Floats
+    laws: Floats
+    """By rule, date and value."""
+    mean: Floats
+    std: Floats
+    std_error: Floats
+
+
+def measure_exactly(whole: FactorSum, unit: float, request: LawRequest) -> Measured:
     """The figures and laws by date on multiples of `unit`. Each date's nodes are refined to the tolerance."""
-    top = round(exit_sum.total / unit)
-    lattice = Lattice(np.rint(exit_sum.amounts / unit), exit_sum.count, _lowest_needed(request, unit, top), top)
-    measured = unmeasured(len(exit_sum.mean), request)
-    resolution = first = first_resolution(exit_sum, request)
-    pending, dates_a_call = np.arange(len(exit_sum.mean)), max(1, MOST_CELLS // top)
+    measured = unmeasured(len(whole.mean), request)
+    resolution = first = first_resolution(whole, request)
+    pending = np.arange(len(whole.mean))
     for _ in range(_ROUNDS):
-        for start in range(0, len(pending), dates_a_call):
-            _measure_dates(exit_sum, pending[start : start + dates_a_call], lattice, resolution, request, measured)
+        if isinstance(whole, ExitSum):
+            found = _exit_laws(whole, pending, unit, resolution, request)
+        else:
+            found = (_outcome_law(whole.at(date), date, unit, resolution, request) for date in pending.tolist())
+        for laws in found:
+            _record(laws, request, measured)
         pending = np.flatnonzero(unsettled_dates(measured, request))
         if not len(pending):
             break
         resolution = finer(resolution)
     measured.converged = not len(pending)
-    add_unseen_errors(measured, exit_sum, request, first)
+    add_unseen_errors(measured, whole, request, first)
     return measured
+
+
+def _record(found: _Laws, request: LawRequest, measured: Measured) -> None:
+    dates, values, laws = found[:3]
+    rows = slice(None) if len(dates) == len(measured.means) else dates
+    measured.means[rows], measured.std.value[rows], measured.std.deviations[0, rows] = found[3:]
+    estimates = (measured.value_at_risk, measured.expected_shortfall, measured.layers)
+    figures = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
+    for estimate, both in zip(estimates, figures, strict=True):
+        estimate.value[rows], estimate.deviations[0, rows] = both[0], both[1]
+    kept = set(request.with_distribution.tolist())
+    for row, date in enumerate(dates.tolist()):
+        if date in kept:
+            measured.laws[date] = occupied(values, laws[0, row], np.abs(laws[0, row] - laws[1, row]))
+
+
+def _outcome_law(one_date: FactorSum, date: int, unit: float, resolution: Resolution, request: LawRequest) -> _Laws:
+    bottom, top = (round((end - one_date.origin) / unit) for end in (one_date.lowest, one_date.highest))
+    placed = PlacedSum(one_date, LatticePlan(unit, bottom, top, resolution, exact=True), request.tolerance)
+    laws, moments = placed.laws()
+    mean, std, std_error = (unit * moment for moment in total_moments(placed.nodes, *moments))
+    return _Laws(np.array([date]), placed.values, laws[:, None], one_date.origin + mean, std, std_error)
+
+
+def _exit_laws(
+    whole: ExitSum, pending: Integers, unit: float, resolution: Resolution, request: LawRequest
+) -> Iterator[_Laws]:
+    """Many dates in each call of the kernel, as their lattice is the same."""
+    top, negligible = round(whole.highest / unit), TRIM * resolution.tail
+    lattice = Lattice(np.rint(whole.amounts / unit), whole.count, _lowest_needed(request, unit, top), top)
+    unit, dates_a_call = whole.highest / top, max(1, MOST_CELLS // top)
+    for start in range(0, len(pending), dates_a_call):
+        dates = pending[start : start + dates_a_call]
+        some = whole if len(dates) == len(whole.mean) else whole.at_dates(dates)
+        nodes = some.rule(some.count, resolution).nodes
+        if lattice.bottom:
+            cells, laws = _top_of_laws(some.exits, nodes, lattice, some.mean / unit, negligible)
+            yield _Laws(dates, cells * unit, laws, some.mean, 0 * some.mean, 0 * some.mean)
+        else:
+            laws, moments = lattice_laws(some.exits, nodes, lattice, NO_GRANULAR_PART, negligible)
+            mean, std, std_error = total_moments(nodes, *moments)
+            yield _Laws(dates, np.arange(top + 1.0) * unit, laws, unit * mean, unit * std, unit * std_error)
 
 
 def _lowest_needed(request: LawRequest, unit: float, top: int) -> int:
@@ -77,39 +129,6 @@ def _lowest_needed(request: LawRequest, unit: float, top: int) -> int:
     if len(request.levels) or len(request.with_distribution):
         return 0
     return min(int(request.layers[request.layers > 0].min() / unit), top)
-
-
-def _measure_dates(
-    exit_sum: ExitSum,
-    dates: Integers,
-    lattice: Lattice,
-    resolution: Resolution,
-    request: LawRequest,
-    measured: Measured,
-) -> None:
-    is_every_date = len(dates) == len(exit_sum.mean)
-    rows = slice(None) if is_every_date else dates
-    exits = exit_sum.exits if is_every_date else exit_sum.at(dates).exits
-    nodes = exit_sum.copula.rule(exits, exit_sum.count, resolution).nodes
-    unit, negligible = exit_sum.total / lattice.top, TRIM * resolution.tail
-    if lattice.bottom:
-        measured.means[rows] = exit_sum.mean[rows]
-        cells, laws = _top_of_laws(exits, nodes, lattice, exit_sum.mean[rows] / unit, negligible)
-    else:
-        cells = np.arange(lattice.top + 1.0)
-        laws, moments = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, negligible)
-        mean, std, std_error = total_moments(nodes, *moments)
-        measured.means[rows] = unit * mean
-        measured.std.value[rows], measured.std.deviations[0, rows] = unit * std, unit * std_error
-    values = cells * unit
-    found = measure_laws(values, laws[0], laws[1], request.levels, request.layers)
-    estimates = (measured.value_at_risk, measured.expected_shortfall, measured.layers)
-    for estimate, both in zip(estimates, found, strict=True):
-        estimate.value[rows], estimate.deviations[0, rows] = both[0], both[1]
-    kept = set(request.with_distribution.tolist())
-    for row, date in enumerate(dates.tolist()):
-        if date in kept:
-            measured.laws[date] = occupied(values, laws[0, row], np.abs(laws[0, row] - laws[1, row]))
 
 
 def _top_of_laws(

@@ -1,90 +1,96 @@
-"""A sum of amounts that fall due when names exit, and the accuracy asked of its law.
+"""The fast case of a sum: each name has one or two exits, whose amounts are positive and the same at all dates."""
 
-The loss is one such sum. The reduction of the notional, by recoveries and prepayments, is another.
-"""
-
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.dependence.interface import Copula, Resolution, select_exits
-from riskbatch.job.workload import BlockMap
-from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.dependence.interface import select_exits
+from riskbatch.kernels.recursion.conditional import Exits, conditional_moments
+from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.units import shared_unit
+from riskbatch.portfolio.factor.factor_sum import FactorSum, recursion_operations
+from riskbatch.portfolio.factor.ripples import Ripples
 
-TRIM = 1e-4
-"""Cells are dropped below this share of `Resolution.tail`."""
-LEFT_OUT = 10.0
-"""Cut tails and dropped cells together hold less than this many times `Resolution.tail`."""
+_NAMES_A_BLOCK = 131_072
 
 
-@dataclass(frozen=True)
-class ExitSum:
+@dataclass(frozen=True, kw_only=True)
+class ExitSum(FactorSum):
     """A sum over names of the amounts, in money, that their exits bring about."""
 
-    copula: Copula
     exits: Exits
     amounts: Floats
-    """By kind of exit and name. Names are in rising order of their largest amount, which is positive."""
-    count: Floats
-    total: float
-    """The largest value of the sum."""
-    mean: Floats
-    """By date, exact."""
-    map_blocks: BlockMap
+    """By kind of exit and name. The last kind has the larger amount."""
+    last_ripples: Ripples
+    """Those of the last date serve all dates, as the amounts stay."""
+
+    def at(self, date: int) -> Self:
+        """The same sum at the date with this position."""
+        return self.at_dates(slice(date, date + 1))
+
+    def at_dates(self, dates: Integers | slice) -> Self:
+        """The same sum at some of its dates, given as positions."""
+        return replace(self, exits=select_exits(self.exits, dates=dates), mean=self.mean[dates])
+
+    def part(self, names: slice) -> Self:
+        """Some of the names. The highest value and the mean stay those of the whole, as bounds."""
+        exits, amounts = select_exits(self.exits, names=names), np.ascontiguousarray(self.amounts[:, names])
+        return replace(self, exits=exits, amounts=amounts, count=self.count[names], sizes=self.sizes[names])
 
     def shared_unit(self) -> float:
         """The largest unit of which all amounts are multiples, or 0."""
         # Judged by the smallest name, so that one huge loan does not hide the unit of the others.
-        return shared_unit(self.amounts, self.amounts[:, 0].max())
+        return shared_unit(self.amounts, self.sizes[0])
 
-    def at(self, dates: Integers | slice) -> "ExitSum":
-        """The same sum at some of its dates, given as positions."""
-        return replace(self, exits=select_exits(self.exits, dates=dates), mean=self.mean[dates])
+    def operations(self, unit: float, cells: float) -> float:
+        """A rough count of vector operations for one date. With one exit, all copies of a name take one pass."""
+        passes = len(self.count) if len(self.amounts) == 1 else self.count.sum()
+        return recursion_operations(passes, self.sizes / unit, self.count, cells)
 
-    def part(self, names: slice, unit: float = 1.0) -> "ExitSum":
-        """Some of the names, with amounts in `unit`. Its total and mean stay those of the whole, as bounds."""
-        exits, amounts = select_exits(self.exits, names=names), self.amounts[:, names] / unit
-        return replace(self, exits=exits, amounts=amounts, count=self.count[names], total=self.total / unit)
+    def mean_movement(self) -> float:
+        """The mean at the last date."""
+        return self.mean[-1]
+
+    def cut_count(self) -> int:
+        """The number of exits of all names."""
+        return self.amounts.size
+
+    def smallest_step(self) -> float:
+        """The least amount above 0."""
+        return self.amounts[self.amounts > 0].min()
+
+    def telling_exits(self, count: Floats) -> tuple[Exits, Floats]:
+        """The names' own exits, with these counts."""
+        return self.exits, count
+
+    def cuts(self) -> Cuts:
+        """The exits of a sum with one date, as a cut at the lower end and perhaps one at the upper."""
+        link, offset, slope = self.exits
+        starts = (np.arange(2 * len(self.count) + 1) * len(link) + 1) // 2
+        offset, slope, step = (by_kind.T.flatten() for by_kind in (offset[:, 0], slope, self.amounts))
+        return Cuts(link[[0, -1]], starts, offset, slope, step, self.count)
+
+    def blocks(self) -> Iterator[Self]:
+        """Parts of a size that is worth sending to another worker."""
+        if len(self.count) <= _NAMES_A_BLOCK:
+            return iter([self])
+        return (self.part(slice(first, first + _NAMES_A_BLOCK)) for first in range(0, len(self.count), _NAMES_A_BLOCK))
+
+    def moments(self, factor: Floats, scale: Floats) -> Floats:
+        """The four rows of `conditional_moments` by node. They add over names, so blocks can go to other workers."""
+        if len(self.count) <= _NAMES_A_BLOCK:
+            return conditional_moments(self.exits, 0, self.amounts, self.count, factor, scale)
+        blocks = ((block.exits, block.amounts, block.count, factor, scale) for block in self.blocks())
+        return sum(self.map_blocks(_block_moments, blocks), np.zeros((4, len(factor))))
+
+    def ripples(self) -> Ripples:
+        """How nearly the amounts are multiples of small ones."""
+        return self.last_ripples
 
 
-class LawRequest(NamedTuple):
-    """What is asked of the law of one sum. Layers are in money, and dates are given as positions."""
-
-    levels: Floats
-    layers: Floats
-    """Bottoms in the first row and tops in the second."""
-    layer_ends: Integers
-    """The last date at which each layer is used. Its value there sets the scale of its errors."""
-    layer_floors: Floats
-    """The least such scale."""
-    with_distribution: Integers
-    tolerance: float
-
-
-def first_resolution(exit_sum: ExitSum, request: LawRequest) -> Resolution:
-    """The spacing of nodes and the tail left out that usually meet the request's tolerance at once."""
-    spacing = math.sqrt(math.log(1e-5) / math.log(min(request.tolerance, 1e-3)))
-    if not len(request.levels) and request.layer_floors.all():
-        # Write-downs alone need no far tail.
-        return Resolution(spacing, request.tolerance * 1e-4)
-    # What is left out may be the whole sum, and must be small beside a shortfall, which is at least the mean.
-    rarest = min(1e-3, 1 - request.levels.max(initial=0.0)) * min(1.0, 100 * exit_sum.mean[-1] / exit_sum.total)
-    return Resolution(spacing, max(request.tolerance * 1e-4 * rarest, 1e-30))
-
-
-def finer(resolution: Resolution) -> Resolution:
-    """The next resolution to try: closer nodes, and less of the tails left out."""
-    return resolution._replace(spacing=0.6 * resolution.spacing, tail=0.01 * resolution.tail)
-
-
-def total_moments(nodes: Nodes, mean: Floats, variance: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """Mean, standard deviation and its error by date, from the conditional moments at the nodes."""
-    firsts, sizes = nodes.starts[:-1], nodes.starts[1:] - nodes.starts[:-1]
-    centre = np.add.reduceat(nodes.weights[0] * mean, firsts)
-    stds = np.sqrt(np.add.reduceat(nodes.weights * (variance + (mean - centre.repeat(sizes)) ** 2), firsts, axis=1))
-    return centre, stds[0], np.abs(stds[0] - stds[1]) + 1e-15 * centre * (stds[0] > 0)
+def _block_moments(block: tuple[Exits, Floats, Floats, Floats, Floats]) -> Floats:
+    exits, amounts, count, factor, scale = block
+    return conditional_moments(exits, 0, amounts, count, factor, scale)

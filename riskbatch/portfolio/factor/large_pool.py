@@ -11,8 +11,9 @@ from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.intervals import bin_segments, segment_quantile
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.portfolio.distributions import Distribution
-from riskbatch.portfolio.factor.exit_sum import (
-    ExitSum,
+from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.factor_sum import (
+    FactorSum,
     LawRequest,
     first_resolution,
     total_moments,
@@ -23,54 +24,54 @@ from riskbatch.portfolio.factor.measured import (
     add_unseen_errors,
     allowed_errors,
     figures_of,
+    measure_by_mean,
     unmeasured,
 )
 from riskbatch.portfolio.factor.moments import moments_at
+from riskbatch.portfolio.factor.ripples import Ripples
 
 _BINS = 2000
 _ROUNDS = 5
 
 
-def certain_sum(mean: Floats, total: float) -> ExitSum:
-    """A sum of one name with this mean by date and this largest value.
+def certain_sum(mean: Floats, highest: float) -> ExitSum:
+    """A sum of one name with this mean by date and this highest value.
 
     A large pool of independent names is its mean, so one name can stand for them all.
     """
     one, copula = np.ones(1), Independent()
     return ExitSum(
-        copula, copula.exits(mean[:, None] / (total or 1), None, one), one[None] * total, one, total, mean, map
+        copula=copula,
+        count=one,
+        sizes=one * highest,
+        mean=mean,
+        highest=highest,
+        map_blocks=map,
+        exits=copula.exits(mean[:, None] / (highest or 1), None, one),
+        amounts=one[None] * highest,
+        last_ripples=Ripples(lambda: (one * highest, one)),
     )
 
 
-def measure_large_pool(exit_sum: ExitSum, request: LawRequest) -> Measured:
+def measure_large_pool(whole: FactorSum, request: LawRequest) -> Measured:
     """The figures and laws by date of the sum's mean given the factor."""
-    first = first_resolution(exit_sum, request)._replace(limit_law=True)
-    is_certain = isinstance(exit_sum.copula, Independent)
-    measured = _measure_certain(exit_sum, request) if is_certain else _refined(exit_sum, request, first)
-    add_unseen_errors(measured, exit_sum, request, first)
+    first = first_resolution(whole, request)._replace(limit_law=True)
+    is_certain = isinstance(whole.copula, Independent)
+    measured = measure_by_mean(whole, request) if is_certain else _refined(whole, request, first)
+    add_unseen_errors(measured, whole, request, first)
     return measured
 
 
-def _measure_certain(exit_sum: ExitSum, request: LawRequest) -> Measured:
-    measured = unmeasured(len(exit_sum.mean), request)
-    measured.means = np.minimum(exit_sum.mean, exit_sum.total)
-    laws = [Distribution(np.array([mean]), np.ones(1)) for mean in measured.means]
-    for date, law in enumerate(laws):
-        measured.record(date, figures_of(law, 0.0, request))
-    measured.laws = {date: laws[date] for date in request.with_distribution.tolist()}
-    return measured
-
-
-def _refined(exit_sum: ExitSum, request: LawRequest, first: Resolution) -> Measured:
+def _refined(whole: FactorSum, request: LawRequest, first: Resolution) -> Measured:
     """Halves the gaps between nodes until the figures stand still."""
-    measured = unmeasured(len(exit_sum.mean), request)
-    for date in reversed(range(len(exit_sum.mean))):
-        one_date = exit_sum.at(slice(date, date + 1))
+    measured = unmeasured(len(whole.mean), request)
+    for date in reversed(range(len(whole.mean))):
+        one_date = whole.at(date)
         resolution = first._replace(spacing=1.3 * first.spacing)
         law, figures, measured.means[date] = _limit_law(one_date, resolution, request)
         measured.record(date, figures)
         for _ in range(_ROUNDS):
-            if not one_date.exits.slope.any() and len(law.values) == 1:
+            if len(law.values) == 1 and not one_date.telling_exits(whole.count)[0].slope.any():
                 break  # nothing depends on the factor, so there are no nodes to refine
             resolution = resolution._replace(spacing=resolution.spacing / 2)
             coarser = figures
@@ -104,10 +105,10 @@ class ConditionalMeans(NamedTuple):
     """Whether the factor runs on from each node to the next."""
 
 
-def conditional_means(exit_sum: ExitSum, resolution: Resolution, tolerance: float) -> ConditionalMeans:
+def conditional_means(whole: FactorSum, resolution: Resolution, tolerance: float) -> ConditionalMeans:
     """For a sum with one date, its mean in money at each node, and the range that the node stands for."""
-    nodes, widths = exit_sum.copula.rule(exit_sum.exits, exit_sum.count, resolution)
-    means = moments_at(exit_sum, nodes, tolerance * resolution.spacing**4)[0]
+    nodes, widths = whole.rule(whole.count, resolution)
+    means = whole.origin + moments_at(whole, nodes, tolerance * resolution.spacing**4)[0]
     joined = (widths[:-1] > 0) & (widths[1:] > 0) & (np.diff(nodes.factor) >= 0)
     halfway = (means[:-1] + means[1:]) / 2
     before = np.append(means[0], np.where(joined, halfway, means[1:]))
@@ -116,9 +117,9 @@ def conditional_means(exit_sum: ExitSum, resolution: Resolution, tolerance: floa
 
 
 def _limit_law(
-    exit_sum: ExitSum, resolution: Resolution, request: LawRequest
+    whole: FactorSum, resolution: Resolution, request: LawRequest
 ) -> tuple[Distribution, DateFigures, float]:
-    nodes, means, low, high, _ = conditional_means(exit_sum, resolution, request.tolerance)
+    nodes, means, low, high, _ = conditional_means(whole, resolution, request.tolerance)
     mass = nodes.weights[0]
     # Each bin's mass sits at its mean, so a thin bin at each quantile and an edge at each bound lose nothing.
     quantiles = np.array([segment_quantile(low, high, mass, level) for level in request.levels])
@@ -128,7 +129,7 @@ def _limit_law(
     masses, moments = bin_segments(low, high, mass, edges)
     held = masses > 0
     # Rounding must not move a bin's mean out of the bin, or the values would not rise.
-    lowest = np.nextafter(np.append(-1.0, edges[:-1]), np.inf)
+    lowest = np.nextafter(np.append(-np.inf, edges[:-1]), np.inf)
     values = np.clip(moments[held] / masses[held], lowest[held], edges[held])
     law = Distribution(values, masses[held])
     mean, std, _ = total_moments(nodes, means, 0.0)

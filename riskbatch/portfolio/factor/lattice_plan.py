@@ -1,69 +1,140 @@
-"""A sum with one date, made ready for the recursion on a lattice with any unit."""
+"""A sum with one date, made ready for the recursion and the backward sweep on a lattice with any unit."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.dependence.interface import Resolution, select_exits
-from riskbatch.kernels.recursion.conditional import Exits
+from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.lattice import Lattice
 from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
-from riskbatch.portfolio.factor.exit_sum import TRIM, ExitSum
+from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice, outcome_laws
+from riskbatch.kernels.recursion.outcomes import Cuts
+from riskbatch.kernels.recursion.sweep import Probes, Swept, sweep
+from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.factor_sum import TRIM, FactorSum
 from riskbatch.portfolio.factor.moments import matching_binomials, moments_at
 
 NO_GRANULAR_PART = np.empty((4, 0))
+_NO_MOMENTS = np.zeros((4, 1))
 _GRANULAR_STEP, _GRANULAR_NAMES = 4.0, 256
 """Names of at most this many cells, if there are more than this many, are summed by their moments."""
 
 
 class LatticePlan(NamedTuple):
-    """A lattice from 0 to `top` cells of `unit` money each, and the resolution of the integral over the factor."""
+    """A lattice with cells of `unit` money, counted from the sum's origin; and the integral over the factor."""
 
     unit: float
+    bottom: int
+    """At most a negligible mass may lie below this cell."""
     top: int
     resolution: Resolution
     exact: bool = False
-    """Whether even small names go through the recursion."""
+    """Whether all steps are multiples of the unit. Even small names then go through the recursion."""
+    largest_granular: float = math.inf
+    """A name with a larger range, in money, goes through the recursion however few cells that is."""
 
 
-class PlacedSum(NamedTuple):
-    """The arguments of the recursion for one sum and lattice. All amounts are in cells."""
+def granular_names(whole: FactorSum, unit: float, largest: float = math.inf) -> int:
+    """How many of the first names are summed by their moments."""
+    small = int(whole.sizes.searchsorted(min(_GRANULAR_STEP * unit, largest), side="right"))
+    return small if whole.count[:small].sum() > _GRANULAR_NAMES else 0
 
-    exits: Exits
-    nodes: Nodes
-    lattice: Lattice
-    binomials: Floats
-    negligible: float
-    granular: ExitSum | None
-    granular_moments: Floats
+
+def lowest_cell(whole: FactorSum, unit: float, largest_granular: float = math.inf) -> int:
+    """A cell that the sum's steps do not pass, even if all are rounded down."""
+    if whole.lowest == whole.origin:
+        return 0
+    rounded = whole.count[granular_names(whole, unit, largest_granular) :].sum() + 1
+    return math.floor((whole.lowest - whole.origin) / unit - rounded)
+
+
+class PlacedSum:
+    """A sum with one date on a lattice. Many small names are replaced by a binomial, the granular part.
+
+    `nodes` can pass on those of another lattice. They are used if they have the resolution that this one needs.
+    """
+
+    def __init__(
+        self, whole: FactorSum, plan: LatticePlan, tolerance: float, nodes: dict[object, Nodes] | None = None
+    ) -> None:
+        self.whole, self.plan = whole, plan
+        small = 0 if plan.exact else granular_names(whole, plan.unit, plan.largest_granular)
+        self.large = whole.part(slice(small, None)) if small else whole
+        """The names that go through the recursion."""
+        self.granular = whole.part(slice(small)) if small else None
+        self.nodes = self._nodes(small, {} if nodes is None else nodes)
+        self.granular_moments, self._binomials, self._granular_bottom = _NO_MOMENTS, NO_GRANULAR_PART, 0
+        """The four rows of `conditional_moments` by node, in powers of the cell."""
+        if self.granular is not None:
+            lowest = self.granular.lowest / plan.unit
+            powers = plan.unit ** np.array([[1], [2], [3], [3]])
+            self.granular_moments = moments_at(self.granular, self.nodes, tolerance) / powers
+            self._binomials = matching_binomials(self.granular_moments - np.array([[lowest], [0], [0], [0]]))
+            self._granular_bottom = math.floor(lowest)
+            self._binomials[0] += lowest - self._granular_bottom
+
+    def _nodes(self, small: int, known: dict[object, Nodes]) -> Nodes:
+        # Nodes need not resolve a conditional law that is narrower than a cell.
+        whole, resolution = self.whole, self.plan.resolution
+        share = min(1.0, (whole.span / self.plan.unit / 2) ** 2 / whole.count[:small].sum()) if small else 1.0
+        key = (resolution, share)
+        if key not in known:
+            count = whole.count.copy()
+            count[:small] *= max(share, 1e-300)
+            known[key] = whole.rule(count, resolution).nodes
+        return known[key]
+
+    @property
+    def values(self) -> Floats:
+        """The sum in money at each cell from the bottom to the top."""
+        return self.whole.origin + self.plan.unit * np.arange(self.plan.bottom, self.plan.top + 1.0)
+
+    @cached_property
+    def lattice(self) -> OutcomeLattice:
+        """The arguments of the kernels for names with outcomes."""
+        cuts, (_, bottom, top, resolution, *_) = self.in_cells(self.large.cuts()), self.plan
+        return OutcomeLattice(cuts, bottom, top, self._binomials, self._granular_bottom, TRIM * resolution.tail)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The steps of the names that go through the recursion, in cells."""
+        return self._cells(self.large.amounts) if isinstance(self.large, ExitSum) else self.lattice.cuts.step
+
+    def in_cells(self, cuts: Cuts) -> Cuts:
+        """These cuts with their steps, which are in money, in cells."""
+        return cuts._replace(step=self._cells(cuts.step))
+
+    def _cells(self, amounts: Floats) -> Floats:
+        steps = amounts / self.plan.unit
+        whole = np.rint(steps)
+        return whole if self.plan.exact else np.where(np.abs(steps - whole) <= 1e-12 * np.abs(steps), whole, steps)
 
     def laws(self) -> tuple[Floats, Floats]:
-        """The probabilities by rule and cell; and by node the whole sum's mean (first row) and variance, in cells."""
-        laws, moments = lattice_laws(self.exits, self.nodes, self.lattice, self.binomials, self.negligible)
+        """The probabilities by rule and cell; and by node the steps' mean (first row) and variance, in cells."""
+        if not isinstance(self.large, ExitSum):
+            return self.swept_laws()
+        lattice, negligible = Lattice(self.steps, self.large.count, 0, self.plan.top), TRIM * self.plan.resolution.tail
+        laws, moments = lattice_laws(self.large.exits, self.nodes, lattice, self._binomials, negligible)
         return laws[:, 0], moments + self.granular_moments[:2]
 
+    def swept_laws(self) -> tuple[Floats, Floats]:
+        """As `laws`, but rounded just as `sweep` rounds."""
+        laws, moments = outcome_laws(self.lattice, self.nodes)
+        return laws, moments + self.granular_moments[:2]
 
-def granular_names(exit_sum: ExitSum, unit: float) -> int:
-    """How many of the first names are summed by their moments."""
-    small = int(np.searchsorted(exit_sum.amounts[-1], _GRANULAR_STEP * unit, side="right"))
-    return small if exit_sum.count[:small].sum() > _GRANULAR_NAMES else 0
+    def sweep(self, payoffs: Floats, probes: Cuts | None = None, *, with_middle: bool = True) -> Swept:
+        """What each outcome is worth to each payoff: E[g(sum) if the outcome happens to one copy, else 0].
 
-
-def place_on_lattice(exit_sum: ExitSum, plan: LatticePlan, tolerance: float) -> PlacedSum:
-    """The sum in cells of the plan's lattice, with its nodes, and with many small names replaced by a binomial."""
-    small, cells = 0 if plan.exact else granular_names(exit_sum, plan.unit), exit_sum.total / plan.unit
-    steps = exit_sum.amounts[:, small:] / plan.unit
-    steps = np.where(np.abs(steps - np.rint(steps)) <= 1e-12 * steps, np.rint(steps), steps)
-    # Nodes need not resolve a conditional law that is narrower than a cell.
-    effective_count = exit_sum.count.copy()
-    effective_count[:small] *= min(1.0, (cells / 2) ** 2 / max(effective_count[:small].sum(), 1))
-    nodes = exit_sum.copula.rule(exit_sum.exits, effective_count, plan.resolution).nodes
-    granular, moments, binomials = None, np.zeros((4, 1)), NO_GRANULAR_PART
-    if small:
-        granular = exit_sum.part(slice(small), plan.unit)
-        moments = moments_at(granular, nodes, tolerance)
-        binomials = matching_binomials(moments)
-    exits = select_exits(exit_sum.exits, names=slice(small, None))
-    lattice = Lattice(steps, exit_sum.count[small:], 0, plan.top)
-    return PlacedSum(exits, nodes, lattice, binomials, TRIM * plan.resolution.tail, granular, moments)
+        A payoff is a row with g at `values`; it is flat below them and 0 above. The outcomes are those of the
+        `large` names. `probes`, with steps in money from the same middles, can give each of those names one or more
+        stand-ins. A stand-in's outcomes then add up to the mean payoff of the sum with that one change.
+        """
+        lattice, margin = self.lattice, 0
+        cuts = lattice.cuts if probes is None else self.in_cells(probes)
+        if probes is not None:
+            steps = np.concatenate([cuts.step, lattice.cuts.step, [0.0]])
+            margin = math.ceil(min(steps.max(), lattice.top - lattice.bottom) - steps.min()) + 2
+        return Swept(*sweep(lattice, self.nodes, payoffs, Probes(cuts, margin, with_middle)))

@@ -9,7 +9,7 @@ from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.portfolio.distributions import Distribution, measure
 from riskbatch.portfolio.estimates import Estimate
-from riskbatch.portfolio.factor.exit_sum import LEFT_OUT, ExitSum, LawRequest
+from riskbatch.portfolio.factor.factor_sum import LEFT_OUT, FactorSum, LawRequest
 
 _MOST_MISPLACED = 1e-12
 _ROUNDING = 1e-14
@@ -53,6 +53,8 @@ class Measured:
     """As the rule over the factor gives them."""
     laws: dict[int, Distribution] = field(default_factory=dict)
     converged: bool = True
+    smooth_units: Floats | None = None
+    """At the last date and by level, the unit of a rounded lattice that shows a smooth law; 0 where it is lumpy."""
 
     def record(self, date: int, values: DateFigures, errors: DateFigures | None = None) -> None:
         """Stores one date's figures, and their errors if given."""
@@ -74,13 +76,32 @@ def unmeasured(dates: int, request: LawRequest) -> Measured:
     return Measured(zeros(dates, levels), zeros(dates, levels), zeros(dates, layers), zeros(dates), np.zeros(dates))
 
 
+def is_linear(whole: FactorSum, request: LawRequest) -> bool:
+    """Whether only layers are asked for and the sum can pass none of their bounds, so that its mean says all."""
+    if len(request.levels) or len(request.with_distribution):
+        return False
+    return not ((request.layers > whole.lowest) & (request.layers < whole.highest)).any()
+
+
+def measure_by_mean(whole: FactorSum, request: LawRequest) -> Measured:
+    """The figures and laws by date of a sum that always equals its mean."""
+    measured = unmeasured(len(whole.mean), request)
+    measured.means = np.clip(whole.mean, whole.lowest, whole.highest)
+    means, (bottoms, tops) = measured.means[:, None], request.layers
+    measured.value_at_risk.value[:] = measured.expected_shortfall.value[:] = means
+    measured.layers.value[:] = np.clip((means - bottoms) / (tops - bottoms), 0, 1)
+    measured.laws = {date: Distribution(means[date], np.ones(1), np.zeros(1)) for date in request.with_distribution}
+    return measured
+
+
 def allowed_errors(measured: Measured, request: LawRequest, date: int) -> DateFigures:
     """The error that the tolerance allows each figure of a date; infinite for a figure that is not used."""
+    std = measured.std.value[date]
     return DateFigures(
-        value_at_risk=_allowed_in_money(measured.value_at_risk.value[date], request),
-        expected_shortfall=_allowed_in_money(measured.expected_shortfall.value[date], request),
+        value_at_risk=_allowed_in_money(measured.value_at_risk.value[date], std, request),
+        expected_shortfall=_allowed_in_money(measured.expected_shortfall.value[date], std, request),
         layers=_allowed_in_layers(measured.layers.value, request)[date],
-        std=_allowed_in_money(measured.std.value[date], request) if len(request.levels) else np.array(np.inf),
+        std=_allowed_in_money(std, std, request) if len(request.levels) else np.array(np.inf),
     )
 
 
@@ -90,14 +111,16 @@ def unsettled_dates(measured: Measured, request: LawRequest) -> Flags:
     if len(request.layer_ends):
         unsettled |= (measured.layers.deviations[0] > _allowed_in_layers(measured.layers.value, request)).any(axis=1)
     if len(request.levels):
+        std = measured.std.value
         for value, deviations in (measured.value_at_risk, measured.expected_shortfall):
-            unsettled |= (deviations[0] > _allowed_in_money(value, request)).any(axis=1)
-        unsettled |= measured.std.deviations[0] > _allowed_in_money(measured.std.value, request)
+            unsettled |= (deviations[0] > _allowed_in_money(value, std[:, None], request)).any(axis=1)
+        unsettled |= measured.std.deviations[0] > _allowed_in_money(std, std, request)
     return unsettled
 
 
-def _allowed_in_money(values: Floats, request: LawRequest) -> Floats:
-    return (request.tolerance + 1e-15) * np.abs(values)
+def _allowed_in_money(values: Floats, std: Floats, request: LawRequest) -> Floats:
+    sizes = np.abs(values)
+    return (request.tolerance + 1e-15) * (np.maximum(sizes, std) if request.may_be_negative else sizes)
 
 
 def _allowed_in_layers(shares: Floats, request: LawRequest) -> Floats:
@@ -114,11 +137,11 @@ def _layers_in_use(dates: int, request: LawRequest) -> Flags:
     return np.arange(dates)[:, None] <= request.layer_ends
 
 
-def add_unseen_errors(measured: Measured, exit_sum: ExitSum, request: LawRequest, resolution: Resolution) -> None:
+def add_unseen_errors(measured: Measured, whole: FactorSum, request: LawRequest, resolution: Resolution) -> None:
     """Adds to the errors what comparing two rules cannot show: the probability that both leave out or misplace."""
-    total, left_out = exit_sum.total, LEFT_OUT * resolution.tail
+    total, left_out = whole.span, LEFT_OUT * resolution.tail
     # Far out a factor's density is rounding noise. It shows in the mean, and matters only to the rarest exits.
-    misplaced = np.minimum(np.abs(measured.means - exit_sum.mean), _MOST_MISPLACED * total)
+    misplaced = np.minimum(np.abs(measured.means - whole.mean), _MOST_MISPLACED * total)
 
     std, std_error = measured.std.value, measured.std.deviations[0]
     std_error += misplaced * total / np.maximum(2 * std, np.sqrt(misplaced * total) + 1e-300)
@@ -134,10 +157,10 @@ def add_unseen_errors(measured: Measured, exit_sum: ExitSum, request: LawRequest
     if len(request.levels):
         shortfall, shortfall_error = measured.expected_shortfall.value, measured.expected_shortfall.deviations[0]
         shortfall_error += (left_out * total + misplaced[:, None]) / (1 - request.levels)
-        shortfall_error += _ROUNDING * shortfall
+        shortfall_error += _ROUNDING * np.abs(shortfall)
         # Where the value at risk is surely 0, the tail holds the whole mean, which is known exactly.
         surely_zero = (measured.value_at_risk.value == 0) & (measured.value_at_risk.deviations[0] == 0)
-        if surely_zero.any():
-            np.copyto(shortfall, exit_sum.mean[:, None] / (1 - request.levels), where=surely_zero)
+        if surely_zero.any() and not request.may_be_negative:
+            np.copyto(shortfall, whole.mean[:, None] / (1 - request.levels), where=surely_zero)
             np.copyto(shortfall_error, _ROUNDING * shortfall, where=surely_zero)
-        measured.converged &= bool((shortfall_error <= 2 * request.tolerance * shortfall).all())
+        measured.converged &= bool((shortfall_error <= 2 * _allowed_in_money(shortfall, std[:, None], request)).all())

@@ -1,6 +1,6 @@
 """A portfolio's figures by `recursion` or `large_pool`, which both integrate over one common factor."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,26 +11,28 @@ from riskbatch.job.settings import Method
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.recursion.conditional import STEP, Exits
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.outcomes import Quantity
 from riskbatch.portfolio.distributions import NO_LAYERS, NO_LEVELS, Distribution, mapped
 from riskbatch.portfolio.estimates import Contributions, Estimate, FigureRequest, Figures, exact
 from riskbatch.portfolio.factor.comonotone import measure_comonotone
 from riskbatch.portfolio.factor.contributions import contributions
 from riskbatch.portfolio.factor.exact_lattice import is_workable, measure_exactly
-from riskbatch.portfolio.factor.exit_sum import (
-    ExitSum,
-    LawRequest,
-)
+from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.factor_sum import FactorSum, LawRequest
 from riskbatch.portfolio.factor.large_pool import certain_sum, measure_large_pool
 from riskbatch.portfolio.factor.measured import (
     Measured,
-    unmeasured,
+    is_linear,
+    measure_by_mean,
 )
+from riskbatch.portfolio.factor.outcome_sum import OutcomeSum, outcome_sum
+from riskbatch.portfolio.factor.ripples import Ripples
 from riskbatch.portfolio.factor.rounded_lattice import measure_rounded
 
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3
 _WRITE_DOWN_SCALE = 0.2
 """Write-downs are judged against the notional that is left, so their errors need not fall with their size."""
-_FEW_NAMES = 2000
+_FEW_NAMES, _SAMPLED_NAMES = 2000, 16_384
 _NO_DATES = np.empty(0, dtype=np.int64)
 
 
@@ -52,17 +54,17 @@ class FactorMethod:
     def figures(self, request: FigureRequest) -> Figures:
         """The portfolio's figures at the requested dates, with a warning if some fall short of the tolerance."""
         book, exposure, tranches = self.book, self.book.total_exposure, len(request.tranche_ends)
-        recovery = book.exposure - book.loss
-        written = recovery if request.recovery_writes_down else 0 * recovery
         # A tranche is written down by the part of the reduction of notional that falls in its mirrored layer.
         layers, mirrored = exposure * request.tranche_bounds, exposure * (1 - request.tranche_bounds[::-1])
         ends, floors = request.tranche_ends, np.zeros(tranches)
-        written_ratio = self._ratio_to_loss(written) if tranches else 0.0
+        written_ratio = self._ratio_to_loss(request.recovery_writes_down) if tranches else 0.0
         if written_ratio:
             layers = np.concatenate([layers, mirrored / written_ratio], axis=1)
             ends, floors = np.concatenate([ends, ends]), np.concatenate([floors, floors + _WRITE_DOWN_SCALE])
-        law_request = LawRequest(request.levels, layers, ends, floors, request.with_distribution, 0.0)
-        loss_sum = self.exit_sum(book.loss, None, by_name=request.contributions)
+        loss_sum = self.loss_sum(by_name=request.contributions)
+        law_request = LawRequest(
+            request.levels, layers, ends, floors, request.with_distribution, 0.0, loss_sum.lowest < 0
+        )
         loss, tolerance = self._measure(loss_sum, law_request, self.tolerance)
         shares = None
         if request.contributions:
@@ -73,7 +75,7 @@ class FactorMethod:
             down = _some_layers(loss.layers, slice(tranches, None))
         elif written_ratio is None:
             law_request = LawRequest(NO_LEVELS, mirrored, ends, floors + _WRITE_DOWN_SCALE, _NO_DATES, 0.0)
-            down = self._measure(self.exit_sum(written, book.exposure), law_request, tolerance)[0].layers
+            down = self._measure(self.reduction_sum(request.recovery_writes_down), law_request, tolerance)[0].layers
         else:
             down = exact(np.zeros(lost.value.shape))
         left = Estimate(np.maximum(1 - lost.value - down.value, 0.0), -(lost.deviations + down.deviations))
@@ -90,49 +92,67 @@ class FactorMethod:
             lost=lost,
             left=left,
             loss=laws,
-            notional=self._notional_laws(recovery, laws, request) if laws else [],
+            notional=self._notional_laws(laws, request) if laws else [],
             contributions=shares,
             warnings=[] if self.converged else [_short_of(tolerance)],
         )
 
-    def _contributions(self, loss_sum: ExitSum, loss: Measured, law_request: LawRequest) -> Contributions:
-        names, at_horizon = _by_rising_amount(self.book.loss), loss_sum.at(slice(-1, None))
-        levels, all_names = len(law_request.levels), len(self.book.loss)
-        shapes = [(all_names,), (levels, all_names), (levels, all_names)]
-        shares = Contributions(*(exact(np.zeros(shape)) for shape in shapes))
-        if at_horizon.mean[0] > 0:
+    def loss_sum(self, *, by_name: bool = False) -> FactorSum:
+        """The loss at all dates. `by_name` keeps the names apart even in a certain pool."""
+        if (source := self.book.outcomes) is not None:
+            return outcome_sum(self.book, source, "loss", self.copula, self.map_blocks)
+        return self._exit_sum(self.book.loss, None, by_name=by_name)
+
+    def reduction_sum(self, with_recoveries: bool) -> FactorSum:
+        """How far the notional is below the exposure at all dates."""
+        book = self.book
+        if book.outcomes is not None:
+            quantity: Quantity = "notional" if with_recoveries else "tranche_notional"
+            return outcome_sum(book, book.outcomes, quantity, self.copula, self.map_blocks)
+        return self._exit_sum((book.exposure - book.loss) * with_recoveries, book.exposure)
+
+    def _contributions(self, loss_sum: FactorSum, loss: Measured, law_request: LawRequest) -> Contributions:
+        at_horizon, count = loss_sum.at(len(loss_sum.mean) - 1), self.book.count
+        # The sum has its names in another order than the book, and may lack those that cannot lose.
+        names, middles, means = _by_rising_amount(self.book.loss), np.zeros(len(count)), None
+        if isinstance(at_horizon, OutcomeSum):
+            names, survey = at_horizon.outcomes.names.positions, at_horizon.outcomes.survey
+            middles[names], means = survey.middle * at_horizon.count, exact(np.zeros(len(count)))
+            means.value[names] = (survey.middle + survey.mean) * at_horizon.count
+        by_level = np.tile(middles, (len(law_request.levels), 1))
+        shares = Contributions(exact(0 * middles), exact(by_level), exact(by_level.copy()), means)
+        if at_horizon.mean_movement() > 0:
             found = contributions(at_horizon, loss, law_request, self.name == "large_pool")
-            # The sum has only the names that can lose, and in another order than the book.
             for whole, part in zip(shares, found, strict=True):
                 if whole is not None and part is not None:
-                    whole.value[..., names], whole.deviations[..., names] = part
+                    whole.value[..., names] += part.value
+                    whole.deviations[..., names] = part.deviations
         return shares
 
-    def _ratio_to_loss(self, recovery: Floats) -> float | None:
+    def _ratio_to_loss(self, with_recoveries: bool) -> float | None:
         """If the reduction of notional is a fixed multiple of the loss, that multiple: it then needs no law."""
         book = self.book
-        if book.prepay is not None:
+        if book.prepay is not None or book.outcomes is not None:
             return None
-        loss = book.loss.sum()
+        loss, recovery = book.loss.sum(), (book.exposure - book.loss) * with_recoveries
         ratio = recovery.sum() / loss if loss else 0.0
         return ratio if (np.abs(recovery - ratio * book.loss) <= 1e-13 * book.exposure).all() else None
 
-    def _notional_laws(
-        self, recovery: Floats, losses: list[Distribution], request: FigureRequest
-    ) -> list[Distribution]:
-        exposure, ratio = self.book.total_exposure, self._ratio_to_loss(recovery)
+    def _notional_laws(self, losses: list[Distribution], request: FigureRequest) -> list[Distribution]:
+        exposure, ratio = self.book.total_exposure, self._ratio_to_loss(True)
         if ratio is not None:
             return [mapped(law, exposure, -ratio) if ratio else _certain(exposure) for law in losses]
-        reduction = self.exit_sum(recovery, self.book.exposure).at(request.with_distribution)
+        reduction = self.reduction_sum(True).at_dates(request.with_distribution)
         # No figure is taken from this law, so the quantiles only set its resolution.
-        law_request = LawRequest(request.levels[-1:], NO_LAYERS, _NO_DATES, NO_LEVELS, np.arange(len(losses)), 0.0)
+        dates, is_signed = np.arange(len(losses)), reduction.lowest < 0
+        law_request = LawRequest(request.levels[-1:], NO_LAYERS, _NO_DATES, NO_LEVELS, dates, 0.0, is_signed)
         converged = self.converged
         laws = self._measure(reduction, law_request, self.tolerance)[0].laws
         self.converged = converged
         return [mapped(laws[date], exposure, -1.0) for date in range(len(losses))]
 
-    def exit_sum(self, on_default: Floats, on_prepayment: Floats | None, *, by_name: bool = False) -> ExitSum:
-        """The sum of these amounts, by name and in money. `by_name` keeps the names apart even in a certain pool."""
+    def _exit_sum(self, on_default: Floats, on_prepayment: Floats | None, *, by_name: bool = False) -> ExitSum:
+        """The sum of these amounts, which are by name and in money."""
         book = self.book
         mean = book.default @ (on_default * book.count)
         kinds, amounts = slice(1), on_default[None]
@@ -148,26 +168,41 @@ class FactorMethod:
         names = _by_rising_amount(largest, *ties)
         exits, amounts = select_exits(self.exits, kinds, names=names), amounts.take(names, axis=1)
         return ExitSum(
-            self.copula, exits, amounts, book.count[names], float(largest @ book.count), mean, self.map_blocks
+            copula=self.copula,
+            count=book.count[names],
+            sizes=amounts[-1],
+            mean=mean,
+            highest=float(largest @ book.count),
+            map_blocks=self.map_blocks,
+            exits=exits,
+            amounts=amounts,
+            last_ripples=Ripples(partial(_last_moves, book, kinds, names, amounts)),
         )
 
-    def _measure(self, exit_sum: ExitSum, law_request: LawRequest, tolerance: float | None) -> tuple[Measured, float]:
+    def _measure(self, whole: FactorSum, law_request: LawRequest, tolerance: float | None) -> tuple[Measured, float]:
         """The figures, and the tolerance that they were computed to."""
         law_request = law_request._replace(tolerance=tolerance or EXACT_TOLERANCE)
-        if exit_sum.total == 0:
-            measured = unmeasured(len(exit_sum.mean), law_request)
-            measured.laws = dict.fromkeys(law_request.with_distribution.tolist(), _certain(0.0))
-        elif exit_sum.exits.link[0] == STEP:
-            measured = measure_comonotone(exit_sum, law_request)
+        if not whole.span or is_linear(whole, law_request):
+            measured = measure_by_mean(whole, law_request)
+        elif whole.telling_exits(whole.count)[0].link[0] == STEP:
+            measured = measure_comonotone(whole, law_request)
         elif self.name == "large_pool":
-            measured = measure_large_pool(exit_sum, law_request)
-        elif is_workable(exit_sum, unit := exit_sum.shared_unit()):
-            measured = measure_exactly(exit_sum, unit, law_request)
+            measured = measure_large_pool(whole, law_request)
+        elif is_workable(whole, unit := whole.shared_unit()):
+            measured = measure_exactly(whole, unit, law_request)
         else:
             law_request = law_request._replace(tolerance=tolerance or ROUNDED_TOLERANCE)
-            measured = measure_rounded(exit_sum, unit, law_request)
+            measured = measure_rounded(whole, unit, law_request)
         self.converged &= measured.converged
         return measured, law_request.tolerance
+
+
+def _last_moves(book: Book, kinds: slice, names: Integers, amounts: Floats) -> tuple[Floats, Floats]:
+    """A sample of the amounts, and the variance of the number of exits that bring each about by the last date."""
+    sample = slice(None, None, len(names) // _SAMPLED_NAMES + 1)
+    by_kind = [curves for curves in (book.default, book.prepay) if curves is not None][kinds]
+    chances = np.array([curves[-1, names[sample]] for curves in by_kind])
+    return amounts[:, sample].ravel(), (chances * (1 - chances) * book.count[names[sample]]).ravel()
 
 
 def _by_rising_amount(amounts: Floats, *ties: Floats) -> Integers:

@@ -1,26 +1,21 @@
 """Conditional moments of a sum over very many names, at very many nodes."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.dependence.interface import select_exits
 from riskbatch.dependence.quadrature import typical_names
-from riskbatch.kernels.recursion.conditional import STEP, Exits, conditional_moments
-from riskbatch.kernels.recursion.contributions import weighted_chances
+from riskbatch.kernels.recursion.conditional import STEP
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import place_nodes
-from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.kernels.recursion.outcomes import weighted_moments
+from riskbatch.portfolio.factor.factor_sum import FactorSum
 
 _DIRECT_EVALUATIONS = 2e6
 _MOST_MATRIX_CELLS = 5e7
-_NAMES_A_BLOCK = 131_072
 _SPLINE_DEGREE = 7
 _REACH = 6.0
-
-Block = tuple[Exits, Floats, Floats, Floats, Floats]
 
 
 class Stencil(NamedTuple):
@@ -35,13 +30,15 @@ class Stencil(NamedTuple):
     """Nodes by points, one for each value of the scale; none if the points are the nodes."""
 
 
-def _stencil(exit_sum: ExitSum, nodes: Nodes, tolerance: float | None) -> Stencil:
+def _stencil(whole: FactorSum, nodes: Nodes, tolerance: float | None) -> Stencil:
     factor, scale = nodes.factor, nodes.scale
     slices = np.flatnonzero(np.diff(scale, prepend=np.nan))
-    few = len(factor) * len(exit_sum.count) <= _DIRECT_EVALUATIONS or len(factor) < 100 * len(slices)
-    if few or tolerance is None or exit_sum.exits.link[0] == STEP:
+    few = len(factor) * whole.cut_count() <= _DIRECT_EVALUATIONS or len(factor) < 100 * len(slices)
+    if few or tolerance is None:
         return Stencil(factor, scale, [])
-    exits, count = typical_names(exit_sum.exits, exit_sum.count)
+    exits, count = typical_names(*whole.telling_exits(whole.count))
+    if exits.link[0] == STEP:
+        return Stencil(factor, scale, [])
     low, high = factor.min(), factor.max()
     limits = np.array([[low, high], [(high - low) / 4] * 2])
     spacing = 0.45 * min(1.0, tolerance / 1e-3) ** (1 / (_SPLINE_DEGREE + 1))
@@ -65,42 +62,24 @@ def _through(rows: Floats, matrices: list[Floats]) -> Floats:
     return np.concatenate([part @ matrix for part, matrix in zip(parts, matrices, strict=True)], axis=1)
 
 
-def moments_at(exit_sum: ExitSum, nodes: Nodes, tolerance: float) -> Floats:
-    """For a sum with one date, the four rows of `conditional_moments` by node, in powers of its amounts' unit."""
-    factor, scale, matrices = _stencil(exit_sum, nodes, tolerance)
-    moments = _through(_summed(exit_sum, factor, scale), [matrix.T for matrix in matrices])
-    moments[0] = np.clip(moments[0], 0, exit_sum.total)
+def moments_at(whole: FactorSum, nodes: Nodes, tolerance: float) -> Floats:
+    """For a sum with one date, the four rows of `conditional_moments` by node, of its steps and in powers of money."""
+    factor, scale, matrices = _stencil(whole, nodes, tolerance)
+    moments = _through(whole.moments(factor, scale), [matrix.T for matrix in matrices])
+    moments[0] = np.clip(moments[0], whole.lowest - whole.origin, whole.highest - whole.origin)
     moments[1] = np.maximum(moments[1], 0)
     return moments
 
 
-def moments_by_name(exit_sum: ExitSum, nodes: Nodes, weights: Floats, tolerance: float | None) -> tuple[Floats, Floats]:
-    """Each name's conditional mean and variance, summed over the nodes with each row of `weights`.
+def moments_by_name(whole: FactorSum, nodes: Nodes, weights: Floats, tolerance: float | None) -> tuple[Floats, Floats]:
+    """The conditional mean and variance of each name's steps, summed over the nodes with each row of `weights`.
 
     Without a tolerance nothing is interpolated.
     """
-    factor, scale, matrices = _stencil(exit_sum, nodes, tolerance)
-    sums = weighted_chances(exit_sum.exits, factor, scale, np.ascontiguousarray(_through(weights, matrices)))
-    amounts = exit_sum.amounts[0]
-    return sums[0] * exit_sum.count * amounts, sums[1] * exit_sum.count * amounts**2
-
-
-def _summed(exit_sum: ExitSum, factor: Floats, scale: Floats) -> Floats:
-    """Moments add over names, so blocks of names can go to other workers."""
-
-    def blocks() -> Iterator[Block]:
-        for first in range(0, len(exit_sum.count), _NAMES_A_BLOCK):
-            names = slice(first, first + _NAMES_A_BLOCK)
-            amounts = np.ascontiguousarray(exit_sum.amounts[:, names])
-            yield select_exits(exit_sum.exits, names=names), amounts, exit_sum.count[names], factor, scale
-
-    map_blocks = exit_sum.map_blocks if len(exit_sum.count) > _NAMES_A_BLOCK else map
-    return sum(map_blocks(_block_moments, blocks()), np.zeros((4, len(factor))))
-
-
-def _block_moments(block: Block) -> Floats:
-    exits, amounts, count, factor, scale = block
-    return conditional_moments(exits, 0, amounts, count, factor, scale)
+    factor, scale, matrices = _stencil(whole, nodes, tolerance)
+    weights = np.ascontiguousarray(_through(weights, matrices))
+    sums = np.concatenate([weighted_moments(block.cuts(), factor, scale, weights) for block in whole.blocks()], axis=2)
+    return sums[0] * whole.count, sums[1] * whole.count
 
 
 def matching_binomials(moments: Floats) -> Floats:

@@ -6,22 +6,24 @@ replaces that part of the law. So a giant beside small loans costs a few more la
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats
-from riskbatch.kernels.recursion.measures import TIE, measure_laws
-from riskbatch.portfolio.distributions import Distribution, TailMeasures, occupied
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, operations
-from riskbatch.portfolio.factor.exit_sum import (
+from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.recursion.lattice_figures import LUMPY_CELLS, NEIGHBOURS, LowerLaw, lower_figures
+from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.portfolio.distributions import Distribution
+from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
+from riskbatch.portfolio.factor.factor_sum import (
     LEFT_OUT,
-    ExitSum,
+    FactorSum,
     LawRequest,
+    finer,
     first_resolution,
     total_moments,
 )
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, granular_names, place_on_lattice
+from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, granular_names, lowest_cell
 from riskbatch.portfolio.factor.measured import (
     DateFigures,
     Measured,
@@ -30,175 +32,198 @@ from riskbatch.portfolio.factor.measured import (
     figures_of,
     unmeasured,
 )
+from riskbatch.portfolio.factor.spliced_law import spliced_law, with_quantiles
 
-_FIRST_CELLS, _FEWEST_CELLS = 1024, 256
+_FIRST_CELLS = 256
+_SHARED_CELLS = 2048
+"""Up to this size, one lattice serves figures that would need less of a lattice each."""
+_MOST_DIVISIONS = 32
+"""Of a cell in one go: a coarse lattice says only roughly where a figure lies."""
 _MOST_LATTICES = 60
 _MOST_OPERATIONS = 2e11
 
 
-class LatticeLaw(NamedTuple):
-    """One lattice's part of the law."""
-
-    probabilities: Floats
-    mean: float
-    std: float
-    node_errors: Floats
-    """What the integral over the factor leaves in doubt, for each figure."""
-    blur: float
-    """How far rounding may move a value without a coarser lattice showing it; 0 if nothing is rounded."""
-
-
-def measure_rounded(exit_sum: ExitSum, shared_unit: float, request: LawRequest) -> Measured:
+def measure_rounded(whole: FactorSum, shared_unit: float, request: LawRequest) -> Measured:
     """The figures and laws by date, with errors that include the rounding. `shared_unit` is 0 if there is none."""
-    measured = unmeasured(len(exit_sum.mean), request)
-    resolution = first_resolution(exit_sum, request)
-    # Halving must arrive at the shared unit, if there is one, as that lattice is exact.
-    base = shared_unit or exit_sum.total
-    unit = base * 2.0 ** math.ceil(math.log2(exit_sum.total / base / _FIRST_CELLS))
-    plan = LatticePlan(unit, int(exit_sum.total / unit), resolution)
+    measured = unmeasured(len(whole.mean), request)
+    resolution = first_resolution(whole, request)
     # Later dates come first because they set the scale of the layers' errors.
-    for date in reversed(range(len(exit_sum.mean))):
-        law = _refine(exit_sum.at(slice(date, date + 1)), plan, request, measured, date)
-        if date in request.with_distribution:
+    for date in reversed(range(len(whole.mean))):
+        one_date = whole.at(date)
+        if not one_date.span:
+            law, measured.means[date] = Distribution(np.array([one_date.origin]), np.ones(1)), whole.mean[date]
+            measured.record(date, figures_of(law, 0.0, request))
             measured.laws[date] = law
-    add_unseen_errors(measured, exit_sum, request, resolution)
+            continue
+        refinement = _Refinement(one_date, shared_unit, request)
+        measured.converged &= refinement.settle(resolution, measured, date)
+        if date in request.with_distribution:
+            measured.laws[date] = refinement.law()
+        if date == len(whole.mean) - 1:
+            measured.smooth_units = refinement.smooth_units()
+    add_unseen_errors(measured, whole, request, resolution)
     return measured
 
 
-def _refine(exit_sum: ExitSum, plan: LatticePlan, request: LawRequest, measured: Measured, date: int) -> Distribution:
-    """Fills in the date's row of `measured` and returns its law."""
-    law = Distribution(np.array([exit_sum.total]), np.ones(1))
-    figures = errors = np.array(np.inf)  # then vectors, as from `DateFigures.joined`
-    for refinement in range(_MOST_LATTICES):
-        part = _lattice_law(exit_sum, plan, request)
-        law = splice(part, law, plan, exit_sum.total)
-        found = figures_of(law, part.std, request).joined()
-        change = np.abs(found - figures)
-        places = _places(found, request, min(exit_sum.total, law.values[-1] + 2 * plan.unit))
-        rounding = _rounding_errors(law, part.blur, change, exit_sum, request) if part.blur else 0 * found
-        covered = (places < plan.top * plan.unit) | ((plan.top + 1) * plan.unit > exit_sum.total)
-        errors = np.where(covered, rounding + part.node_errors, errors + change)
-        figures, measured.means[date] = found, part.mean
-        measured.record(date, DateFigures.split(figures, request), DateFigures.split(errors, request))
-        allowed = allowed_errors(measured, request, date).joined()
-        unsettled = errors > allowed
-        if not unsettled.any():
-            return law
-        if (covered & unsettled & (part.node_errors > np.maximum(0.3 * allowed, 0.5 * rounding))).any():
-            plan = plan._replace(resolution=plan.resolution._replace(spacing=0.6 * plan.resolution.spacing))
-        plan = _next_plan(plan, part.blur > 0, places, unsettled, exit_sum.total, request)
-        if refinement and not _affordable(exit_sum, plan):
-            break
-    measured.converged = False
-    return law
+class _Refinement:
+    """One date's figures on ever finer lattices. Vectors are laid out as by `DateFigures.joined`."""
+
+    def __init__(self, whole: FactorSum, shared_unit: float, request: LawRequest) -> None:
+        self.whole, self.shared_unit, self.request = whole, shared_unit, request
+        self.levels = len(request.levels)
+        self.parts: list[LowerLaw] = []
+        self.nodes: dict[object, Nodes] = {}
+        state = np.zeros((6, 2 * self.levels + len(request.layer_ends) + 1))
+        # Each figure comes from the last lattice that covered it, which had this unit and this rounding noise.
+        self.figures, self.units, self.noises = state[:3]
+        self.node_errors, self.hidden_errors, self.biases = state[3:]
+        bounds = np.where(request.layers < whole.highest, request.layers, whole.lowest).max(axis=0)
+        self.places = np.concatenate([np.zeros(2 * self.levels), bounds, [whole.lowest]])
+        """The value up to which each figure needs the law in detail."""
+
+    def settle(self, resolution: Resolution, measured: Measured, date: int) -> bool:
+        """Fills in the date's row of `measured`. Returns whether all figures meet the tolerance."""
+        whole, request = self.whole, self.request
+        unit = whole.span / _FIRST_CELLS
+        plan = LatticePlan(unit, lowest_cell(whole, unit), self._cell_of(whole.highest, unit), resolution)
+        for lattice in range(_MOST_LATTICES):
+            covered = self._add_lattice(plan)
+            measured.means[date] = self.parts[-1].means[0]
+            errors = self.node_errors + self.hidden_errors + self.biases
+            measured.record(date, DateFigures.split(self.figures, request), DateFigures.split(errors, request))
+            allowed = allowed_errors(measured, request, date).joined()
+            unsettled = errors > allowed
+            if not unsettled.any():
+                return True
+            by_nodes = covered & unsettled & (self.node_errors > np.maximum(0.3 * allowed, errors / 3))
+            plan = self._next_plan(plan, unsettled, allowed)
+            if by_nodes.any():
+                plan = plan._replace(resolution=finer(plan.resolution))
+            if not self._is_affordable(plan, lattice):
+                break
+        return False
+
+    def law(self) -> Distribution:
+        """The law from all lattices so far."""
+        return with_quantiles(spliced_law(self.parts), self.request.levels, self.figures[: self.levels])
+
+    def smooth_units(self) -> Floats:
+        """By level, the unit of a lattice on which the law is smooth at the quantile; 0 where it is lumpy."""
+        units = self.units[: self.levels]
+        return np.where((self.hidden_errors[: self.levels] < units) & (self.noises[: self.levels] > 0), units, 0.0)
+
+    def _cell_of(self, value: float, unit: float) -> int:
+        return math.floor((value - self.whole.origin) / unit * (1 + 1e-12))
+
+    def _add_lattice(self, plan: LatticePlan) -> Flags:
+        """Takes from the plan's lattice the figures that it covers, and returns which they are."""
+        whole, levels = self.whole, self.levels
+        placed = PlacedSum(whole, plan, self.request.tolerance, self.nodes)
+        part, std, std_error = _lower_law(placed)
+        self.parts.append(part)
+        found = lower_figures(part, self.request.levels, self.request.layers)
+        found[:2, -1] = std, std_error
+        figures, node_errors, hidden_errors = found
+        covered, noise = ~np.isnan(figures), _rounding_noise(placed) if part.blur else 0.0
+        is_rounded = np.where(self.places > whole.lowest, noise > 0, False)
+        is_rounded[: 2 * levels] = noise > 0
+        for level in range(levels if noise else 0):
+            if figures[level] == whole.lowest == whole.origin and part.blur <= whole.smallest_step():
+                # A quantile of nothing is exact once no amount can be rounded down to nothing.
+                hidden_errors[level::levels][:2] = is_rounded[level::levels][:2] = 0
+            elif hidden_errors[level] < part.blur and len(self.parts) > 1:
+                hidden_errors[level] = min(hidden_errors[level] + self._ripple(figures[level], plan), 3 * part.blur)
+        # The bias of rounding falls with the square of the noise, or at worst with the noise itself.
+        biases = np.abs(figures - self.figures) / np.maximum(self.noises / (noise or 1.0) - 1, 0.7)
+        biases = np.where(self.units > plan.unit, biases, self.biases) if len(self.parts) > 1 else np.inf
+        for kept, new in (
+            (self.biases, np.where(is_rounded, biases, 0.0)),
+            (self.figures, figures),
+            (self.units, plan.unit),
+            (self.noises, noise),
+            (self.node_errors, node_errors),
+            (self.hidden_errors, hidden_errors),
+        ):
+            np.copyto(kept, new, where=covered)
+        # A quantile that was looked for and not found lies further out.
+        quantiles, reach = self.places[:levels], part.start + plan.unit * (plan.top - plan.bottom)
+        missed = np.where(quantiles < reach, reach + (reach - part.start) / 2, quantiles)
+        quantiles[:] = self.places[levels : 2 * levels] = np.where(covered[:levels], figures[:levels], missed)
+        return covered
+
+    def _ripple(self, quantile: float, plan: LatticePlan) -> float:
+        whole = self.whole
+        allowed = self.request.tolerance * max(abs(quantile), 10 * plan.unit)
+        return whole.ripples().quantile_error(abs(quantile - whole.origin), whole.mean_movement(), plan.unit, allowed)
+
+    def _wanted_units(self, allowed: Floats) -> Floats:
+        """For each figure, a unit at which it is likely to meet its allowed error."""
+        levels, units, tolerance = self.levels, self.units, self.request.tolerance
+        allowed = np.maximum(allowed - np.minimum(self.node_errors, 0.3 * allowed), 1e-300)
+        with np.errstate(all="ignore"):
+            shortfall = (self.biases + self.hidden_errors) / allowed
+            wanted = 0.8 * units / np.sqrt(shortfall)
+            if len(self.parts) == 1:  # nothing shows the bias yet
+                sizes = np.append(allowed[: 2 * levels] / tolerance, np.diff(self.request.layers, axis=0))
+                wanted[:-1] = np.minimum(
+                    math.sqrt(tolerance) / 6 * sizes, 0.5 * units[:-1] / np.sqrt(self.hidden_errors / allowed)[:-1]
+                )
+                return np.where(self.noises > 0, wanted, units)
+            # What lumps hide falls only with the root of the unit, until they are all that is left.
+            hidden, lumpy = self.hidden_errors[:levels], allowed[:levels] / LUMPY_CELLS / 1.25
+            resolving = np.maximum(units[:levels] * (0.6 * allowed[:levels] / hidden) ** 2, lumpy)
+            wanted[:levels] = np.maximum(np.minimum(wanted[:levels], resolving), np.minimum(lumpy, units[:levels] / 2))
+        return np.where(self.noises > 0, wanted, units)
+
+    def _next_plan(self, plan: LatticePlan, unsettled: Flags, allowed: Floats) -> LatticePlan:
+        whole, part = self.whole, self.parts[-1]
+        wanted, farthest = self._wanted_units(allowed), int(np.argmax(np.where(unsettled, self.places, -np.inf)))
+        # A finer lattice has no mass where a coarser one had none.
+        start = part.start + part.unit * max(int(np.argmax(part.laws[0] > 0)) - 2, 0) if plan.bottom else whole.origin
+        start, old_unit = min(start, whole.origin), self.units[farthest]
+        finest = min(wanted[farthest], (self.places[farthest] - start) / _SHARED_CELLS)
+        wanted_unit = wanted[unsettled & (wanted >= finest)].min(initial=np.inf)
+        unit = old_unit
+        if self.noises[farthest] and farthest < len(wanted) - 1:
+            # Cells that divide the old ones can only have less rounding noise.
+            unit /= max(math.ceil(old_unit / max(wanted_unit, old_unit / _MOST_DIVISIONS)), 2)
+        unit = self.shared_unit if unit < 2 * self.shared_unit else unit
+        reach = self.places[farthest]
+        for place in np.sort(self.places[self.places >= reach]):
+            # The joint with the coarser law must not fall close to a figure.
+            if place <= reach + 0.1 * (reach - start):
+                reach = place + 0.03 * (place - start) + 2 * old_unit + 2 * NEIGHBOURS * unit
+        bottom = max(self._cell_of(start, unit), lowest_cell(whole, unit))
+        top = max(self._cell_of(min(reach, whole.highest), unit), bottom)
+        return LatticePlan(unit, bottom, top, plan.resolution, exact=unit == self.shared_unit)
+
+    def _is_affordable(self, plan: LatticePlan, lattices: int) -> bool:
+        cells = plan.top - plan.bottom
+        if cells > MOST_CELLS or plan.resolution.spacing <= 0.02:
+            return False
+        if not lattices or cells <= _SHARED_CELLS:
+            return True
+        large = self.whole.part(slice(granular_names(self.whole, plan.unit), None))
+        return large.operations(plan.unit, cells) <= _MOST_OPERATIONS
 
 
-def _places(figures: Floats, request: LawRequest, largest: float) -> Floats:
-    """For each figure, the value up to which it needs the law in detail."""
-    quantiles = DateFigures.split(figures, request).value_at_risk
-    bounds = np.where(request.layers < largest, request.layers, 0.0).max(axis=0)
-    return DateFigures(quantiles, quantiles, bounds, np.zeros(())).joined()
-
-
-def _rounding_errors(law: Distribution, blur: float, change: Floats, exit_sum: ExitSum, request: LawRequest) -> Floats:
-    """The change from the coarser lattice, and the errors that two lattices can share without showing them."""
-    changes = DateFigures.split(change, request)
-    below = np.append(0.0, np.cumsum(law.probabilities))
-    # A quantile of 0 is exact once no amount can be rounded down to nothing.
-    is_nothing = (law.values[0] == 0) & (1 - below[1] <= (1 - request.levels) * (1 + TIE))
-    is_exact = is_nothing & (blur <= exit_sum.amounts[exit_sum.amounts > 0].min() or exit_sum.mean[0] == 0)
-    shared = np.where(is_exact, 0.0, blur)
-    near = below[np.searchsorted(law.values, request.layers + blur)]
-    near -= below[np.searchsorted(law.values, request.layers - blur)]
-    near *= (request.layers > 0) & (request.layers < exit_sum.total) & (exit_sum.mean[0] > 0)
-    layers = near.sum(axis=0) * blur / 2 / (request.layers[1] - request.layers[0])
-    quantiles = np.maximum(changes.value_at_risk + shared, 3 * shared)
-    return DateFigures(quantiles, changes.expected_shortfall + shared, changes.layers + layers, np.zeros(())).joined()
-
-
-def _next_plan(
-    plan: LatticePlan, rounded: bool, places: Floats, unsettled: Flags, total: float, request: LawRequest
-) -> LatticePlan:
-    farthest = int(np.argmax(np.where(unsettled, places, -1)))
-    halvings = 1 if rounded else 0
-    is_tail_measure = farthest < 2 * len(request.levels)
-    if rounded and is_tail_measure:
-        # Go straight to twice the unit that this quantile will need.
-        wanted = request.tolerance * places[farthest] / 3
-        halvings = min(max(math.floor(math.log2(plan.unit / wanted)), 1), 4) if wanted else 4
-    unit, margin = plan.unit / 2**halvings, 8 * plan.unit
-    reach = max(1.1 * places[farthest] + margin, _FEWEST_CELLS * unit)
-    # The joint with the coarser law must not fall close to a figure that is already settled.
-    for place in np.sort(places):
-        if place < 1.2 * reach:
-            reach = max(reach, 1.1 * place + margin)
-    return LatticePlan(unit, int(min(reach, total) / unit * (1 + 1e-12)), plan.resolution)
-
-
-def _affordable(exit_sum: ExitSum, plan: LatticePlan) -> bool:
-    small = granular_names(exit_sum, plan.unit)
-    work = operations(exit_sum.amounts[:, small:] / plan.unit, exit_sum.count[small:], plan.top)
-    return plan.top <= MOST_CELLS and work <= _MOST_OPERATIONS and plan.resolution.spacing > 0.02
-
-
-def _lattice_law(exit_sum: ExitSum, plan: LatticePlan, request: LawRequest) -> LatticeLaw:
-    unit, placed = plan.unit, place_on_lattice(exit_sum, plan, request.tolerance)
+def _lower_law(placed: PlacedSum) -> tuple[LowerLaw, float, float]:
+    """The lattice's part of the law, and the sum's standard deviation with its error."""
+    whole, (unit, bottom, _, resolution, *_) = placed.whole, placed.plan
     laws, moments = placed.laws()
-    means = placed.nodes.weights @ moments[0]
-    _, std, std_error = total_moments(placed.nodes, *moments)
-    blur = unit if (placed.lattice.steps % 1).any() else 0.0
-    if placed.granular is not None:
+    means = whole.origin + unit * (placed.nodes.weights @ moments[0])
+    _, (std,), (std_error,) = total_moments(placed.nodes, *moments)
+    blur = unit if (placed.steps % 1).any() else 0.0
+    if placed.granular is not None and (movement := whole.mean_movement()):
         blur = 1.5 * unit
         # The exact mean shows what interpolating the moments has cost.
-        std_error += std * abs(means[0] * unit / exit_sum.mean[0] - 1) if exit_sum.mean[0] else 0.0
-    node_errors = DateFigures(*_node_errors(laws, means, unit, exit_sum.total, request), unit * std_error).joined()
-    return LatticeLaw(laws[0], unit * means[0], unit * std[0], node_errors, blur)
+        std_error += std * abs(means[0] - whole.mean[0]) / movement
+    start, left_out = whole.origin + unit * bottom, LEFT_OUT * resolution.tail
+    blur *= whole.mean_movement() > 0
+    return LowerLaw(laws, means, start, unit, whole.lowest, whole.highest, blur, left_out), unit * std, unit * std_error
 
 
-def _node_errors(laws: Floats, means: Floats, unit: float, total: float, request: LawRequest) -> TailMeasures:
-    """Compares the two rules, each closed by masses at the top cell and beyond the range that restore its mean."""
-    top = laws.shape[1] - 1
-    cells = np.append(np.arange(top + 1.0), total / unit + 1)
-    missing = 1 - laws.sum(axis=1)
-    far = (means - laws @ cells[:-1] - missing * top) / (cells[-1] - top)
-    closed = np.column_stack([laws, far])
-    closed[:, top] += missing - far
-    found = measure_laws(cells * unit, closed[:1], closed[1:], request.levels, request.layers)
-    return TailMeasures._make(errors[0] for _, errors in found)
-
-
-def splice(part: LatticeLaw, upper: Distribution, plan: LatticePlan, total: float) -> Distribution:
-    """A law with the part's cells first, and beyond them as much of the far end of `upper` as gives the right mean.
-
-    The mass that remains goes to the joint.
-    """
-    lower, noise = part.probabilities, LEFT_OUT * plan.resolution.tail + 1e-13
-    values = plan.unit * np.arange(len(lower), dtype=np.float64)
-    beyond = 1 - np.cumsum(lower)
-    excess = np.maximum(part.mean - plan.unit * (np.cumsum(beyond) - beyond), 0.0)
-    if beyond[-1] <= noise and excess[-1] <= noise * values[-1]:
-        return occupied(values, lower)
-    # Rounding up can carry mass past the total. The joint then moves down until the mean fits below the total.
-    fits = (excess <= (lower + beyond + noise) * (total - values)) & (values < total * (1 - 1e-12))
-    joint = int(np.flatnonzero(fits).max(initial=0))
-    between = (upper.values > values[joint] + 1e-6 * plan.unit) & (upper.values < total * (1 - 1e-12))
-    support = np.append(upper.values[between], total)
-    masses = np.append(upper.probabilities[between], upper.probabilities[upper.values >= total * (1 - 1e-12)].sum())
-    kept = _far_end(support - values[joint], masses, excess[joint])
-    room, fewest = lower[joint] + beyond[joint] + noise, excess[joint] / (total - values[joint])
-    if not fewest <= kept.sum() * (1 + 1e-9) <= room:
-        # The coarser law lies too close in to give that mean, so part of it moves out to the total.
-        stays = np.clip((room - fewest) / (kept.sum() - fewest), 0, 1) if kept.sum() > fewest else 0.0
-        kept *= stays
-        kept[-1] += (1 - stays) * fewest
-    rest = max(room - noise - kept.sum(), 0.0)
-    return occupied(np.append(values[: joint + 1], support), np.concatenate([lower[:joint], [rest], kept]))
-
-
-def _far_end(distances: Floats, masses: Floats, moment: float) -> Floats:
-    """The farthest of the masses that together have this first moment; all of them, scaled, if they fall short."""
-    moments = distances * masses
-    if 0 < moments.sum() < moment:
-        return masses * (moment / moments.sum())
-    farther = np.cumsum(moments[::-1])[::-1] - moments
-    return np.clip((moment - farther) / distances, 0, masses)
+def _rounding_noise(placed: PlacedSum) -> float:
+    """In proportion to the standard deviation that rounding adds to the sum, in money."""
+    unit, large = placed.plan.unit, placed.large
+    return unit * math.sqrt(1 + np.minimum(large.sizes / unit, 1.0) @ large.count)

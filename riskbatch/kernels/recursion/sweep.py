@@ -1,0 +1,194 @@
+"""What each outcome of each name is worth to a payoff g of the sum, in one sweep forward and one back.
+
+Going forward gives the law F of the names before each one. Going back folds the names after it into the payoff,
+which gives G. If the name adds an amount, the mean payoff is the sum over x of F(x) G(x + amount). No name is ever
+divided out of a law, which would be unstable.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.jit import inline, kernel, routine
+from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store, total
+from riskbatch.kernels.recursion.convolution import MARGIN
+from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.outcome_laws import (
+    NodeLanes,
+    OutcomeLattice,
+    after_stage,
+    find_stages,
+    granular_law,
+    node_lanes,
+    stage_taps,
+)
+from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, convolved, find_slots
+from riskbatch.kernels.recursion.outcomes import Cuts, fill_outcome_chances, most_cuts
+
+
+class Probes(NamedTuple):
+    """Names that stand in, one at a time, for one copy of a name of the lattice. A name can be its own probe."""
+
+    cuts: Cuts  # equally many for each name of the lattice, name after name
+    margin: int  # the most cells between a probe's outcome and a likely one of its name; 0 if they are the same
+    with_middle: bool  # whether the middle outcomes are valued too
+
+
+class Swept(NamedTuple):
+    """E[g(sum) if the probe has this outcome, else 0], and the payoffs at the nodes."""
+
+    by_cut: Floats  # by rule, payoff and the probes' cut
+    by_middle: Floats  # by rule, payoff and probe
+    at_nodes: Floats  # E[g(sum)] and then E[S g(sum)], S being the granular part in cells; by payoff and node
+
+
+class _Scratch(NamedTuple):
+    slots: Slots
+    chances: Floats
+    values: Floats  # two rows a slot: the mean payoff at its shift, and one cell further
+    is_known: Integers  # by slot
+
+
+@inline
+def _held_cells(law: Law, margin: int) -> tuple[int, int]:
+    first, end, cell = law[1]
+    return cell - margin, cell + end - first - 1 + margin
+
+
+@routine
+def _laid_out(payoff: Floats, bottom: int, cells: tuple[int, int]) -> Law:
+    """The payoff in all lanes, within `cells` and without the zeros at its ends."""
+    low, high = cells[0], min(cells[1], bottom + len(payoff) - 1)
+    while high >= low and payoff[max(high - bottom, 0)] == 0:
+        high -= 1
+    while low <= high and payoff[max(low - bottom, 0)] == 0:
+        low += 1
+    rows = max(high + 1 - low, 0)
+    values = lane_rows(rows + 3 * MARGIN)
+    for row in range(rows):
+        store(values, MARGIN + row, splat(payoff[max(low + row - bottom, 0)]))
+    return values, (MARGIN, MARGIN + rows, low)
+
+
+@routine
+def _mean_payoffs(law: Law, payoff: Law, shift: int) -> tuple[Lanes, Lanes]:
+    """E[g(X + shift)] and E[g(X + shift + 1)]."""
+    masses, (first, end, cell) = law
+    values, (start, stop, payoff_cell) = payoff
+    zero = splat(0.0)
+    store(masses, end, zero)
+    store(values, start - 1, zero)
+    store(values, stop, zero)
+    store(values, stop + 1, zero)
+    apart = start - payoff_cell + cell + shift - first  # from a row of the law to its row of the payoff
+    even = odd = next_even = next_odd = zero
+    for row in range(max(first, start - 1 - apart), min(end, stop - apart), 2):
+        mass, next_mass, between = load(masses, row), load(masses, row + 1), load(values, row + apart + 1)
+        even, next_even = even + mass * load(values, row + apart), next_even + mass * between
+        odd, next_odd = odd + next_mass * between, next_odd + next_mass * load(values, row + apart + 2)
+    return even + odd, next_even + next_odd
+
+
+@routine
+def _weighted_payoff(law: Law, payoff: Law) -> Lanes:
+    """E[X g(X)]."""
+    masses, (first, end, cell) = law
+    values, (start, stop, payoff_cell) = payoff
+    weighted = splat(0.0)
+    for place in range(max(cell, payoff_cell), min(cell + end - first, payoff_cell + stop - start)):
+        weighted = weighted + splat(place) * load(masses, first + place - cell) * load(
+            values, start + place - payoff_cell
+        )
+    return weighted
+
+
+@routine
+def _backwards(taps: Taps) -> Taps:
+    """Turns the taps round in place, so that convolving a payoff with them folds the name into it."""
+    chances, shifts, used = taps
+    for tap in range((used + 1) // 2):
+        other = used - 1 - tap
+        low, high = load(chances, tap), load(chances, other)
+        store(chances, tap, high)
+        store(chances, other, low)
+        shifts[tap], shifts[other] = -shifts[other], -shifts[tap]
+    return taps
+
+
+@routine
+def _value_probe(
+    probes: Probes, probe: int, law: Law, payoffs: list[Law], at: NodeLanes, scratch: _Scratch, swept: Swept
+) -> None:
+    cuts, (slots, chances, values, is_known) = probes.cuts, scratch
+    middle = fill_outcome_chances(cuts, probe, at.factor, at.scale, chances)
+    first, start = cuts.starts[2 * probe], slots.starts[probe]
+    for row in range(len(payoffs)):
+        payoff = payoffs[row]
+        for slot in range(slots.starts[probe + 1] - start):
+            is_known[slot] = 0
+        for cut in range(first, cuts.starts[2 * probe + 2]):
+            slot = slots.of_cut[cut]
+            if slot < 0:
+                continue
+            shift = slots.shifts[start + slot]
+            if not is_known[slot]:
+                here, further = _mean_payoffs(law, payoff, shift)
+                store(values, 2 * slot, here)
+                store(values, 2 * slot + 1, further)
+                is_known[slot] = 1
+            fraction = cuts.step[cut] - shift
+            value = load(values, 2 * slot) * splat(1.0 - fraction) + load(values, 2 * slot + 1) * splat(fraction)
+            value = value * load(chances, cut - first)
+            swept.by_cut[0, row, cut] += total(value * at.weight)
+            swept.by_cut[1, row, cut] += total(value * at.check_weight)
+        if probes.with_middle:
+            value = middle * _mean_payoffs(law, payoff, 0)[0]
+            swept.by_middle[0, row, probe] += total(value * at.weight)
+            swept.by_middle[1, row, probe] += total(value * at.check_weight)
+
+
+@kernel
+def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes) -> tuple[Floats, Floats, Floats]:
+    """The parts of `Swept` for one date. A payoff is a row by cell from the bottom; flat below, and 0 above the top."""
+    cuts, end, count, margin = lattice.cuts, len(nodes.factor), len(payoffs), probes.margin
+    by_cut, by_middle = np.zeros((2, count, len(probes.cuts.step))), np.zeros((2, count, len(probes.cuts.copies)))
+    at_nodes = np.zeros((2, count, end))
+    swept = Swept(by_cut, by_middle, at_nodes)
+    stages, lanes, none, spare = find_stages(lattice, lattice.top + margin), lane_rows(2), lane_rows(0), lane_rows(1)
+    slots = find_slots(probes.cuts, stages.slots.reach)
+    scratch = _Scratch(
+        slots, lane_rows(most_cuts(probes.cuts)), lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64)
+    )
+    probes_a_name = len(probes.cuts.copies) // max(len(cuts.copies), 1)
+    # Only every so many forward laws are kept; those between are built again on the way back.
+    stride = int(math.sqrt(len(stages.name))) + 1
+    for node in range(0, end, LANES):
+        at = node_lanes(nodes, node, lattice.negligible, lanes)
+        law = granular_law(lattice, node, stages.tops[0], at.least)
+        kept = [law]
+        for stage in range(len(stages.name)):
+            law = after_stage(law, stage_taps(cuts, stages, stage, at)[0], stages.tops[stage + 1], at.least, none)
+            if (stage + 1) % stride == 0:
+                kept.append(law)
+        folded = [_laid_out(payoffs[row], lattice.bottom, _held_cells(law, margin)) for row in range(count)]
+        for block in range(len(kept) - 1, -1, -1):
+            first, last = block * stride, min((block + 1) * stride, len(stages.name)) - 1
+            before = [kept[block]]
+            for stage in range(first, last):
+                taps = stage_taps(cuts, stages, stage, at)[0]
+                before.append(after_stage(before[-1], taps, stages.tops[stage + 1], at.least, none))
+            for stage in range(last, first - 1, -1):
+                law, name = before[stage - first], stages.name[stage]
+                for probe in range(probes_a_name * stages.is_last_copy[stage]):
+                    _value_probe(probes, name * probes_a_name + probe, law, folded, at, scratch, swept)
+                taps = _backwards(stage_taps(cuts, stages, stage, at)[0])
+                for row in range(count):
+                    folded[row], spare = convolved(folded[row], taps, _held_cells(law, margin), spare), folded[row][0]
+        for row in range(count):
+            store(lanes, 0, _mean_payoffs(kept[0], folded[row], 0)[0])
+            store(lanes, 1, _weighted_payoff(kept[0], folded[row]))
+            for lane in range(min(LANES, end - node)):
+                at_nodes[0, row, node + lane], at_nodes[1, row, node + lane] = lanes[0, lane], lanes[1, lane]
+    return by_cut, by_middle, at_nodes
