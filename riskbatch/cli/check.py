@@ -14,9 +14,14 @@ def show_input(name: str, record: dict[str, Any]) -> None:
     if record["skipped"]:
         say("  rows skipped: " + ", ".join(f"{count:,} {cause}" for cause, count in record["skipped"].items()))
     for what, total in record["totals"].items():
-        say(f"  total {what}: " + ("not finite" if total is None else _amount(total)))
+        say(f"  total {what}: " + _amount(total))
+    if len(by_currency := record["totals_by_currency"]) > 1:
+        say("  of which, unconverted: " + ", ".join(f"{code} {_amount(own)}" for code, own in by_currency.items()))
     if record["unread"]:
         say(f"  columns not read: {', '.join(record['unread'])}")
+    if len(steps := record["reconciliation"]) > 2:
+        lines = [(step["step"], step["effect"], f"{step['rows']:,}", _amount(step["amount"])) for step in steps]
+        show_grid("", ("step", "effect", "rows", *record["totals"]), lines)
     if record["columns"]:
         rows = [(ours, _origin(column), _treatment(column)) for ours, column in record["columns"].items()]
         show_grid("", ("column", "from", "remarks"), rows)
@@ -24,7 +29,9 @@ def show_input(name: str, record: dict[str, Any]) -> None:
         say()
 
 
-def _amount(total: float) -> str:
+def _amount(total: float | None) -> str:
+    if total is None:
+        return "not finite"
     return f"{total:,.2f}" if abs(total) >= 100 else f"{total:.10g}"
 
 

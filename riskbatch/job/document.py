@@ -14,6 +14,7 @@ from riskbatch.reading.formats.encoding import marked_encoding
 from riskbatch.tables.limits import MOST_JOB_BYTES
 
 Document = dict[str, Any]
+_MOST_REPEATS = 200
 _TAPE_ENDINGS = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
@@ -26,7 +27,7 @@ def read_document(path: Path) -> Document:
         with path.open("rb") as stream:
             data = stream.read(MOST_JOB_BYTES + 1)
         if len(data) <= MOST_JOB_BYTES:
-            return tomllib.loads(re.sub("\r\n?", "\n", data.decode(marked_encoding(data) or "utf-8")))
+            return _parsed(re.sub("\r\n?", "\n", data.decode(marked_encoding(data) or "utf-8")))
         reason = f"is longer than the limit of {MOST_JOB_BYTES:,} bytes; give a job file, which only names the data"
     except FileNotFoundError:
         reason = "the job file does not exist; `riskbatch init DIR` writes one to start from"
@@ -43,6 +44,54 @@ def read_document(path: Path) -> Document:
     except RecursionError:
         reason = "nests lists or tables too deeply to be a job"
     raise InputError([Problem(reason, file=str(path))])
+
+
+def _parsed(text: str) -> Document:
+    """TOML, in which an input's lists and tables may be given several times and add up, as pasted advice does."""
+    lines = text.split("\n")
+    repeats: list[tuple[Document, tomllib.TOMLDecodeError]] = []
+    while True:
+        try:
+            document = tomllib.loads("\n".join(lines))
+            break
+        except tomllib.TOMLDecodeError as error:
+            if len(repeats) == _MOST_REPEATS or (repeat := _taken_repeat(lines, str(error))) is None:
+                raise
+            repeats.append((repeat, error))
+    for repeat, first_error in repeats:
+        if not _merge(document, repeat):
+            raise first_error
+    # The last digit of a total is its tolerance, even if it is a zero.
+    for name, entry in document["inputs"].items() if isinstance(document.get("inputs"), dict) else ():
+        if isinstance(entry, dict) and isinstance(entry.get("total"), float):
+            entry["total"] = tomllib.loads("\n".join(lines), parse_float=str)["inputs"][name]["total"]
+    return document
+
+
+def _taken_repeat(lines: list[str], error: str) -> Document | None:
+    """Empties the line of an input's section that sets a key again, and returns it as a document of its own."""
+    if not (place := re.match(r"Cannot .*\(at (?:line (\d+)|end of document)", error)):
+        return None
+    at = int(place[1] or len(lines)) - 1
+    section = next((line for line in reversed(lines[:at]) if re.match(r"\s*\[", line)), "")
+    if not re.match(r"\s*\[\s*inputs\.", section) or re.match(r"\s*\[", lines[at]):
+        return None
+    try:
+        repeat = tomllib.loads(f"{section}\n{lines[at]}")
+    except tomllib.TOMLDecodeError:
+        return None
+    lines[at] = ""
+    return repeat
+
+
+def _merge(earlier: Any, later: Any) -> bool:
+    """Adds the later lists and tables to the earlier ones. False if the two give one key different values."""
+    if isinstance(earlier, dict) and isinstance(later, dict):
+        return all(_merge(earlier.setdefault(key, value), value) for key, value in later.items())
+    if isinstance(earlier, list) and isinstance(later, list):
+        earlier += [entry for entry in later if entry not in earlier]
+        return True
+    return bool(earlier == later)
 
 
 def copy_document(value: Any) -> Any:

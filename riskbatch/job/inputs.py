@@ -1,8 +1,11 @@
 """The `[inputs]` section."""
 
 import io
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -12,12 +15,29 @@ from riskbatch.job.validation import validated
 from riskbatch.reading.cast import EXPECTED, cast_value
 from riskbatch.reading.dates import is_date_format
 from riskbatch.reading.memory import is_table
+from riskbatch.reading.rules.tally import amount_column
 from riskbatch.reading.source import Layout, Source, units_of
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.schema import TableSchema
 
 RowNumber = Annotated[int, Field(ge=1, lt=2**63, strict=True)]
 _LAST_HEADER_ROW = 10_000
+_AS_OF = re.compile(r"\{as_of(?::([^{}]+))?\}")
+
+
+class Join(Section):
+    """A second table with one row a key, from which an input takes further columns."""
+
+    path: str = Field(min_length=1)
+    """A file, folder, glob or URL, relative to the job file."""
+    on: str
+    """The header of the key, in both tables."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    encoding: str | None = None
+    """The code page of a text file without a byte-order mark."""
+    header_row: RowNumber | None = Field(default=None, le=_LAST_HEADER_ROW)
+    """The row that names the columns."""
 
 
 class Input(Section):
@@ -59,6 +79,18 @@ class Input(Section):
     """The column names of a text file or sheet that has none."""
     version: int | None = Field(default=None, ge=0, strict=True)
     """The version of a Delta table. Default: the latest."""
+    keep: dict[str, Any] = Field(default={})
+    """By header, the values of the rows that count. "{as_of}" matches the run's date."""
+    drop: dict[str, Any] = Field(default={})
+    """By header, the values of the rows to leave out."""
+    loan_ids: Literal["rows"] | None = None
+    """`rows`: rows with one obligor_id are that obligor's loans."""
+    negative: Literal["zero", "net"] | None = None
+    """A negative exposure counts as `zero`, or is set off against the obligor's other loans (`net`)."""
+    join: Join | None = None
+    """Further columns from a second table."""
+    total: Decimal | None = None
+    """The ledger's total exposure. The run is refused unless the rows that count add up to it, to its last digit."""
 
 
 def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[str, Source], list[str]]:
@@ -80,9 +112,33 @@ def read_inputs(section: Any, schemas: Mapping[str, TableSchema]) -> tuple[dict[
 
 
 def _layout(entry: Input) -> Layout:
-    """Dates become text, which the manifest can hold."""
-    defaults = {name: str(value)[:10] if isinstance(value, date) else value for name, value in entry.defaults.items()}
-    return Layout(**entry.model_dump(exclude={"path", "defaults"}), defaults=defaults)
+    """Dates and listed values become text, which the manifest can hold."""
+    defaults = {name: _as_text(value) if isinstance(value, date) else value for name, value in entry.defaults.items()}
+    keys = entry.model_dump(exclude={"path"})
+    keys.update(defaults=defaults, total=None if entry.total is None else str(entry.total))
+    keys["join"] = entry.join.model_dump(exclude_none=True) if entry.join else {}
+    for rule in ("keep", "drop"):
+        keys[rule] = {header: list(map(_as_text, _listed(values))) for header, values in keys[rule].items()}
+    return Layout(**keys)
+
+
+def _listed(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else [values]
+
+
+def _as_text(value: Any) -> str:
+    return str(value)[:10] if isinstance(value, date) else str(value)
+
+
+def on_date(layout: Layout, as_of: date | None) -> Layout:
+    """The layout with `{as_of}` filled in the values of `keep` and `drop` and in the path of `join`."""
+
+    def filled(text: str) -> str:
+        return _AS_OF.sub(lambda match: format(as_of, match[1] or ""), text) if as_of else text
+
+    keep, drop = ({key: list(map(filled, own)) for key, own in rule.items()} for rule in (layout.keep, layout.drop))
+    join = {key: filled(value) if key == "path" else value for key, value in layout.join.items()}
+    return replace(layout, keep=keep, drop=drop, join=join)
 
 
 def _mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
@@ -95,7 +151,8 @@ def _mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
         for name, value in getattr(entry, key).items():
             column = schema.column(name)
             if schema.matrix:
-                yield f".{key} does not apply to a matrix; give its cells as decimals"
+                if key != "defaults" or value != 0:
+                    yield f".{key} does not apply to a matrix; give its cells as decimals"
             elif column is None and key == "columns" and schema.column(value):
                 yield f'.columns.{name} is the wrong way round; write {value} = "{name}"'
             elif column is None:
@@ -109,15 +166,31 @@ def _mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
                 yield f".defaults.{name} = {value!r} must be {EXPECTED[column.kind]}"
 
 
+def _rule_mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
+    unfit = [key for key in ("overdue", "negative", "loan_ids") if schema.name != "obligors"]
+    unfit += ["total"] * (amount_column(schema) is None) + ["join"] * schema.matrix
+    yield from (
+        f".{key} does not apply to {schema.name}; remove it" for key in unfit if getattr(entry, key) is not None
+    )
+    for rule in ("keep", "drop"):
+        for header, values in getattr(entry, rule).items():
+            if not _listed(values) or not all(isinstance(one, str | int | float | date) for one in _listed(values)):
+                yield f'.{rule}.{header} = {values!r} must list at least one value, as in ["Current", "Late"]'
+    if entry.loan_ids and "loan_id" in entry.columns:
+        yield ".loan_ids would replace the loan_id that the job also gives; keep one of them"
+    if repeated := [name for name in entry.header if name and entry.header.count(name) > 1]:
+        yield f'.header lists {repeated[0]!r} twice; give each column a name of its own, or ""'
+
+
 def _option_mistakes(entry: Input, schema: TableSchema) -> Iterator[str]:
-    try:
-        io.TextIOWrapper(io.BytesIO(), entry.encoding or "utf-8")
-    except (LookupError, ValueError):
-        yield f'.encoding = {entry.encoding!r} is not known; name a code page such as "cp1252"'
+    for key, encoding in (("encoding", entry.encoding), ("join.encoding", entry.join and entry.join.encoding)):
+        try:
+            io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
+        except (LookupError, ValueError):
+            yield f'.{key} = {encoding!r} is not known; name a code page such as "cp1252"'
+    yield from _rule_mistakes(entry, schema)
     if entry.date_format is not None and not is_date_format(entry.date_format):
         yield f'.date_format = {entry.date_format!r} must give a year and a month as for strptime, such as "%d/%m/%Y"'
-    if entry.overdue and schema.name != "obligors":
-        yield f".overdue does not apply to {schema.name}; remove it"
     if both := sorted(set(entry.skip_rows) & set(entry.keep_rows)):
         yield f".keep_rows and skip_rows both list row {both[0]}; take it out of one"
     if entry.row_ids and (schema.matrix or schema.id_column in (None, schema.group_column, "rating")):

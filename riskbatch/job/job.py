@@ -10,10 +10,10 @@ from typing import Any
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.document import apply_overrides, copy_document, read_document
-from riskbatch.job.inputs import read_inputs
+from riskbatch.job.inputs import on_date, read_inputs
 from riskbatch.job.settings import TIME_SLACK, Calibration, Settings
 from riskbatch.job.validation import validated
-from riskbatch.reading.source import Source
+from riskbatch.reading.source import Layout, Source
 from riskbatch.storage.files import without_secrets
 from riskbatch.tables.schema import TableSchema
 
@@ -48,12 +48,17 @@ class Job:
         """The job in the shape of its file, for the manifest."""
         inputs = {
             name: {"path": without_secrets(source.data) if isinstance(source.data, str) else None}
-            | asdict(source.layout)
+            | _recorded(on_date(source.layout, self.as_of))
             for name, source in self.inputs.items()
         }
         settings = self.settings.model_dump(mode="json")
         settings["output"]["path"] = self.settings.output.path and without_secrets(self.settings.output.path)
         return {"inputs": inputs, **settings}
+
+
+def _recorded(layout: Layout) -> dict[str, Any]:
+    join = {**layout.join, "path": without_secrets(layout.join["path"])} if layout.join else None
+    return asdict(layout) | {"join": join}
 
 
 def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterable[str] = ()) -> Job:

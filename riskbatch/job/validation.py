@@ -1,7 +1,7 @@
 """Sections of a job checked against their declarations, with a mend for each mistake."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -55,7 +55,8 @@ def _nearest_key(model: type[BaseModel], keys: list[str]) -> str:
     if homes := [name for name, section in sections.items() if keys[-1] in section.model_fields]:
         return f"it belongs under [{homes[0]}]"
     for key in keys[:-1]:
-        model = _sections(model)[key]
+        kind = model.model_fields[key].annotation
+        model = _sections(model).get(key) or get_args(kind)[0]
     return suggestion(keys[-1], [*model.model_fields, *(_OTHER_SECTIONS if sections and len(keys) == 1 else ())])
 
 

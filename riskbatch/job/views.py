@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+from riskbatch.job.inputs import on_date
 from riskbatch.job.job import Job
 from riskbatch.job.settings import Settings
 from riskbatch.reading.source import JobFacts, View
@@ -14,7 +15,7 @@ from riskbatch.tables.schema import Column, TableSchema
 
 def view_of(job: Job, schema: TableSchema) -> View:
     """How the job reads its input of this table. What it says of a switched-off column has no effect."""
-    own, layout = switched(schema, job.settings), job.inputs[schema.name].layout
+    own, layout = switched(schema, job.settings), on_date(job.inputs[schema.name].layout, job.as_of)
 
     def is_read(name: str) -> bool:
         return own.column(name) is not None or not any(column.covers(name) for column in own.switched_off)

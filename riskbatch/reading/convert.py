@@ -1,9 +1,8 @@
 """One file's cells as our columns, in our types and units."""
 
-import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +11,13 @@ import pyarrow.compute as pc
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.errors import Problem
 from riskbatch.reading.cast import EXPECTED, WrongTypeError, blanked, cast_cells, may_contain, plain_cells
+from riskbatch.reading.currency_codes import as_code
 from riskbatch.reading.dates import read_dates
 from riskbatch.reading.formats.cells import Cells
-from riskbatch.reading.headers import folded, stated_unit
+from riskbatch.reading.header_words import folded, quoted
 from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
 from riskbatch.reading.source import MATRIX_LABEL, UNIT_DIVISORS, Layout, units_of
+from riskbatch.reading.units import Heading, doubts_of_unit, doubts_without_unit, unconfirmed_unit
 from riskbatch.tables.limits import MOST_TEXT_BYTES
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column, TableSchema
@@ -25,11 +26,6 @@ _NUMERIC = ("number", "integer", "number or word")
 _SIGN_UNITS = {SIGNS.index("%"): "percent", SIGNS.index("bp"): "bp"}
 _DASHES = pa.array(["-", "--", "\u2013", "\u2014"])
 _ROUNDED_ID = r"^\d(?:[.,]\d+)?E\+\d\d$"
-_TITLE_UNIT = re.compile(r"(?i)\bin (%|per ?cent|bps?\b|basis points)|\((%|bps?)\)")
-_LONGEST_MATURITY = 100
-_HIGH_PD = 0.05
-_HIGHEST_USUAL = {"volatility": 5.0, "drift": 1.0, "dividend_yield": 1.0, "coupon": 1.0, "hazard_rate": 10.0}
-"""Columns whose ranges admit a figure in percent."""
 
 
 def column_of(schema: TableSchema, name: str) -> Column:
@@ -54,13 +50,17 @@ class Conversion:
         self.notes: dict[str, list[str]] = defaultdict(list)
         """By column, what was done to understand it."""
         self.mark = "."
+        self.currencies: dict[str, pa.ChunkedArray] = {}
+        """By column of money, the sign or code in each cell. Only columns that have some."""
+        self.skipped_texts: Mapping[str, Sequence[str]] = {}
+        """By header, the cells in the rows that the job skips, which may give a unit."""
 
     def run(self) -> None:
         """Fills `columns`, in our types and units, and notes what failed or is in doubt."""
         declared = {name: column_of(self.schema, name) for name in self.headers}
         raw = {name: cells for name in self.headers if (cells := self._tidy(name, declared[name])) is not None}
         written = {
-            name: numerals(cells, self.cells.numeric.get(self.headers[name]))
+            name: numerals(cells, self.cells.numeric.get(self.headers[name]), is_money=declared[name].unit == "money")
             for name, cells in raw.items()
             if cells.type == pa.string() and declared[name].kind in _NUMERIC
         }
@@ -90,7 +90,7 @@ class Conversion:
         if "binary" in str(stored):
             reason = "is stored as bytes that are not UTF-8 text; export it as UTF-8"
         elif not column.required:
-            reason += f'; if it means something else, set ignore = ["{self.headers[name]}"] for this input'
+            reason += f"; if it means something else, set ignore = [{quoted(self.headers[name])}] for this input"
         self.errors.append(Problem(reason, column=name))
 
     def _tidy(self, name: str, column: Column) -> pa.ChunkedArray | None:
@@ -127,6 +127,12 @@ class Conversion:
     def _read_dates(self, name: str, cells: pa.ChunkedArray) -> pa.ChunkedArray:
         read = read_dates(cells, self.layout.date_format)
         self.notes[name] += read.notes
+        stored = self.cells.dates.get(self.headers[name])
+        if stored is not None and stored.any() and _matching(cells, r"^\d\d?[./-]\d\d?[./-]").any():
+            reason = (
+                "has both dates and text; a spreadsheet may have swapped the day and month of the dates, so check them"
+            )
+            self.warnings.append(Problem(reason, row=int(self.cells.rows[stored.argmax()]), column=name))
         for rows, reason in read.failures:
             self._fail(rows, name, reason)
         if read.question is not None:
@@ -166,20 +172,20 @@ class Conversion:
                 if finding.column == name:  # These cells have their error already.
                     failed[finding.rows] = False
             dashes = pc.is_in(written.text, _DASHES).to_numpy()
-            mend = (
-                f'set missing = ["-"] for this input to read it as empty, with defaults = {{ {name} = 0 }} if it is 0'
-            )
-            self._fail(failed & dashes, name, f"may mean 0 or unknown; {mend}")
+            marks = ", ".join(map(quoted, pc.unique(written.text.filter(dashes)).to_pylist()))
+            mend = f"set missing = [{marks}] for this input to read it as empty"
+            mend += f", with defaults = {{ {name} = 0 }} if it is 0" * bool(column.range.holds(np.zeros(1))[0])
+            if not self.schema.matrix:  # There the rest of its row tells.
+                self._fail(failed & dashes, name, f"may mean 0 or unknown; {mend}")
             example = EXPECTED[column.kind].replace(".", self.mark)
             self._fail(failed & ~dashes, name, f"must be {example}")
         return values
 
     def _misplaced_signs(self, name: str, column: Column, signs: Integers) -> Flags:
         declared, wrong = self.layout.units.get(name), np.zeros(len(signs), dtype=np.bool_)
-        currencies = [sign for sign in np.unique(signs).tolist() if sign and sign not in _SIGN_UNITS]
-        if len(currencies) > 1 and column.unit.startswith("money"):
-            listed = " and ".join(SIGNS[sign] for sign in currencies)
-            self.errors.append(Problem(f"mixes {listed}; convert the amounts to one currency", column=name))
+        is_currency = signs > max(_SIGN_UNITS)
+        if is_currency.any() and column.unit.startswith("money"):
+            self.currencies[name] = pa.chunked_array([SIGNS]).take(pa.array(signs, mask=~is_currency))
         for sign in filter(None, np.unique(signs).tolist()):
             unit = _SIGN_UNITS.get(sign)
             suits_column = unit in units_of(column) if unit else column.unit.startswith("money")
@@ -199,10 +205,7 @@ class Conversion:
     ) -> pa.ChunkedArray:
         """A cell's own % or bp comes first, so that it is never divided twice."""
         declared, signs = self.layout.units.get(name), written and written.signs
-        if declared is None and not self.schema.matrix:
-            self._check_unit(name, column, cells, signs)
-        if declared == "percent" and name in ("lgd", "recovery") and signs is None:
-            self._doubt_percent(name, cells)
+        self._check_unit(name, column, cells, signs)
         if (declared is None and signs is None) or not units_of(column):
             return cells
         divisors = np.full(len(cells), UNIT_DIVISORS[declared or "decimal"])
@@ -217,41 +220,19 @@ class Conversion:
         return pa.chunked_array([pa.array(values, mask=cells.is_null().to_numpy())])
 
     def _check_unit(self, name: str, column: Column, cells: pa.ChunkedArray, signs: Integers | None) -> None:
-        """Signs that numbers for which the job gives no unit are not in ours."""
-        header, units = self.headers[name], units_of(column)
-        stated = stated_unit(header) if header != name else None
-        in_title = column.unit in ("probability", "fraction", "per year") and _TITLE_UNIT.search(self.cells.title)
-        if stated in units[1:] or in_title:
-            unmarked = cells.to_numpy() if signs is None else cells.to_numpy()[signs == 0]
-            if not np.nan_to_num(unmarked).any():  # 0 is the same in every unit.
-                return
-            if stated in units[1:]:
-                mend = f'set units = {{ {name} = "{stated}" }} for this input, or "{units[0]}" if its cells are not'
-                self.errors.append(Problem(f"has the header {header!r}, which says {stated}; {mend}", column=name))
-            elif in_title:
-                self._doubt_decimals(name, f"the title says {in_title[0]!r}")
-        elif name == "pd" and self._is_percent_like(cells, signs):
-            self._doubt_decimals(name, f"most are above {_HIGH_PD} and the job gives other columns in percent")
-        elif name in _HIGHEST_USUAL and signs is None and (most := pc.max(cells).as_py() or 0) > _HIGHEST_USUAL[name]:
-            self._doubt_decimals(name, f"reaches {most:g}")
-        elif name == "maturity" and _LONGEST_MATURITY < (longest := pc.max(cells).as_py() or 0) < np.inf:
-            mend = f'if it is in days or months, set units = {{ {name} = "days" }} for this input'
-            self.warnings.append(Problem(f"is read as years, and reaches {longest:g}; {mend}", column=name))
-
-    def _is_percent_like(self, cells: pa.ChunkedArray, signs: Integers | None) -> bool:
-        """A good book's PDs in percent are all below 1, so no range catches them as it does the LGDs."""
-        if signs is not None or "percent" not in self.layout.units.values():
-            return False
-        return bool(2 * np.count_nonzero(cells.to_numpy() > _HIGH_PD) > len(cells) - cells.null_count)
-
-    def _doubt_percent(self, name: str, cells: pa.ChunkedArray) -> None:
-        if 0 < (most := pc.max(cells).as_py() or 0) <= 1:
-            reason = f"is read in percent, but its largest cell is {most:g}; if the cells are decimals, correct `units`"
-            self.warnings.append(Problem(reason, column=name))
-
-    def _doubt_decimals(self, name: str, cause: str) -> None:
-        mend = f'set units = {{ {name} = "percent" }} (or "bp", or "decimal") for this input'
-        self.warnings.append(Problem(f"is read as decimals, but {cause}; {mend}", column=name))
+        """Signs that the bare numbers are in another unit than the job's, or than ours if it gives none."""
+        header, declared = self.headers[name], self.layout.units.get(name)
+        if not units_of(column) or self.schema.matrix:
+            return
+        above, skipped = self.cells.above.get(header, ""), self.skipped_texts.get(header, ())
+        heading = Heading("" if header == name else header, above, self.cells.title, skipped)
+        values = cells.to_numpy() if signs is None else cells.to_numpy()[signs == 0]
+        if declared:
+            self.warnings += doubts_of_unit(name, column, heading, values, declared)
+        elif error := unconfirmed_unit(name, column, heading):
+            self.errors += [error] * bool(np.nan_to_num(values).any())  # 0 is the same in every unit.
+        else:
+            self.warnings += doubts_without_unit(name, column, heading, values, self.layout)
 
     def _check_unmarked(self, name: str, values: Floats, divisors: Floats, written: Numerals) -> None:
         """Beside 1.5%, a bare 0.5 has probably lost its sign, and a bare 0.02 is probably a decimal."""
@@ -272,10 +253,11 @@ class Conversion:
     def _check_text(self, name: str) -> None:
         cells = self.columns[name]
         lengths = pc.binary_length(cells)
-        if (longest := pc.max(lengths).as_py() or 0) > MOST_TEXT_BYTES:
-            row = int(self.cells.rows[pc.index(lengths, longest).as_py()])
-            reason = f"is {longest:,} bytes long, and the limit is {MOST_TEXT_BYTES:,}; shorten it"
-            self.errors.append(Problem(reason, row=row, column=name))
+        if (pc.max(lengths).as_py() or 0) > MOST_TEXT_BYTES:
+            is_long = pc.greater(lengths, MOST_TEXT_BYTES).fill_null(False)
+            reason = f"is longer than the limit of {MOST_TEXT_BYTES:,} bytes; shorten it"
+            self._fail(is_long.to_numpy(), name, reason)
+            cells = self.columns[name] = blanked(is_long, cells)
         if self.cells.first_column is None:
             return
         lost = _matching(cells, _ROUNDED_ID) if may_contain(cells, r"E\+") else np.zeros(len(cells), dtype=np.bool_)
@@ -309,13 +291,16 @@ class Conversion:
         """Currency codes and the words of a choice count regardless of case and spaces."""
         if name != "currency" and not column.choices:
             return
-        distinct = pc.unique(self.columns[name]).drop_null()
         choices = {folded(choice): choice for choice in column.choices}
-        respelt = [
-            choices.get(folded(label), label) if choices else "".join(label.upper().split()) or None
-            for label in distinct.to_pylist()
-        ]
-        self.columns[name] = pa.chunked_array([respelt], pa.string()).take(pc.index_in(self.columns[name], distinct))
+        respell = (lambda label: choices.get(folded(label), label)) if choices else as_code
+        self.columns[name] = relabelled(self.columns[name], respell)
+
+
+def relabelled(cells: pa.ChunkedArray, new_label: Callable[[str], str | None]) -> pa.ChunkedArray:
+    """Each cell of text replaced by what the function makes of it, which is called once for each distinct one."""
+    distinct = pc.unique(cells).drop_null()
+    labels = [new_label(label) or None for label in distinct.to_pylist()]
+    return pa.chunked_array([labels], pa.string()).take(pc.index_in(cells, distinct))
 
 
 def _matching(cells: pa.ChunkedArray, pattern: str) -> Flags:

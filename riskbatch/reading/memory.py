@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.reading.currencies import is_currency_header
+from riskbatch.reading.header_words import folded, likely_headers
 from riskbatch.reading.headers import Matcher
 from riskbatch.reading.source import Layout
 from riskbatch.tables.schema import TableSchema
@@ -31,7 +31,8 @@ def as_arrow(data: Any, schema: TableSchema, layout: Layout) -> pa.Table:
         data = data.reset_index(allow_duplicates=True)
     headers = [str(header) for header in data.columns]
     used = set(Matcher(schema, layout).match(headers).headers.values())
-    used.update(filter(is_currency_header, headers))
+    named = {folded(key) for key in (*layout.keep, *layout.drop, layout.join.get("on", ""))}
+    used.update(likely_headers("currency", headers), (header for header in headers if folded(header) in named))
     columns = [_cells(data.iloc[:, at]) if name in used else pa.nulls(len(data)) for at, name in enumerate(headers)]
     return pa.table(columns, names=headers)
 

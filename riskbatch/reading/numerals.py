@@ -9,16 +9,18 @@ import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.errors import InputError, Problem
+from riskbatch.reading import currency_codes
 from riskbatch.reading.cast import blanked, may_contain
 
 NOT_AVAILABLE = ("n/a", "na", "n.a.", "n.a", "null", "none", r"\n")
 """In a column of numbers these are empty cells. A dash is not among them, as accountants write it for 0."""
-SIGNS = ("", "%", "bp", "$", "€", "£", "¥")
+SIGNS = ("", "%", "bp", *currency_codes.SIGNS, *currency_codes.CODES)
 _SPACE = "[ \u00a0\u202f\u2009]"
 _GROUPERS = "[ \u00a0\u202f\u2009'\u2019]"
+_MONEY = r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr"
 _PARTS = (
-    rf"(?i)^(?P<before>[$€£¥]?){_SPACE}*(?P<digits>[+\-\x{{2212}}]?[\d.,](?:.*?[\d.,])?){_SPACE}*"
-    r"(?P<after>%|bp|[$€£¥]|)$"
+    rf"(?i)^(?P<before>{_MONEY}|){_SPACE}*(?P<digits>[+\-\x{{2212}}]?[\d.,](?:.*?[\d.,])?){_SPACE}*"
+    rf"(?P<after>%|bp|{_MONEY}|)$"
 )
 _SPECIAL = r"^[+-]?(nan|inf|infinity)$"
 _SAMPLE = 1000
@@ -54,7 +56,7 @@ class Numerals(NamedTuple):
         return self.digits if self.numeric is None else blanked(pa.array(self.numeric), self.digits)
 
 
-def numerals(text: pa.ChunkedArray, numeric: Flags | None = None) -> Numerals:
+def numerals(text: pa.ChunkedArray, numeric: Flags | None = None, *, is_money: bool = False) -> Numerals:
     """The cells split into digits and signs, with words such as `n/a` made empty."""
     try:
         # A cast that fails is slow, so the first cells try it.
@@ -63,11 +65,16 @@ def numerals(text: pa.ChunkedArray, numeric: Flags | None = None) -> Numerals:
     except pa.ArrowInvalid:
         text = pc.utf8_trim_whitespace(text)
     text = blanked(pc.is_in(pc.ascii_lower(text), pa.array(["", *NOT_AVAILABLE])), text)
-    if not may_contain(text, "(?i)[%$€£¥]|bp"):
+    if not may_contain(text, f"(?i)[%(]|bp|{_MONEY}"):
         return Numerals(text, text, numeric=numeric)
-    parts = pc.extract_regex(pc.replace_substring_regex(text, "(?i)bps$", "bp"), _PARTS)
+    respelt = pc.replace_substring_regex(text, r"(?i)(\d ?)bps$", r"\1bp")
+    if is_money:  # Accountants write (35.20) and -$35.20.
+        respelt = pc.replace_substring_regex(respelt, r"^(\D*)\((.*\d.*)\)$", r"-\1\2")
+        respelt = pc.replace_substring_regex(respelt, rf"(?i)^-({_MONEY}){_SPACE}*", r"\1-")
+    parts = pc.extract_regex(respelt, _PARTS)
     before, digits, after = (pc.struct_field(parts, name) for name in ("before", "digits", "after"))
-    signs = pc.index_in(pc.ascii_lower(pc.binary_join_element_wise(before, after, "")), pa.array(SIGNS))
+    known = pa.array([sign.lower() for sign in SIGNS])
+    signs = pc.index_in(pc.ascii_lower(pc.binary_join_element_wise(before, after, "")), known)
     digits = pc.if_else(signs.is_valid(), digits, text)
     return Numerals(text, digits, signs.fill_null(0).to_numpy().astype(np.int64), numeric=numeric)
 

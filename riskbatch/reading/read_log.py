@@ -2,10 +2,26 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 _LISTED = 12
+_LEFT_OUT = "left out"
+_RULES = ("skip_rows", "totals", "notes", "keep", "drop", "overdue", "negative", "residues")
+"""In the order in which they apply."""
+
+
+class Step(NamedTuple):
+    """What one rule did to some rows of one piece. Amounts are in the file's own currencies."""
+
+    rule: str
+    effect: str
+    rows: int
+    amount: float
+    """Of these rows, as the file has it."""
+    change: float
+    """Of the input's total."""
 
 
 @dataclass
@@ -23,6 +39,25 @@ class ReadLog:
     skipped: Counter[str] = field(default_factory=Counter)
     sums: dict[str, list[float]] = field(default_factory=dict)
 
+    steps: list[Step] = field(default_factory=list)
+    rows: int = 0
+    """Those that count."""
+    by_currency: dict[str, list[float]] = field(default_factory=dict)
+    """The sums again, for each currency that is read."""
+    matched: set[tuple[str, str, str]] = field(default_factory=set)
+    """The rule, column and value of each entry of `keep` and `drop` that some row has."""
+    seen: set[tuple[str, str]] = field(default_factory=set)
+    """A few of the values in each of their columns."""
+
+    def leave_out(self, rule: str, rows: int, amount: float) -> None:
+        """Notes that a rule left out some rows, whose amounts have this sum."""
+        self.steps.append(Step(rule, _LEFT_OUT, rows, amount, -amount))
+        self.skipped["in skip_rows" if rule == "skip_rows" else rule] += rows
+
+    def change(self, rule: str, effect: str, rows: int, change: float, amount: float) -> None:
+        """Notes that a rule changed some rows that still count, and the input's total by `change`."""
+        self.steps.append(Step(rule, effect, rows, amount, change))
+
     def add(self, other: "ReadLog") -> None:
         """Takes in what was met in other pieces of the same input."""
         self.forms |= other.forms
@@ -33,8 +68,32 @@ class ReadLog:
         self.defaulted += other.defaulted
         self.empty += other.empty
         self.skipped += other.skipped
-        for name, sums in other.sums.items():
-            self.sums.setdefault(name, []).extend(sums)
+        self.steps += other.steps
+        self.rows += other.rows
+        self.matched |= other.matched
+        self.seen |= other.seen
+        for own, others in ((self.sums, other.sums), (self.by_currency, other.by_currency)):
+            for name, sums in others.items():
+                own.setdefault(name, []).extend(sums)
+
+    def reconciliation(self) -> list[dict[str, Any]]:
+        """From the rows read to those counted: the `step`, its `effect`, `rows`, `amount` and `change` of the total.
+
+        Empty for a table that has no amounts.
+        """
+        if not self.sums:
+            return []
+        counted = [total for sums in self.sums.values() for total in sums]
+        read_rows = self.rows + sum(step.rows for step in self.steps if step.effect == _LEFT_OUT)
+        lines: list[tuple[Any, ...]] = [
+            ("read", "", read_rows, _sum([*counted, *(-step.change for step in self.steps)]), None)
+        ]
+        for rule in _RULES:
+            if own := [step for step in self.steps if step.rule == rule]:
+                _, effects, rows, amounts, changes = zip(*own, strict=True)
+                lines.append((rule, effects[0], sum(rows), _sum(amounts), _sum(changes)))
+        lines.append(("counted", "", self.rows, _sum(counted), None))
+        return [dict(zip(("step", "effect", "rows", "amount", "change"), line, strict=True)) for line in lines]
 
     def record(self) -> dict[str, Any]:
         """The entry for the manifest, which does not depend on the order in which the files were read."""
@@ -52,6 +111,8 @@ class ReadLog:
             "unread": _few(self.unread),
             "skipped": dict(sorted((+self.skipped).items())),
             "totals": {name: _sum(sums) for name, sums in sorted(self.sums.items())},
+            "totals_by_currency": {code: _sum(sums) for code, sums in sorted(self.by_currency.items())},
+            "reconciliation": self.reconciliation(),
         }
 
 
@@ -62,6 +123,6 @@ def _few(texts: set[str]) -> list[str]:
     return listed
 
 
-def _sum(sums: list[float]) -> float | None:
+def _sum(sums: Sequence[float]) -> float | None:
     total = sum(sorted(sums))
     return total if math.isfinite(total) else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
+from riskbatch.storage.files import File
 from riskbatch.tables.schema import Column, TableSchema
 
 UNIT_DIVISORS = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0, "years": 1.0, "months": 12.0, "days": 365.0}
@@ -39,6 +40,12 @@ class Layout:
     overdue: str | None = None
     header: Sequence[str] = ()
     version: int | None = None
+    keep: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    drop: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    loan_ids: str | None = None
+    negative: str | None = None
+    join: Mapping[str, Any] = field(default_factory=dict)
+    total: str | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,8 @@ class JobFacts:
     """That of the results."""
     dormant_headers: Mapping[str, str] = field(default_factory=dict)
     """By switched-off column, the header that the job gives it."""
+    joined_files: Sequence[File] = ()
+    """Those of the table that `join` names."""
 
 
 class View(NamedTuple):

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from riskbatch.arrays import Flags
+from riskbatch.arrays import Flags, Floats
 from riskbatch.tables.limits import MOST_LIST_ENTRIES
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column
+
+_HIGH_PD = 0.1
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -54,18 +56,36 @@ def _check_cells(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
                 yield Finding(codes == code, name, f"is not known; {suggestion(label, column.choices)}")
 
 
+def are_strays(values: Floats, *, is_loss: bool) -> bool:
+    """Whether those above 1 among some positive shares are slips, and no sign that all are in percent.
+
+    They must be the fewer. Sound PDs in percent are often below 1 too, so there they must also stand apart.
+    """
+    above, rest = values[values > 1], values[values <= 1]
+    if not 0 < len(above) < len(rest):
+        return False
+    return bool(is_loss or (np.median(rest) < _HIGH_PD and (len(above) == 1 or above.min() > 5 * rest.max())))
+
+
 def _check_numbers(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
     values, filled = rows.numbers(name), rows.filled(name)
     finite = np.isfinite(values)
     yield Finding(filled & ~finite, name, f"is not a finite number; give {column.description}")
     outside = finite & ~column.range.holds(values)
     if outside.any() and column.range.high <= 1 and column.unit in ("probability", "fraction"):
-        percentage = outside & (values > 1) & (values <= 100)
-        mend = "write it as a decimal"
-        if not rows.schema.matrix:
-            mend += f', or set units = {{ {name} = "percent" }} for this input'
-        yield Finding(percentage, name, f"is above 1 and looks like a percentage; {mend}")
-        outside &= ~percentage
+        above, usual = outside & (values > 1) & (values <= 10_000), values[finite & (values > 0)]
+        if are_strays(usual, is_loss=column.unit == "fraction"):
+            rest = usual[usual <= 1]
+            reason = (
+                f"is out of range; it must be {column.range}. Only {len(usual) - len(rest):,} of {len(usual):,} cells "
+                f"lie above 1 and the rest are at most {rest.max():g}, so correct the cell as a decimal"
+            )
+        else:
+            unit, words = ("bp", "basis points") if (values[above] > 100).any() else ("percent", "a percentage")
+            reason = f"is above 1 and looks like {words}; write it as a decimal"
+            reason += f', or set units = {{ {name} = "{unit}" }} for this input' * (not rows.schema.matrix)
+        yield Finding(above, name, reason)
+        outside &= ~above
     yield Finding(outside, name, f"is out of range; it must be {column.range}")
 
 

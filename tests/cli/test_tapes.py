@@ -41,6 +41,10 @@ def test_check_shows_what_to_reconcile(cli, tmp_path):
         "rows skipped: 1 above the header, 1 empty, 1 totals",
         "total exposure: 3,000.50",
         "columns not read: Desk",
+        "step effect rows exposure",
+        "read 3 6,001.00",
+        "totals left out 1 3,000.50",
+        "counted 2 3,000.50",
         "column from remarks",
         "exposure 'EAD'",
         "lgd the job default in 2 rows",
@@ -66,7 +70,7 @@ def test_init_only_proposes_what_would_change_a_figure(cli, tmp_path):
     job = tmp_path / "d/job.toml"
     assert tomllib.loads(job.read_text())["inputs"]["obligors"] == {
         "path": "../tape.csv",
-        "columns": {"obligor_id": 'Client "name"\n\\', "pd": "PD", "maturity": "Maturity"},
+        "columns": {"obligor_id": 'Client "name" \\', "pd": "PD", "maturity": "Maturity"},
     }
     assert cli("check", "d/job.toml")[0] == 2
     accept_proposals(job)

@@ -3,6 +3,7 @@
 import openpyxl
 
 from riskbatch import InputError
+from riskbatch.batch.inputs.reconcile import doubts_of_whole
 from riskbatch.job.settings import Settings
 from riskbatch.job.views import switched
 from riskbatch.models.obligors import obligors_schema
@@ -29,6 +30,7 @@ def read(path, schema=None, on=None, **layout):
         table = reader.read([piece for file in find_files(path.name, path.parent) for piece in split_file(file)])
     except InputError as error:
         return {}, Remarks(file_errors=list(error.problems))
+    reader.remarks.warnings += doubts_of_whole(reader.view, reader.remarks.log, [reader.remarks], path.name)
     return {name: cells for name, cells in table.to_pydict().items() if name[0] != "_"}, reader.remarks
 
 

@@ -95,7 +95,8 @@ def test_bytes_that_are_not_text_and_dates_for_years(tmp_path):
     columns = {"obligor_id": [b"\xff"], "exposure": [1], "Maturity": np.array(["2030-01-01"], "datetime64[D]")}
     pq.write_table(pa.table(columns), tmp_path / "a.parquet")
     message = errors(read(tmp_path / "a.parquet"))
-    assert "bytes that are not UTF-8" in message and 'set ignore = ["Maturity"]' in message
+    assert "set market.date" in message and 'set ignore = ["Maturity"]' in message
+    assert "bytes that are not UTF-8" in errors(read(tmp_path / "a.parquet", ignore=["Maturity"]))
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_sizes(tmp_path, monkeypatch):
         (lambda: "x" * 2**21, "row 1: has a line longer than the limit"),
         (lambda: CSV * 20 + "x" * 2**22 + "\n", "has a line longer than the limit"),
         (lambda: "obligor_id,exposure" + ",x" * 20_000, "20,002 columns, and the limit is 16,384"),
-        (lambda: CSV.replace("c3", "c" * 1001), "row 4, column obligor_id: is 1,001 bytes long"),
+        (lambda: CSV.replace("c3", "c" * 1001), "is longer than the limit of 1,000 bytes"),
         (lambda: "obligor_id,exposure" + ",x" * 999 + "\n" * 10**5, "mostly of empty or short lines"),
     ],
 )

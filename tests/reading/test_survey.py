@@ -4,7 +4,7 @@ import pytest
 
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.reading.formats.decode import split_file
-from riskbatch.reading.survey import survey
+from riskbatch.reading.survey.survey import survey
 from riskbatch.storage.files import find_files
 
 

@@ -23,7 +23,7 @@ def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> Non
 
     Files are digested where they will be read, which also shows that the workers see what the client does.
     """
-    files = list(dict.fromkeys(file for found in inputs for file in found.files))
+    files = list(dict.fromkeys(file for found in inputs for file in _all_files(found)))
     # An object store's ETag already changes with the contents.
     digests: dict[File, str | Problem] = {
         file: file.version for file in files if is_object_store(file.url) and file.version
@@ -35,13 +35,19 @@ def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> Non
         raise InputError(problems)
     for found in inputs:
         held = [_digest_table(piece.table) for piece in found.pieces if piece.table is not None and not found.files]
-        found.fingerprint = digest([held, [(file.name, digests[file]) for file in found.files]])
+        found.fingerprint = digest([held, [(file.name, digests[file], *file.logged) for file in _all_files(found)]])
+
+
+def _all_files(found: DecodedInput) -> list[File]:
+    return [*found.files, *found.view.job.joined_files]
 
 
 def require_unchanged(job: Job, inputs: Sequence[DecodedInput]) -> None:
     """Raises `InputError` if an input's files have changed since they were listed, so that its digest may be stale."""
     for found in inputs:
-        if found.files and find_files(job.inputs[found.schema.name].data, job.folder) != found.files:
+        layout, joined = found.view.layout, found.view.job.joined_files
+        files = find_files(job.inputs[found.schema.name].data, job.folder, layout.version) if found.files else []
+        if files != found.files or (joined and find_files(layout.join["path"], job.folder) != joined):
             raise InputError([Problem("changed while it was being read; run again when it is complete", found.name)])
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any, TypeVar
@@ -12,13 +12,14 @@ import pyarrow.compute as pc
 
 from riskbatch.batch.cluster.executor import Executor, Progress, Task, TaskContext
 from riskbatch.batch.inputs.bundles import Contents, held_contents, read_bundle, store_bundle
+from riskbatch.batch.inputs.reconcile import doubts_of_whole, missed_total
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.job import Job
 from riskbatch.job.problems import Findings
 from riskbatch.job.views import view_of
 from riskbatch.reading.formats.decode import PIECE_ROWS, FilePiece, split_file, split_table
 from riskbatch.reading.memory import as_arrow
-from riskbatch.reading.read import doubt_total_of_all
+from riskbatch.reading.read import Remarks
 from riskbatch.reading.read_log import ReadLog
 from riskbatch.reading.source import View
 from riskbatch.storage.files import File, find_files, without_secrets
@@ -109,14 +110,25 @@ def find_inputs(job: Job, schemas: Iterable[TableSchema], findings: Findings) ->
         if isinstance(source.data, str):
             found = DecodedInput(schema, view, without_secrets(source.data))
             try:
-                found.files = find_files(source.data, job.folder)
+                found.files = find_files(source.data, job.folder, view.layout.version)
             except InputError as error:
                 _mark_unreadable(found, error.problems, findings)
         else:
             pieces = split_table(schema.name, as_arrow(source.data, view.schema, view.layout))
             found = DecodedInput(schema, view, pieces[0].file.name, pieces=pieces)
+        if view.layout.join:
+            _find_joined(found, job, findings)
         inputs.append(found)
     return inputs
+
+
+def _find_joined(found: DecodedInput, job: Job, findings: Findings) -> None:
+    try:
+        files = find_files(found.view.layout.join["path"], job.folder)
+        found.view = found.view._replace(job=replace(found.view.job, joined_files=files))
+    except InputError as error:
+        _mark_unreadable(found, error.problems, findings)
+        found.files, found.pieces = [], []
 
 
 @dataclass(frozen=True)
@@ -145,15 +157,26 @@ class InputReader:
         for position, bundle in enumerate(planned):
             if read[position].rows:
                 bundle.found.bundles.append(Bundle(bundle.place, read[position], bundle.handle))
-        for found in inputs:
+        remarks: dict[DecodedInput, list[Remarks]] = {found: [] for found in inputs}
+        for position, bundle in enumerate(planned):
+            remarks[bundle.found].append(read[position].remarks)
+        self._check_whole(remarks)
+
+    def _check_whole(self, remarks: dict[DecodedInput, list[Remarks]]) -> None:
+        """What only all the pieces of an input can tell."""
+        fx_rates = {code: rate for parts in remarks.values() for own in parts for code, rate in own.fx_rates.items()}
+        for found, parts in remarks.items():
             if found.is_whole:
                 _mark_unreadable(found, self._missing_data(found) + _over_limits(found), self.findings)
-                remarks = (bundle.contents.remarks for bundle in found.bundles)
-                self.findings.input_warnings += doubt_total_of_all(remarks, found.view.layout)
+                self.findings.input_warnings += doubts_of_whole(found.view, found.account, parts, found.name)
+                self.findings.fatal += missed_total(found.view, found.account, fx_rates, found.name)
 
     def _missing_data(self, found: DecodedInput) -> list[Problem]:
         if not found.rows:
-            return [Problem(f"the table {found.schema.name} has no rows", found.name)]
+            rules = " and ".join(sorted({step.rule for step in found.account.steps}))
+            return [
+                Problem(f"the table {found.schema.name} has no rows" + f" left after {rules}" * bool(rules), found.name)
+            ]
         # The unit was meant for some other column, which would be misread.
         absent = sorted(found.view.layout.units.keys() - set(found.columns.names))
         reason = "the job gives it a unit, but the input has no such column; correct `units`"
@@ -172,9 +195,7 @@ class InputReader:
             _mark_unreadable(found, problems, self.findings)
 
     def _plan(self, inputs: Sequence[DecodedInput]) -> list[_PlannedBundle]:
-        batches = [
-            (found, pieces) for found in inputs for pieces in batched(found.pieces, attrgetter("rows"), PIECE_ROWS)
-        ]
+        batches = [(found, pieces) for found in inputs for pieces in _batches_of(found)]
         in_files = self.scratch and sum(piece.rows for found in inputs for piece in found.pieces) > HELD_ROWS
         return [
             _PlannedBundle(found, pieces, f"{self.scratch}/{number}.arrow" if in_files else number)
@@ -200,6 +221,13 @@ class InputReader:
         self.findings.uncast_rows.update((error.file, error.row) for error in remarks.cell_errors)
         self.findings.input_warnings += remarks.warnings
         self.findings.columns.update(contents.columns.names)
+
+
+def _batches_of(found: DecodedInput) -> Iterable[list[FilePiece]]:
+    """Amounts can be set off only by a task that sees all of an obligor's loans."""
+    if found.view.layout.negative == "net" and found.pieces:
+        return [found.pieces]
+    return batched(found.pieces, attrgetter("rows"), PIECE_ROWS)
 
 
 def _over_limits(found: DecodedInput) -> list[Problem]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,11 +10,11 @@ from pathlib import Path
 from riskbatch.cli.init.starter import write_new
 from riskbatch.cli.terminal import printable, say
 from riskbatch.errors import InputError, Problem
-from riskbatch.job.settings import Settings
-from riskbatch.job.views import switched
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.reading.formats.decode import split_file
-from riskbatch.reading.survey import Entry, Survey, survey
+from riskbatch.reading.header_words import quoted
+from riskbatch.reading.survey.proposal import Entry, Survey
+from riskbatch.reading.survey.survey import survey
 from riskbatch.report.formatting import counted
 from riskbatch.storage.files import find_files, is_url, without_secrets
 
@@ -25,9 +26,17 @@ _TOP = f"""\
 
 """
 _RATINGS = f"""\
-[inputs]
 # ratings = "ratings.csv"  # {_MARK}: ratings need a table of `rating` and `pd`, or a matrix as `transitions`
-
+"""
+_FX_RATES = f"""\
+# fx_rates = "fx_rates.csv"  # {_MARK}: several currencies need a table of `currency` and `fx_rate`
+"""
+_VERSION = """\
+# `version`, as in version = 12, reads the Delta table as it was then. The default is the latest.
+"""
+_TOTAL = """\
+# Add the ledger's figure as `total`, as in total = 1234567.89. The run is then refused unless the rows that count
+# add up to it, which catches a wrong column, a misread number, and a row that is lost or counted twice.
 """
 _REST = f"""
 [horizon]
@@ -50,9 +59,12 @@ def write_job_for(tape: str, folder: Path) -> None:
     pieces = (piece for file in find_files(tape, Path.cwd()) if file.size for piece in split_file(file))
     if (piece := next(pieces, None)) is None:
         raise InputError([Problem("has no rows", without_secrets(tape))])
-    found = survey(switched(obligors_schema(), Settings()), piece)
+    found = survey(obligors_schema(), piece)
     obligors = "".join(f"{line}\n" for line in _lines(_path_from(folder, tape), found))
-    text = _TOP + (_RATINGS if found.needs_ratings else "") + obligors + _REST
+    others = _RATINGS * found.needs_ratings + _FX_RATES * found.needs_fx_rates
+    market = "".join(f"{_line(entry)}\n" for entry in found.market)
+    hints = _VERSION * (piece.file.delta is not None) + _TOTAL
+    text = _TOP + (others and f"[inputs]\n{others}\n") + obligors + hints + (market and f"\n[market]\n{market}") + _REST
     write_new(folder, {"job.toml": text.encode()})
     job = folder / "job.toml"
     questions = [line for line in text.splitlines() if f"# {_MARK}:" in line]
@@ -70,13 +82,21 @@ def _path_from(folder: Path, tape: str) -> str:
     return Path(os.path.relpath(Path.cwd() / tape, folder.resolve())).as_posix()
 
 
+def _line(entry: Entry) -> str:
+    section, _, name = entry.key.partition(".")
+    key = entry.key if re.fullmatch(r"[A-Za-z0-9_-]*", name) else f"{section}.{quoted(name)}"
+    question = f"  # {_MARK}: {printable(entry.question)}" if entry.question else ""
+    return f"{'' if entry.is_active else '# '}{key} = {_value(entry.value)}{question}"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return quoted(value) if isinstance(value, str) else json.dumps(value)
+
+
 def _lines(path: str, found: Survey) -> Iterator[str]:
     yield "[inputs.obligors]"
-    for entry in (Entry("path", path), *found.entries):
-        section, _, name = entry.key.partition(".")
-        key = f'{section}."{name}"' if "." in name else entry.key
-        value = json.dumps(entry.value, ensure_ascii=not str(entry.value).isprintable()).replace("\x7f", r"\u007f")
-        question = f"  # {_MARK}: {printable(entry.question)}" if entry.question else ""
-        yield f"{'' if entry.is_active else '# '}{key} = {value}{question}"
+    yield from map(_line, (Entry("path", path), *found.entries))
     for question in found.questions[:_MOST_QUESTIONS]:
         yield f"# {_MARK}: {printable(question)}"

@@ -31,6 +31,13 @@ _INPUT_FIELDS = (
     PageColumn("skipped", "Rows skipped", "text"),
     PageColumn("fingerprint", "Fingerprint", "text"),
 )
+_STEP_FIELDS = (
+    PageColumn("name", "Input", "text"),
+    PageColumn("step", "Step", "text"),
+    PageColumn("effect", "Effect", "text"),
+    PageColumn("rows", "Rows", "count"),
+    PageColumn("amount", "Amount", "text"),
+)
 
 
 def record_alerts(run: StoredRun) -> Iterator[Alert]:
@@ -108,10 +115,23 @@ def run_section(run: StoredRun) -> PageSection:
     note = "A fingerprint is the start of the hash that manifest.json holds of an input."
     blocks = [
         page_table("Inputs", _INPUT_FIELDS, inputs, note),
+        *_reconciliation(manifest["inputs"]),
         fact_table("Settings", settings),
         fact_table("Execution", execution),
     ]
     return PageSection("run", "What was run", blocks)
+
+
+def _reconciliation(inputs: Mapping[str, Row]) -> Iterator[Block]:
+    """A table for the inputs in which some rule left out or changed rows."""
+    rows = [
+        step | {"name": name, "amount": None if step["amount"] is None else number(step["amount"], 2)}
+        for name, record in inputs.items()
+        if len(steps := record.get("reconciliation", [])) > 2
+        for step in steps
+    ]
+    if rows:
+        yield page_table("From the files to the book", _STEP_FIELDS, rows, "Amounts are as the files give them.")
 
 
 def started(run: StoredRun) -> str:
@@ -121,6 +141,8 @@ def started(run: StoredRun) -> str:
 
 def _input_row(name: str, record: Row, source: Row) -> Row:
     totals = (f"{what} {number(total, 2)}" for what, total in record.get("totals", {}).items())
+    if len(by_currency := record.get("totals_by_currency", {})) > 1:
+        totals = (f"{code} {number(total, 2)}" for code, total in by_currency.items())
     skipped = (f"{count:,} {cause}" for cause, count in record.get("skipped", {}).items())
     return record | {
         "name": name,

@@ -27,7 +27,7 @@ class PieceSum(NamedTuple):
 
 def is_telling(amount: float) -> bool:
     """Whether a sum has too many significant digits to be met by chance."""
-    return len(f"{amount:.12g}".replace(".", "").strip("0")) >= _TELLING_DIGITS
+    return len(f"{amount:.11e}".partition("e")[0].replace(".", "").strip("0")) >= _TELLING_DIGITS
 
 
 def total_of_all(pieces: Sequence[PieceSum]) -> PieceSum | None:
@@ -108,10 +108,6 @@ class BlockSums:
         """The amounts from the start of the current block up to, and without, position `at`."""
         return self._finite[self._starts[-1] : at]
 
-    def chance(self, at: int) -> float:
-        """The rough probability that the amount at `at` equals a sum of other rows by accident."""
-        return _chance_of(self._finite, at)
-
     @property
     def has_totals(self) -> bool:
         """Whether any block has been closed."""
@@ -130,7 +126,7 @@ class BlockSums:
     def rows_summed(self, at: int, *, rounded: bool) -> int:
         """How many rows add up to this one: some blocks above it or, if it heads a block, rows below. Else 0."""
         amount = self.amounts[at]
-        if not 0 < amount < math.inf:
+        if not 1e-9 * abs(self._running[-1]) < amount < math.inf:  # A smaller one is within the sums' rounding.
             return 0
         # Each shown amount may be off by half of the last digit shown.
         decimals = f"{amount:.6f}".rstrip("0").partition(".")[2]

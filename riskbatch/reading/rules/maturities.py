@@ -4,13 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.arrays import Flags
 from riskbatch.errors import InputError, Problem
 from riskbatch.reading.cast import blanked
-from riskbatch.reading.convert import Conversion
 from riskbatch.reading.dates import holds_dates
 from riskbatch.reading.formats.cells import Cells
-from riskbatch.reading.headers import quoted
+from riskbatch.reading.header_words import quoted
+from riskbatch.reading.rules.tally import Tally
 from riskbatch.reading.source import View
 from riskbatch.tables.rows import Finding
 
@@ -26,10 +25,15 @@ def with_dated_maturity(view: View, cells: Cells, headers: dict[str, str]) -> di
     if "maturity" not in headers or all(column.name != "maturity_date" for column in declared):
         return headers
     header = headers["maturity"]
-    if "maturity" in view.layout.units or not holds_dates(cells.table[header], view.layout.date_format):
+    if (
+        header not in cells.table.column_names
+        or "maturity" in view.layout.units
+        or not holds_dates(cells.table[header], view.layout.date_format)
+    ):
         return headers
     if view.schema.column("maturity_date") is None:
         reason = 'holds dates; set market.date to the day from which they count, or to "{as_of}"'
+        reason += f"; if they are not meant, set ignore = [{quoted(header)}] for this input"
     elif "maturity_date" in headers:
         reason = f"holds dates, as does {headers['maturity_date']!r}; set ignore = [{quoted(header)}] for this input"
     else:
@@ -37,25 +41,22 @@ def with_dated_maturity(view: View, cells: Cells, headers: dict[str, str]) -> di
     raise InputError([Problem(reason, column=header)])
 
 
-def settle_overdue(view: View, conversion: Conversion, counted: Flags) -> Flags:
-    """Applies `overdue` to the counted loans whose maturity has passed, and flags those that it leaves out."""
-    columns, rule = conversion.columns, view.layout.overdue
-    passed = np.zeros(len(counted), dtype=np.bool_)
+def settle_overdue(tally: Tally) -> None:
+    """Applies `overdue` to the loans whose maturity has passed. Without that key such a date is an error."""
+    view, columns, rule = tally.view, tally.conversion.columns, tally.view.layout.overdue
+    passed = np.zeros(len(tally.counts), dtype=np.bool_)
     if view.schema.name != "obligors":
-        return passed
-    if "maturity_date" in columns and view.job.valuation_date:
-        passed |= pc.less_equal(columns["maturity_date"], view.job.valuation_date).fill_null(False).to_numpy()
-    if rule is None:
-        if passed.any():
-            conversion.failures.append(Finding(passed, "maturity_date", _PASSED.format(date=view.job.valuation_date)))
-        return np.zeros_like(passed)
-    if "maturity" in columns:
+        return
+    if "maturity_date" in columns and (today := view.job.valuation_date):
+        passed |= pc.less_equal(columns["maturity_date"], today).fill_null(False).to_numpy()
+        if rule is None and passed.any():
+            tally.conversion.failures.append(Finding(passed, "maturity_date", _PASSED.format(date=today)))
+    if rule and "maturity" in columns:
         passed |= columns["maturity"].to_numpy() <= 0
-    passed &= counted
     if rule == "repaid":
-        conversion.cells.skipped["overdue"] += int(passed.sum())
-        return passed
-    # With no date left to repay by, the whole balance stays at risk.
-    for name in columns.keys() & {"maturity", "maturity_date", "amortisation"}:
-        columns[name] = blanked(pa.array(passed), columns[name])
-    return np.zeros_like(passed)
+        tally.leave_out("overdue", passed)
+    elif rule == "open" and (passed := passed & tally.counts).any():
+        tally.log.change("overdue", "left open", int(passed.sum()), 0.0, float(np.nansum(tally.amounts()[passed])))
+        # With no date left to repay by, the whole balance stays at risk.
+        for name in columns.keys() & {"maturity", "maturity_date", "amortisation"}:
+            columns[name] = blanked(pa.array(passed), columns[name])

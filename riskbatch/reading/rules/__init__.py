@@ -1,0 +1,1 @@
+"""The rules that say which rows of a tape count, and for how much."""

@@ -1,0 +1,1 @@
+"""A first look at a tape of obligors, for `riskbatch init --from`."""
