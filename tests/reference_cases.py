@@ -163,7 +163,8 @@ def misses(run, find_file, **options):
     inputs = {name: find_file(rows) if isinstance(rows, str) else as_table(rows) for name, rows in run.inputs.items()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", riskbatch.AccuracyWarning)
-        results = riskbatch.run(run.settings | {"inputs": inputs}, **options)
+        command = riskbatch.calibrate if "calibration" in run.settings else riskbatch.run
+        results = command(run.settings | {"inputs": inputs}, **options)
     given = [str(warning.message) for warning in caught if issubclass(warning.category, riskbatch.AccuracyWarning)]
     lines = [f"unexpected warning: {text}" for text in given if not any(says(text, parts) for parts in run.warnings)]
     lines += [f"no warning says: {parts}" for parts in run.warnings if not any(says(text, parts) for text in given)]

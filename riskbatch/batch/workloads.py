@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from riskbatch.calibration.history.workload import HISTORY_FITS
 from riskbatch.calibration.workload import calibration_workloads
 from riskbatch.contracts.workload import CONTRACT_BOOKS
 from riskbatch.errors import InputError, Problem
@@ -20,6 +21,7 @@ WORKLOADS: list[Workload] = [
     INSURANCE,
     CONTRACT_BOOKS,
     *calibration_workloads(),
+    HISTORY_FITS,
 ]
 
 

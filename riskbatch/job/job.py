@@ -42,7 +42,9 @@ class Job:
     @property
     def is_calibration(self) -> bool:
         """Whether it is a job for `calibrate`: it has quotes, or a section [calibration]."""
-        return self.settings.calibration != Calibration() or "quotes" in self.inputs
+        return self.settings.calibration != Calibration() or not self.inputs.keys().isdisjoint(
+            {"quotes", "default_history"}
+        )
 
     def resolved(self) -> dict[str, Any]:
         """The job in the shape of its file, for the manifest."""

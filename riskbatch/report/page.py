@@ -11,6 +11,7 @@ from riskbatch.report.canvas import page_style
 from riskbatch.report.formatting import counted
 from riskbatch.report.sections.contracts import contract_sections
 from riskbatch.report.sections.fits import fit_alerts, fit_sections
+from riskbatch.report.sections.history import history_sections
 from riskbatch.report.sections.overview import overview, portfolios_by_exposure
 from riskbatch.report.sections.pairs import pair_sections
 from riskbatch.report.sections.portfolio import portfolio_section
@@ -43,6 +44,7 @@ def render(run: StoredRun, asked: Sequence[str]) -> str:
             *reserve_sections(run, asked),
             *contract_sections(run),
             *fit_sections(run, asked),
+            *history_sections(run),
             *shock_sections(run),
             remarks_section(run),
             run_section(run),
@@ -50,7 +52,7 @@ def render(run: StoredRun, asked: Sequence[str]) -> str:
     template, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css"))
     jinja = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     return jinja.from_string(template).render(
-        title="Calibration report" if run.size("fits") else "Risk report",
+        title="Calibration report" if run.size("fits") or run.size("fitted_ratings") else "Risk report",
         facts=list(_facts(run)),
         alerts=sorted([*record_alerts(run), *fit_alerts(run)], key=lambda alert: not alert.is_grave),
         sections=sections,

@@ -199,4 +199,6 @@ def group_noun(table: str, manifest: Mapping[str, Any]) -> str:
     """The singular noun, such as "portfolio", for what the manifest's `groups` count for this input."""
     if table == "contracts" and "quotes" in manifest["inputs"]:
         return "underlying"
+    if table == "default_history":
+        return "segment"
     return "portfolio" if table in ("obligors", "pairs") else table.removesuffix("s")

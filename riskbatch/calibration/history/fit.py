@@ -38,13 +38,13 @@ def fit_history(history: History, confidence: float, correlation: float | None) 
     thresholds = ndtri(history.defaults.sum(axis=0) / history.obligors.sum(axis=0))
     if correlation is None and not np.isfinite(thresholds).any():
         pd = ndtr(thresholds)
-        ends = np.where(pd[:, None] == [0.0, 1.0], pd[:, None], np.nan)
-        return HistoryFit(np.column_stack([pd, ends]), np.full(3, np.nan), 0.0)
+        known_ends = np.where(pd[:, None] == [0.0, 1.0], pd[:, None], np.nan)
+        return HistoryFit(np.column_stack([pd, known_ends]), np.full(3, np.nan), 0.0)
     search = _Search(history, correlation, ndtri(0.5 + 0.5 * confidence))
     top = search.top(thresholds)
     limits = [[search.threshold_limit(top, rating, side) for side in (-1, 1)] for rating in range(len(thresholds))]
     ends = [search.correlation_limit(top, side) if correlation is None else np.nan for side in (-1, 1)]
-    pd = ndtr(np.column_stack([top.thresholds, np.array(limits)]))
+    pd = ndtr(np.column_stack([top.thresholds, limits]))
     return HistoryFit(pd, np.array([top.correlation, *ends]), top.likelihood.value)
 
 
