@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from riskbatch.errors import AccuracyWarning, InputError
+from riskbatch.errors import AccuracyWarning, FolderBusyError, InputError
 
 if TYPE_CHECKING:
     from riskbatch.batch.api import calibrate, run
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     __version__: str
 
-__all__ = ["AccuracyWarning", "InputError", "__version__", "calibrate", "load", "run"]
+__all__ = ["AccuracyWarning", "FolderBusyError", "InputError", "__version__", "calibrate", "load", "run"]
 
 _HOMES = {"calibrate": "riskbatch.batch.api", "run": "riskbatch.batch.api", "load": "riskbatch.storage.load"}
 

@@ -49,5 +49,14 @@ class InputError(ValueError):
         return "\n".join(lines)
 
 
+class FolderBusyError(InputError):
+    """Another run is writing in the results folder. Unlike other input errors, it may pass by itself."""
+
+    @classmethod
+    def of(cls, folder: str) -> "FolderBusyError":
+        """The error for this folder, named as messages may show it."""
+        return cls([Problem("another run is writing here; wait for it to end, or choose another folder", folder)])
+
+
 class AccuracyWarning(UserWarning):
     """A figure was computed outside the range in which its method is accurate."""

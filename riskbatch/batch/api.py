@@ -32,7 +32,7 @@ def run(
     or Polars table. Results are written to `out` or the job's `output.path`; with neither, nothing is left on disk.
     Earlier results there are replaced only with `overwrite`. The work is done by the Dask `client`, by a local
     cluster of `workers` processes or, with neither, in this process. `as_of` (default: today) fills `{as_of}` in
-    paths. An interrupted run resumes, and a finished one is returned as it is. Bad input raises `InputError`.
+    the job. An interrupted run resumes, and a finished one is returned as it is. Bad input raises `InputError`.
     """
     runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
     return _execute(job, out, runner, overwrite=overwrite, calibrating=False)

@@ -1,7 +1,7 @@
-"""The date that a run is for, and its place in paths."""
+"""The date that a run is for, and its place in a job."""
 
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import date, datetime
 
 from riskbatch.errors import InputError
@@ -26,11 +26,20 @@ def filled(path: str, as_of: date | None) -> str:
 
 
 def dated(job: Job, as_of: date) -> Job:
-    """The job for that date, with `{as_of}` filled in the paths of its inputs and results."""
+    """The job for that date, with `{as_of}` filled in `market.date` and in the paths of its inputs and results."""
     inputs = {
         name: replace(source, data=filled(source.data, as_of)) if isinstance(source.data, str) else source
         for name, source in job.inputs.items()
     }
     output = job.settings.output
     output = output.model_copy(update={"path": output.path and filled(output.path, as_of)})
-    return replace(job, inputs=inputs, settings=job.settings.model_copy(update={"output": output}), as_of=as_of)
+    market = job.settings.market
+    market = market.model_copy(update={"date": as_of}) if market.date == "{as_of}" else market
+    settings = job.settings.model_copy(update={"output": output, "market": market})
+    return replace(job, inputs=inputs, settings=settings, as_of=as_of)
+
+
+def reading_date(job: Job) -> date | None:
+    """The job's date if a key of an input, such as `keep`, still refers to it, so that it decides which rows count."""
+    keys = str([asdict(source.layout) for source in job.inputs.values()])
+    return job.as_of if _PLACEHOLDER.search(keys.lower()) else None

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.batch.as_of import as_date, dated
+from riskbatch.batch.as_of import as_date, dated, reading_date
 from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Task, TaskContext
 from riskbatch.batch.cluster.launch import ClusterOptions, open_executor
 from riskbatch.batch.inputs.fingerprints import take_fingerprints
@@ -86,7 +86,9 @@ class Runner:
         if out is None:
             tables = _gathered(pipeline, self._compute(pipeline, record, None))
             return Results(record.manifest(pipeline, {name: {"rows": len(t)} for name, t in tables.items()}), tables)
-        with Staging(out, record.run_id, overwrite=overwrite) as staging:
+        staging = Staging(out, record.run_id, overwrite=overwrite, tell=partial(self.progress.tell, "waiting"))
+        # A store's failure must be known as one by the time that the staging decides what to keep.
+        with staging, store_errors_explained():
             if job.settings.output.report:
                 require_room_for_report(out)
             results = None if overwrite else self._up_to_date(pipeline, staging, out)
@@ -117,8 +119,9 @@ class Runner:
         return EarlierResults(earlier, out)
 
     def _is_same(self, earlier: Manifest, pipeline: Pipeline) -> bool:
-        # No figure depends on the date, so it counts only if it was asked for.
-        if self.as_of is not None and earlier.get("as_of") != str(pipeline.job.as_of):
+        # A date in `market.date` or a path is in the job's fingerprint.
+        date_counts = self.as_of is not None or reading_date(pipeline.job) is not None
+        if date_counts and earlier.get("as_of") != str(pipeline.job.as_of):
             return False
         if earlier.get("job_fingerprint") != job_digest(pipeline.job.resolved()):
             return False
@@ -149,7 +152,7 @@ class Runner:
     def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> RunFolders:
         if not self.cluster.is_this_machine:
             dict(executor.run([Task(partial(_find_folder, staging.folders))]))
-        key = digest([job_digest(pipeline.job.resolved()), _fingerprints(pipeline)])
+        key = digest([job_digest(pipeline.job.resolved()), reading_date(pipeline.job), _fingerprints(pipeline)])
         return staging.open(key[:_KEY_DIGITS])
 
 

@@ -17,12 +17,14 @@ import riskbatch
 from riskbatch.batch.cluster.processes import ONE_THREAD, WAIT_SECONDS, ClusterProcess, lasting_imports
 from riskbatch.cli.report import export, report
 from riskbatch.cli.terminal import Log, complain, note, say
-from riskbatch.errors import InputError
+from riskbatch.errors import FolderBusyError, InputError
 
 if TYPE_CHECKING:
     from riskbatch.batch.runner import Runner
 
 FAILED, BAD_INPUT, REJECTED = 1, 2, 3
+BUSY = 75
+"""EX_TEMPFAIL of sysexits.h: try again later."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -32,8 +34,11 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the 
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the job; may be repeated.")
 ]
-AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Fills {as_of} in paths; default: today.")]
+AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Fills {as_of} in the job; default: today.")]
 Wait = Annotated[float, typer.Option(min=1, metavar="SECONDS", help="How long to wait for a scheduler or a worker.")]
+StatusPort = Annotated[
+    int | None, typer.Option(min=1, max=65535, metavar="PORT", help="Serve the local cluster's status on loopback.")
+]
 LogFormat = Annotated[
     Literal["auto", "text", "json"], typer.Option(help="The lines on stderr; auto is JSON unless it is a terminal.")
 ]
@@ -51,7 +56,7 @@ def _options(
 ) -> None:
     """Portfolio risk batches: loss distributions, VaR and tranche spreads.
 
-    Exit status: 0 done; 2 bad job or input; 3 done, but input was rejected; 1 anything else.
+    Exit status: 0 done; 2 bad job or input; 3 done, but input was rejected; 75 results folder busy; 1 anything else.
     """
 
 
@@ -68,10 +73,12 @@ def run(
     as_of: AsOf = None,
     wait: Wait = WAIT_SECONDS,
     log_format: LogFormat = "auto",
+    status_port: StatusPort = None,
 ) -> None:
     """Run a job and write its results. By default a local cluster computes it, with one worker a core."""
     Log.as_json = log_format == "json" or (log_format == "auto" and not sys.stderr.isatty())
-    with _runner(workers, scheduler, as_of, wait, every_core=workers is None and scheduler is None) as runner:
+    every_core = workers is None and scheduler is None
+    with _runner(workers, scheduler, as_of, wait, every_core=every_core, status_port=status_port) as runner:
         from riskbatch.batch.api import results_folder
         from riskbatch.batch.workloads import require_command
         from riskbatch.cli.summary import show_run
@@ -128,12 +135,12 @@ def compile_kernels(
 ) -> None:
     """Compile the kernels that these jobs use into the cache, so that later runs start at once. Writes no results."""
     with _runner(0, None) as runner:
-        from riskbatch.kernels.jit.cache import cache_folders, require_writable_cache
+        from riskbatch.kernels.jit.cache import cache_folders, cached_kernel_count, require_writable_cache
 
         require_writable_cache()
         for job in jobs:
             runner.run(runner.load(job), None)
-    say(f"{len(list(cache_folders()[0].glob('*.kernel')))} compiled kernels are in {cache_folders()[0]}.")
+    say(f"{cached_kernel_count()} compiled kernels are in {cache_folders()[0]}.")
 
 
 @app.command()
@@ -155,6 +162,7 @@ def _runner(
     wait: float = WAIT_SECONDS,
     *,
     every_core: bool = False,
+    status_port: int | None = None,
 ) -> Iterator["Runner"]:
     """The runner for a command, with its progress on stderr."""
     # Started first, so that the cluster's imports run beside ours.
@@ -166,7 +174,9 @@ def _runner(
             from riskbatch.cli.progress import terminal_progress
 
         workers = core_count() if every_core else workers
-        cluster = ClusterOptions(workers=workers, scheduler=scheduler, process=process, wait=wait)
+        cluster = ClusterOptions(
+            workers=workers, scheduler=scheduler, process=process, wait=wait, status_port=status_port
+        )
         with terminal_progress() as progress:
             yield Runner(WORKLOADS, cluster, progress, as_of)
 
@@ -184,7 +194,7 @@ def main() -> None:
         app(prog_name="riskbatch")
     except InputError as error:
         complain(error)
-        sys.exit(BAD_INPUT)
+        sys.exit(BUSY if isinstance(error, FolderBusyError) else BAD_INPUT)
     except OSError as error:
         complain(error)
         sys.exit(FAILED)

@@ -3,11 +3,13 @@
 import contextlib
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator
 
 from riskbatch.batch.cluster.executor import Progress
-from riskbatch.cli.terminal import Log, note
+from riskbatch.cli.terminal import Log, note, printable
+from riskbatch.reading.formats.progress import reporting
 
 _LINE_SECONDS = 30
 
@@ -19,18 +21,38 @@ class _Notes(Progress):
 
 
 class _Lines(_Notes):
+    """A thread writes the lines on progress, so that they come while a long task runs too."""
+
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self._stage, self._total, self._done, self._began = "Starting", 0, 0, time.monotonic()
+        self._file = ""
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        writer = threading.Thread(target=self._keep_writing, daemon=True)
+        writer.start()
+        stack.callback(writer.join)
+        stack.callback(self._ended.set)
+
     def start(self, stage: str, total: int) -> None:
         """Writes a line that names the stage."""
-        self._stage, self._total, self._done, self._told = stage, total, 0, time.monotonic()
-        note(f"{stage} ...", "stage", stage=stage, total=total)
+        with self._lock:
+            self._stage, self._total, self._done, self._file = stage, total, 0, ""
+            note(f"{stage} ...", "stage", stage=stage, total=total)
 
     def advance(self, amount: int) -> None:
-        """Writes how far the stage is, if the last line was long ago."""
+        """Counts it for the next line."""
         self._done += amount
-        if time.monotonic() - self._told > _LINE_SECONDS:
-            self._told = time.monotonic()
-            line = f"{self._stage}: {self._done:,} of {self._total:,}"
-            note(line, "progress", stage=self._stage, done=self._done, total=self._total)
+
+    def show_rows(self, file_name: str, rows: int) -> None:
+        """Keeps for the next line how far a slow file has been read."""
+        self._file = f" ({rows:,} rows of {file_name})"
+
+    def _keep_writing(self) -> None:
+        while not self._ended.wait(_LINE_SECONDS):
+            with self._lock:
+                done, seconds = self._done, round(time.monotonic() - self._began)
+                share = f": {done:,} of {self._total:,}" if self._total else ""
+                line = f"{self._stage}{share}{self._file}, {seconds:,} s into the run"
+                note(line, "progress", stage=self._stage, done=done, total=self._total, seconds=seconds)
 
 
 class _Bar(_Notes):
@@ -39,17 +61,22 @@ class _Bar(_Notes):
         from rich.console import Console
 
         columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn())
-        bar = progress.Progress("{task.description:9}", *columns, console=Console(stderr=True), transient=True)
+        file = progress.TextColumn("{task.fields[file]}", markup=False)
+        bar = progress.Progress("{task.description:9}", *columns, file, console=Console(stderr=True), transient=True)
         self._bar = stack.enter_context(bar)
-        self._task = bar.add_task("Starting", total=None)
+        self._task = bar.add_task("Starting", total=None, file="")
 
     def start(self, stage: str, total: int) -> None:
         """Empties the bar, and names it after the stage."""
-        self._bar.reset(self._task, description=stage, total=total)
+        self._bar.reset(self._task, description=stage, total=total, file="")
 
     def advance(self, amount: int) -> None:
         """Moves the bar on."""
         self._bar.advance(self._task, amount)
+
+    def show_rows(self, file_name: str, rows: int) -> None:
+        """Says beside the bar how far a slow file has been read."""
+        self._bar.update(self._task, file=printable(f"{rows:,} rows of {file_name}", longest=60))
 
 
 class _CompilingNotice(logging.Handler):
@@ -93,4 +120,6 @@ def terminal_progress() -> Iterator[Progress]:
         stack.callback(logging.root.removeHandler, libraries)
         logging.captureWarnings(True)
         stack.callback(logging.captureWarnings, False)
-        yield _Bar(stack) if sys.stderr.isatty() and not Log.as_json else _Lines()
+        progress = _Bar(stack) if sys.stderr.isatty() and not Log.as_json else _Lines(stack)
+        stack.enter_context(reporting(progress.show_rows))
+        yield progress

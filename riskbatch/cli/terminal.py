@@ -42,13 +42,18 @@ def note(line: str, event: str | None = None, **facts: Any) -> None:
     """Prints progress or a warning on stderr. The `event` and `facts` are for a log in JSON."""
     line = _scrubbed(line)
     if not Log.as_json:
-        print(printable(line), file=sys.stderr, flush=True)
+        _write_line(printable(line))
         return
     opening = line.partition(":")[0]
     event = event or (opening if opening in _LEVELS else "note")
     record = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), "level": _LEVELS.get(event, "info")}
     facts = {key: _scrubbed(fact) if isinstance(fact, str) else fact for key, fact in facts.items() if fact is not None}
-    print(json.dumps(record | {"event": event, "message": printable(line)} | facts), file=sys.stderr, flush=True)
+    _write_line(json.dumps(record | {"event": event, "message": printable(line)} | facts))
+
+
+def _write_line(line: str) -> None:
+    """In one piece, since several threads write."""
+    print(f"{line}\n", end="", file=sys.stderr, flush=True)
 
 
 def _scrubbed(text: str) -> str:

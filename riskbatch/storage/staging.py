@@ -10,17 +10,21 @@ import errno
 import glob
 import json
 import posixpath
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.storage.files import is_object_store, locate, make_folder, without_secrets
+from riskbatch.storage.files import is_object_store, is_url, locate, make_folder, without_secrets
+from riskbatch.storage.leases import is_ours
 from riskbatch.storage.load import JOURNAL, MANIFEST, STAGING, Journal, Manifest, read_journal, read_manifest
-from riskbatch.storage.locks import claim, is_ours
+from riskbatch.storage.locks import claim
 from riskbatch.storage.saving import write_whole
 
 _SCRATCH = ".scratch-"
 _RUNNING = "running"
+_UNFINISHED = "part--unfinished.parquet"
+"""No Parquet file, and the first in a listing: whoever reads the folder of a table while it is there gets an error."""
+_UNFINISHED_TEXT = b"riskbatch is replacing this table, or was stopped while it did. Running the job again ends that.\n"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -50,7 +54,9 @@ class RunFolders:
 class Staging:
     """Holds a results folder for one run."""
 
-    def __init__(self, out: str, run_id: str, *, overwrite: bool) -> None:
+    def __init__(self, out: str, run_id: str, *, overwrite: bool, tell: Callable[[str], None]) -> None:
+        """`tell` hears of a wait for the folder."""
+        self._tell = tell
         self._out = out.rstrip("/") or "/"
         self._run_id = run_id
         self._overwrite = overwrite
@@ -67,13 +73,14 @@ class Staging:
         with contextlib.ExitStack() as held:
             try:
                 held.enter_context(self._folder_made())
-                self._confirm_claim = held.enter_context(claim(self._out, self._run_id))
+                self._confirm_claim = held.enter_context(claim(self._out, self._run_id, self._tell))
                 self._remove_all(_SCRATCH)
                 held.callback(self._remove, self._scratch)
                 make_folder(self.folders.scratch)
                 self._system.pipe_file(f"{self._scratch}/{_RUNNING}", b"")
             except OSError as error:
-                if error.errno in _FULL:
+                is_outage = is_url(self._out) and not isinstance(error, PermissionError | FileNotFoundError)
+                if error.errno in _FULL or is_outage:
                     raise
                 cause = error.strerror or error
                 raise self._refusal(f"results cannot be written here ({cause}); choose another folder") from None
@@ -84,8 +91,15 @@ class Staging:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         with self._held:
-            if self._name and error is not None and not _is_transient(error) and not self._exists(JOURNAL):
+            if self._name and error is not None and self._spoils_shards(error) and not self._exists(JOURNAL):
                 self._remove(f"{self._root}/{self._name}")
+
+    def _spoils_shards(self, error: BaseException) -> bool:
+        """Whether the finished shards are not worth their room, since the same job would fail again."""
+        if isinstance(error, OSError):
+            return error.errno in _FULL
+        # These inputs passed the checks of the run that left the shards, so what looks like bad input is an outage.
+        return isinstance(error, Exception) and not isinstance(error, MemoryError) and not self.folders.is_resumed
 
     @contextlib.contextmanager
     def _folder_made(self) -> Iterator[None]:
@@ -156,6 +170,7 @@ class Staging:
         earlier = [*self.replaceable(manifest["tables"]), *outdated]
         journal = Journal(str(self._name), earlier, [*manifest["tables"], MANIFEST])
         self._confirm_claim()
+        self.folders.require_run()
         write_whole(f"{self._out}/{JOURNAL}", json.dumps(journal._asdict()).encode(), drafts=self.folders.scratch)
         self._finish(journal, may_undo=True)
 
@@ -170,7 +185,7 @@ class Staging:
             in_place = set(journal.later) - set(staged)  # moved there before a kill
             going = [name for name in names if name not in in_place and self._exists(name)]
             if is_object_store(self._out):
-                self._copy_in(journal.folder, going, staged)
+                self._copy_in(journal.folder, going)
             else:
                 self._move_in(journal.folder, going, staged, may_undo=may_undo)
         self._system.rm_file(f"{self._root}/{JOURNAL}")
@@ -191,18 +206,34 @@ class Staging:
                 self._system.rm_file(f"{self._root}/{JOURNAL}")
             raise
 
-    def _copy_in(self, folder: str, going: list[str], staged: list[str]) -> None:
-        """Without renames, the staged results stay whole until their copy is, and readers use them meanwhile."""
-        for name in sorted(going, key=lambda name: name != MANIFEST):
-            self._system.rm(f"{self._root}/{name}", recursive=True)
+    def _copy_in(self, folder: str, going: list[str]) -> None:
+        """Without renames, the staged results stay whole until their copy is, and `load` uses them meanwhile."""
+        tables = (read_manifest(f"{self._out}/{folder}") or {})["tables"]
+        files = [name for name in going if name not in tables and not self._system.isdir(f"{self._root}/{name}")]
+        folders = [name for name in dict.fromkeys([*going, *tables]) if name not in files]
+        for name in sorted(files, key=lambda name: name != MANIFEST):
+            self._system.rm_file(f"{self._root}/{name}")
+        markers = [f"{self._root}/{name}/{_UNFINISHED}" for name in folders]
+        self._system.pipe(dict.fromkeys(markers, _UNFINISHED_TEXT))
+        for name in folders:
+            self._remove_parts(name)
+        parts = [f"{name}/{part}" for name, table in tables.items() for part in table["parts"]]
+        self._copy(folder, parts)
+        for marker in markers:
+            self._system.rm_file(marker)
+        self._copy(folder, [MANIFEST])
+
+    def _remove_parts(self, table: str) -> None:
+        if parts := self._sizes(table).keys() - {_UNFINISHED}:
+            self._system.rm([f"{self._root}/{table}/{part}" for part in parts])
             # S3 refuses single keys within a request that succeeds, and s3fs passes over that.
-            if self._sizes(name):
-                place = without_secrets(f"{self._out}/{name}")
+            if self._sizes(table).keys() - {_UNFINISHED}:
+                place = without_secrets(f"{self._out}/{table}")
                 raise OSError(f"the store did not delete the earlier {place}; check the right to delete, and run again")
-        for name in staged:
-            parts = [name] if name == MANIFEST else [f"{name}/{part}" for part in self._sizes(f"{folder}/{name}")]
-            sources = [f"{self._root}/{folder}/{part}" for part in parts]
-            self._system.copy(sources, [f"{self._root}/{part}" for part in parts], on_error="raise")
+
+    def _copy(self, folder: str, names: list[str]) -> None:
+        sources = [f"{self._root}/{folder}/{name}" for name in names]
+        self._system.copy(sources, [f"{self._root}/{name}" for name in names], on_error="raise")
 
     def _exists(self, name: str) -> bool:
         return self._system.exists(f"{self._root}/{name}")
@@ -220,10 +251,3 @@ class Staging:
 
     def _refusal(self, reason: str) -> InputError:
         return InputError([Problem(reason, file=without_secrets(self._out))])
-
-
-def _is_transient(error: BaseException) -> bool:
-    """Whether the same job may succeed next time, so that its finished shards are worth their room."""
-    if isinstance(error, OSError):
-        return error.errno not in _FULL
-    return isinstance(error, MemoryError) or not isinstance(error, Exception)

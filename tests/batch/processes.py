@@ -16,11 +16,11 @@ from tests.batch.toy import WAITS, changed, items
 ROOT = Path(__file__).parents[2]
 
 
-def until(condition, seconds=90):
+def until(condition, seconds=90, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (answer := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
     return answer
 
 

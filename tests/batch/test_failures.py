@@ -8,6 +8,7 @@ import pytest
 
 import riskbatch
 from riskbatch import InputError
+from riskbatch.storage.locks import claim
 from tests.batch.processes import Gate, have_ended, logged, toy_run, until
 from tests.batch.toy import items, run
 
@@ -40,6 +41,14 @@ def test_a_stopped_command_leaves_no_process_and_is_resumed(tmp_path, stop, stat
     assert 2 <= finished == results.manifest["resumed_shards"] < results.manifest["shards"]
     assert [line["event"] for line in logged(second)][-2:] == ["resumed", "finished"]
     assert sorted(path.name for path in out.iterdir()) == ["manifest.json", "rejected", "totals"]
+
+
+def test_a_busy_folder_has_a_status_of_its_own(tmp_path):
+    Gate(tmp_path)
+    (tmp_path / "results").mkdir()
+    with claim(str(tmp_path / "results"), "0" * 32, print), toy_run(tmp_path, "--workers", 0) as command:
+        assert command.wait(120) == 75
+    assert "another run is writing here" in logged(command)[-1]["message"]
 
 
 def test_a_killed_worker_changes_nothing(tmp_path):

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 from datetime import date
+from types import SimpleNamespace
 
 import pyarrow.parquet as pq
 import pytest
@@ -17,7 +18,6 @@ from riskbatch.batch import pipeline, tasks
 from riskbatch.batch.inputs import intake
 from riskbatch.batch.runner import EarlierResults
 from riskbatch.job import identity
-from riskbatch.storage import locks
 from tests.batch.test_storage import snapshot
 from tests.batch.toy import FAILS, WARNS, WARNS_TWICE, changed, items, run
 
@@ -157,21 +157,6 @@ def test_a_full_disk_leaves_the_earlier_results(tmp_path, monkeypatch, room):
     assert snapshot(tmp_path) == before
 
 
-def test_a_file_system_without_locks_gets_a_lease(tmp_path, monkeypatch):
-    def unsupported(*arguments):
-        raise OSError(errno.ENOSYS, "not implemented")
-
-    monkeypatch.setattr("fcntl.flock", unsupported)
-    with locks.claim(str(tmp_path), first := "f" * 32) as confirm:
-        with pytest.raises(InputError, match="another run is writing here"):
-            run({"items": items()}, tmp_path)
-        confirm()
-        os.utime(tmp_path / f".lock-{first}", (0, 0))
-        run({"items": items()}, tmp_path)
-        with pytest.raises(OSError, match="another has taken over"):
-            confirm()
-
-
 def test_the_date_fills_paths_and_is_recorded(tmp_path, book):
     for name in ("2024-02-29", "20240229", str(date.today())):
         shutil.copy(book, tmp_path / f"{name}.csv")
@@ -184,6 +169,25 @@ def test_the_date_fills_paths_and_is_recorded(tmp_path, book):
     run({"items": str(book)}, tmp_path / "dated", as_of=date(2024, 1, 1))
     with pytest.raises(InputError, match="pass --overwrite"):
         run({"items": str(book)}, tmp_path / "dated", as_of=date(2024, 1, 2))
+
+
+@pytest.mark.parametrize("was_finished", [False, True])
+@pytest.mark.parametrize("use", ["market.date", "a key of an input", "none"])
+def test_nothing_is_reused_from_another_day_if_the_date_counts(tmp_path, book, monkeypatch, use, was_finished):
+    inputs = {"items": {"path": str(book), "missing": ["{as_of}"] if use == "a key of an input" else []}}
+    market, out = {"date": "{as_of}"} if use == "market.date" else {}, tmp_path / "out"
+    monkeypatch.setattr("riskbatch.batch.runner.date", SimpleNamespace(today=lambda: date(2026, 6, 29)))
+    (run if was_finished else interrupted)(inputs, out, market=market)
+    monkeypatch.setattr("riskbatch.batch.runner.date", SimpleNamespace(today=lambda: date(2026, 6, 30)))
+    if use == "none":
+        results = run(inputs, out)
+        assert isinstance(results, EarlierResults) if was_finished else results.manifest["resumed_shards"] == 3
+        return
+    if was_finished:
+        with pytest.raises(InputError, match="pass --overwrite"):
+            run(inputs, out, market=market)
+    manifest = run(inputs, out, market=market, overwrite=was_finished).manifest
+    assert manifest["resumed_shards"] == 0 and manifest["job"]["market"]["date"] == ("2026-06-30" if market else None)
 
 
 def test_workers_write_a_flood_of_rejections_themselves(tmp_path, monkeypatch):

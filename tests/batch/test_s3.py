@@ -1,9 +1,9 @@
 """Inputs and results on a moto server that this test starts on loopback."""
 
+import errno
 import itertools
 import json
-import os
-import uuid
+from unittest.mock import AsyncMock, Mock
 
 import pyarrow.parquet as pq
 import pytest
@@ -12,45 +12,14 @@ import riskbatch
 from riskbatch import InputError
 from riskbatch.batch.runner import EarlierResults
 from riskbatch.cli.terminal import note
-from riskbatch.storage import locks
 from riskbatch.storage.files import without_secrets
+from riskbatch.storage.staging import RunFolders
+from tests.batch.conftest import SECRET
 from tests.batch.processes import Gate, toy_run
 from tests.batch.test_resuming import interrupted
 from tests.batch.toy import changed, items, run
 
 s3fs = pytest.importorskip("s3fs")
-moto_server = pytest.importorskip("moto.server")
-SECRET = "dummy/secret+0123"
-
-
-@pytest.fixture(scope="module")
-def store():
-    server = moto_server.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_")) or "proxy" in name.lower()]:
-            patch.delenv(name)
-        variables = {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        }
-        for name, value in variables.items():
-            patch.setenv(name, value)
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield s3fs.S3FileSystem(endpoint_url=variables["AWS_ENDPOINT_URL"], use_listings_cache=False)
-        s3fs.S3FileSystem.clear_instance_cache()
-    server.stop()
-
-
-@pytest.fixture
-def bucket(store):
-    store.mkdir(name := f"risk-{uuid.uuid4().hex}")
-    return f"s3://{name}"
 
 
 def upload(store, url, table):
@@ -107,7 +76,7 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(store, bucket, 
     inputs, out = {"items": f"{bucket}/items.parquet"}, f"{bucket}/out"
     with toy_run(tmp_path, "--workers", 1, "--out", out, "--set", f"inputs.items={inputs['items']}") as first:
         gate.waiting_process()
-        with pytest.raises(InputError, match="another run is writing here"):
+        with pytest.raises(riskbatch.FolderBusyError, match="another run is writing here"):
             run(inputs, out)
     gate.open()
     results = run(inputs, out)
@@ -115,23 +84,34 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(store, bucket, 
     assert SECRET not in first.log.read_text() + json.dumps(results.manifest)
 
 
-def test_the_lease_of_another_machine_lapses(store, bucket, monkeypatch):
-    store.pipe_file(f"{bucket}/.lock-{uuid.uuid4().hex}", json.dumps({"machine": ["elsewhere"], "process": 1}).encode())
-    with pytest.raises(InputError, match="its claim lapses in"):
+@pytest.mark.parametrize("kind", ["unreachable", "busy"])
+def test_an_outage_of_the_store_keeps_the_finished_shards(store, bucket, monkeypatch, kind):
+    from botocore.exceptions import EndpointConnectionError
+
+    calls, write = itertools.count(), RunFolders.write
+
+    def failing(self, name, data):
+        if next(calls) >= 6:
+            raise (
+                EndpointConnectionError(endpoint_url="the store") if kind == "unreachable" else OSError(errno.EBUSY, "")
+            )
+        write(self, name, data)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError):
+        patch.setattr(RunFolders, "write", failing)
+        run({"items": items()}, bucket)
+    # Nor does a retry that meets the outage while it reads.
+    with monkeypatch.context() as patch, pytest.raises(InputError):
+        patch.setattr("riskbatch.batch.pipeline.require_unchanged", Mock(side_effect=InputError("cannot be read")))
+        run({"items": items()}, bucket)
+    results = run({"items": items()}, bucket)
+    assert results.manifest["resumed_shards"] == 3 and dict(results) == dict(run({"items": items()}))
+
+
+def test_a_store_that_is_down_at_the_start_is_not_called_bad_input(store, bucket, monkeypatch):
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", AsyncMock(side_effect=OSError(errno.EBUSY, "slow down")))
+    with pytest.raises(OSError, match="slow down"):
         run({"items": items(1)}, bucket)
-    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.0)
-    monkeypatch.setattr(locks._Lease, "_keep_renewing", lambda self: None)
-    run({"items": items(1)}, bucket)
-    assert entries(store, bucket) == ["manifest.json", "rejected", "totals"]
-
-
-@pytest.mark.parametrize("lease_seconds", [0.0, 120.0])
-def test_a_users_file_is_not_taken_for_a_lease(store, bucket, monkeypatch, lease_seconds):
-    monkeypatch.setattr(locks, "LEASE_SECONDS", lease_seconds)
-    monkeypatch.setattr(locks._Lease, "_keep_renewing", lambda self: None)
-    store.pipe_file(f"{bucket}/.lock-notes", b"mine")
-    run({"items": items(1)}, bucket)
-    assert store.cat_file(f"{bucket}/.lock-notes") == b"mine"
 
 
 def test_a_folder_that_reads_as_a_pattern_does_not_cost_its_neighbour_its_results(store, bucket):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import logging
 import queue
 import threading
@@ -24,6 +25,7 @@ from distributed import Client, Future, KilledWorker, Reschedule, get_worker, wo
 from riskbatch.batch.cluster.executor import Result, Task, TaskContext, until_none
 from riskbatch.batch.cluster.pickling import PickledCall, other_version
 from riskbatch.job.identity import build, versions
+from riskbatch.reading.formats.progress import report_rows, reporting
 
 KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
 _FILTERS_LOCK = threading.Lock()
@@ -37,7 +39,7 @@ _LOST = f"the scheduler no longer answers, or has cancelled this run's tasks; {_
 
 
 class OnCluster:
-    """The `Executor` of a Dask cluster. Inside its `with` block, the workers' notes on kernels reach the local log."""
+    """The `Executor` of a Dask cluster. Inside its `with` block, workers' notes on kernels and reading arrive."""
 
     def __init__(self, client: Client, wait: float, *, ends_with_run: bool = False) -> None:
         """`wait` is how many seconds the cluster may be without workers. One that `ends_with_run` is our own."""
@@ -53,7 +55,7 @@ class OnCluster:
     def __enter__(self) -> OnCluster:
         if not self._ends_with_run:
             self._require_same_version()
-        self._client.subscribe_topic(self._topic, lambda event: KERNEL_LOG.info("%s", event[1]))
+        self._client.subscribe_topic(self._topic, partial(_hear, contextvars.copy_context()))
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -197,6 +199,14 @@ def _large_tasks_allowed() -> Iterator[None]:
         yield
 
 
+def _hear(context: contextvars.Context, event: tuple[float, Any]) -> None:
+    """Passes on a worker's note: text on a kernel, or a file's name and the rows read, for the run's listener."""
+    if isinstance(note := event[1], str):
+        KERNEL_LOG.info("%s", note)
+    else:
+        context.run(report_rows, *note)
+
+
 class _Forward(logging.Handler):
     def __init__(self, topic: str) -> None:
         super().__init__()
@@ -214,6 +224,7 @@ def _perform(
         KERNEL_LOG.setLevel(logging.INFO)
         KERNEL_LOG.addHandler(handler := _Forward(topic))
         stack.callback(KERNEL_LOG.removeHandler, handler)
+        stack.enter_context(reporting(lambda *note: get_worker().log_event(topic, note)))
         return work(TaskContext(dict(zip(numbers, held, strict=True)), _BlocksOnCluster(stack, needed_build)))
 
 

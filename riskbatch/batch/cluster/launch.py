@@ -1,6 +1,7 @@
 """Choosing, starting and stopping the place where a run computes. Dask is imported only if it is used."""
 
 import contextlib
+import socket
 import ssl
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ class ClusterOptions:
     """One that was started ahead for the `workers`, to save time. It serves one run."""
     wait: float = WAIT_SECONDS
     """For the scheduler to answer, and for a cluster without workers to get one."""
+    status_port: int | None = None
+    """Where on loopback the scheduler of local workers serves its status pages. Without one it serves none."""
 
     def __post_init__(self) -> None:
         if len(given := [name for name in ("workers", "scheduler", "client") if getattr(self, name) is not None]) > 1:
@@ -35,6 +38,8 @@ class ClusterOptions:
             raise InputError(f"workers must be a whole number from 0, not {self.workers!r}")
         if self.client is not None and not hasattr(self.client, "nthreads"):
             raise InputError(f"client must be a dask.distributed Client, not a {type(self.client).__name__}")
+        if self.status_port and not self.workers:
+            raise InputError("--status-port is for a local cluster; leave it out with --scheduler or --workers 0")
 
     @property
     def is_this_machine(self) -> bool:
@@ -58,7 +63,7 @@ def open_executor(options: ClusterOptions) -> Iterator[Executor]:
         return
     with contextlib.ExitStack() as stack:
         if options.workers:
-            client = stack.enter_context(local_client(int(options.workers), options.process))
+            client = stack.enter_context(local_client(int(options.workers), options.process, options.status_port))
         else:
             client = options.client or stack.enter_context(_connect(str(options.scheduler), options.wait))
         from riskbatch.batch.cluster.dask import OnCluster
@@ -67,18 +72,18 @@ def open_executor(options: ClusterOptions) -> Iterator[Executor]:
 
 
 @contextlib.contextmanager
-def local_client(workers: int, process: ClusterProcess | None = None) -> Iterator[Any]:
+def local_client(workers: int, process: ClusterProcess | None = None, status_port: int | None = None) -> Iterator[Any]:
     """A Dask client of a new cluster on this machine, which ends with the block."""
+    if status_port:
+        # Dask would take another port in silence.
+        socket.create_server(("127.0.0.1", status_port)).close()
     with process or ClusterProcess() as child:
         # The child makes its own imports meanwhile.
         from distributed import Client
 
-        access = child.start(workers)
+        access = child.start(workers, status_port)
         with Client(access.address, security=access.security, set_as_default=False) as client:
             yield client
-
-
-_local_client = local_client
 
 
 def _connect(address: str, wait: float) -> Any:

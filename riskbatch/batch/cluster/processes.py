@@ -42,10 +42,10 @@ class ClusterProcess:
                 pass_fds=[far_end.fileno()],
             )
 
-    def start(self, workers: int) -> ClusterAccess:
+    def start(self, workers: int, status_port: int | None = None) -> ClusterAccess:
         """Starts a scheduler and this many workers, and returns the way in once all of them have joined."""
         try:
-            self._pipe.send(workers)
+            self._pipe.send((workers, status_port))
             return self._pipe.recv()
         except (EOFError, OSError):
             mend = "see any message above, try fewer workers, or compute in this process with --workers 0 (workers=0)"

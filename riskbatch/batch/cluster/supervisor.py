@@ -24,25 +24,25 @@ _LOOK_SECONDS = 1.0
 
 
 def main(pipe: Connection, parent_id: int) -> None:
-    """Reads a number of workers from the pipe, answers with a `ClusterAccess`, and stays as long as the parent does."""
+    """Reads the arguments of `start` from the pipe, answers with a `ClusterAccess`, and stays while the parent does."""
     # Ctrl-C reaches the whole process group, and the parent decides what comes of it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # With a handler at the root, Dask adds none of its own. Failures reach the client as exceptions.
     logging.root.addHandler(logging.NullHandler())
     with lasting_imports():
-        from riskbatch.batch.cluster import servers
+        from riskbatch.batch.cluster import certificate, servers
 
         for module in _PRELOADED:
             import_module(module)
-    count = pipe.recv()
+    count, status_port = pipe.recv()
     # From here on there is clearing up to do, which a signal must not cut short: it only wakes the wait below.
     stop, stop_sender = multiprocessing.Pipe(duplex=False)
     signal.signal(signal.SIGTERM, lambda number, frame: stop_sender.send(None))
     ready, ready_sender = multiprocessing.Pipe(duplex=False)
     with tempfile.TemporaryDirectory(prefix="riskbatch-", ignore_cleanup_errors=True) as scratch:
         try:
-            security = servers.cluster_security()
-            scheduler = _started(servers.run_scheduler, security, scratch, ready_sender)
+            security = certificate.new_security(scratch)
+            scheduler = _started(servers.run_scheduler, security, status_port, scratch, ready_sender)
             endings: list[Any] = [pipe, stop, scheduler.sentinel]
             access = ClusterAccess(_next_message(ready, endings), security)
             arguments = (servers.run_worker, access, scratch, ready_sender)

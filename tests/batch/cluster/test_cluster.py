@@ -1,17 +1,28 @@
 """The toy workloads on real worker processes."""
 
+import http.client
 import os
+import socket
+import ssl
+import stat
+import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import psutil
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from distributed import Status, get_worker
 
 from riskbatch import InputError
+from riskbatch.batch.cluster.certificate import new_security
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
 from riskbatch.batch.cluster.launch import ClusterOptions, local_client
-from tests.batch.processes import until
+from riskbatch.reading.formats.progress import report_rows, reporting
+from tests.batch.processes import Gate, until
 from tests.batch.toy import CRASHES, SPREADS, changed, items, run
 
 
@@ -21,10 +32,75 @@ def client():
         yield client
 
 
-def test_the_cluster_listens_on_loopback_with_one_thread_a_worker(client):
+def listening_addresses(client):
     ids = (client.run_on_scheduler(os.getppid), client.run_on_scheduler(os.getpid), *client.run(os.getpid).values())
     processes = list(map(psutil.Process, ids))
-    listening = [link.laddr for process in processes for link in process.net_connections() if link.status == "LISTEN"]
+    return [link.laddr for process in processes for link in process.net_connections() if link.status == "LISTEN"]
+
+
+def greeting(address, context):
+    """The first byte of Dask's handshake, which a server sends to whomever it admits."""
+    with socket.create_connection(address, timeout=30) as plain:
+        try:
+            return context.wrap_socket(plain).recv(1)
+        except (ssl.SSLError, ConnectionError):
+            return b""
+
+
+def test_every_port_admits_only_the_run_itself(client, tmp_path):
+    addresses, own = listening_addresses(client), client.security
+    assert len(addresses) == 3 and client.scheduler.address.startswith("tls://")
+    assert stat.S_IMODE(Path(own.tls_client_key).parent.stat().st_mode) == 0o700
+    for security, is_admitted in ((None, False), (new_security(tmp_path), False), (own, True)):
+        context = ssl.create_default_context(cafile=own.tls_ca_file)
+        context.check_hostname, context.verify_flags = False, ssl.VERIFY_DEFAULT
+        if security:
+            context.load_cert_chain(security.tls_client_cert, security.tls_client_key)
+        assert [bool(greeting(address, context)) for address in addresses] == [is_admitted] * 3
+
+
+def test_status_pages_are_served_if_asked_for():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(OSError, match="in use"), local_client(1, status_port=port):
+            pass
+    with local_client(1, status_port=port):
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+        connection.request("GET", "/json/counts.json")
+        assert b'"workers": 1' in connection.getresponse().read()
+        connection.close()
+
+
+def set_status(status, dask_worker):
+    dask_worker.status = status
+
+
+def pause_and_go_on(seconds, context):
+    worker = get_worker()
+    worker.loop.add_callback(set_status, Status.paused, worker)
+    time.sleep(seconds)
+
+
+def test_paused_workers_end_the_run_once_they_have_finished_what_they_began(client):
+    try:
+        with OnCluster(client, 2) as executor:
+            assert dict(executor.run([Task(partial(pause_and_go_on, 4))])) == {0: None}
+            client.run(set_status, Status.paused)
+            with pytest.raises(OSError, match="paused 2 of 2 workers for lack of memory"):
+                list(executor.run([Task(len)]))
+    finally:
+        client.run(set_status, Status.running)
+
+
+def test_the_rows_that_a_worker_has_read_reach_the_client(client):
+    heard = []
+    with reporting(lambda *note: heard.append(note)), OnCluster(client, 20) as executor:
+        list(executor.run([Task(lambda context: report_rows("a.xlsx", 5000))]))
+        assert until(lambda: heard) == [("a.xlsx", 5000)]
+
+
+def test_the_cluster_listens_on_loopback_with_one_thread_a_worker(client):
+    listening = listening_addresses(client)
     assert {address.ip for address in listening} == {"127.0.0.1"}
     assert not {address.port for address in listening} & {8786, 8787}
     assert list(client.nthreads().values()) == [1, 1]
@@ -75,6 +151,18 @@ def test_a_task_that_no_run_waits_for_stops_spreading_blocks(client, tmp_path):
             (tmp_path / "end").touch()
 
 
+def test_the_scenarios_of_one_heavy_group_run_side_by_side(client, tmp_path):
+    gate = Gate(tmp_path, row=0)
+    shocks = pa.table({"scenario": ["up"], "target": ["market.rate"], "operation": ["shift"], "value": ["0.01"]})
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, {"items": gate.table[:5], "scenarios": shocks}, client=client)
+        try:
+            until(lambda: len(list(tmp_path.glob("gate.*"))) == 2 or running.done())
+        finally:
+            gate.open()
+        assert running.result(120)["totals"]["scenario"].to_pylist() == ["base", "up"]
+
+
 def test_blocks_spread_over_the_workers_and_do_not_wait_for_a_second(client):
     table = changed(items(4, 20), "amount", dict.fromkeys(range(0, 80, 20), SPREADS))
     assert run({"items": table.slice(0, 20)}, client=client)["totals"]["processes"].to_pylist() == [2]
@@ -84,7 +172,8 @@ def test_blocks_spread_over_the_workers_and_do_not_wait_for_a_second(client):
 
 
 @pytest.mark.parametrize(
-    "options", [{"workers": -1}, {"workers": 1.5}, {"workers": 2, "scheduler": "x"}, {"client": 2}]
+    "options",
+    [{"workers": -1}, {"workers": 1.5}, {"workers": 2, "scheduler": "x"}, {"client": 2}, {"status_port": 9000}],
 )
 def test_bad_cluster_options(options):
     with pytest.raises(InputError):
