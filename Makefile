@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run schemas test lint
+.PHONY: setup run schemas test test-platforms lint
 
 setup: .venv/ready
 
@@ -24,3 +24,8 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# As root on Debian: installs Slurm and Ceph, and runs, kills and resumes a job on each.
+test-platforms: setup
+	tests/platforms/install.sh
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/platforms/run.sh

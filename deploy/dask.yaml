@@ -17,6 +17,8 @@ distributed:
   worker:
     http: {routes: []}
     profile: {enabled: false}
+    # A paused worker has nothing to release, and so stays paused. One that passes its limit is restarted instead.
+    memory: {pause: false}
   nanny:
     # Dask's default returns each freed array to the system, which slows NumPy down.
     pre-spawn-environ: {MALLOC_TRIM_THRESHOLD_: null}

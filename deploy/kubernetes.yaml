@@ -10,11 +10,14 @@ spec:
   jobTemplate:
     spec:
       # Each retry resumes. Bad input (2) and rejections (3) would only come again.
+      # A busy results folder (75) and an eviction use up no retry; the deadline ends those.
       backoffLimit: 3
       activeDeadlineSeconds: 21600
       podFailurePolicy:
         rules:
           - {action: FailJob, onExitCodes: {operator: In, values: [2, 3]}}
+          - {action: Ignore, onExitCodes: {operator: In, values: [75]}}
+          - {action: Ignore, onPodConditions: [{type: DisruptionTarget}]}
       template:
         metadata:
           labels: {app: riskbatch, role: job}
