@@ -124,7 +124,6 @@ def plan_shards(workload: Workload, inputs: Mapping[str, DecodedInput], settings
     is_grouped = main.schema.group_column in main.columns.names
     if not is_grouped:
         sizes[workload.table.name] += main.rows
-    settings = workload.planned_as(settings, {name: found.filled_columns for name, found in inputs.items()})
     seconds = np.maximum(workload.seconds(settings, sizes[workload.table.name]), _LEAST_SECONDS)
     edges = cut(seconds, np.sum(list(sizes.values()), axis=0))
     shards = [

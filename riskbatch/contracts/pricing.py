@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskbatch.arrays import Integers
+from riskbatch.arrays import Floats, Integers
 from riskbatch.contracts.catalogue import CONTRACTS_TABLE, PAIRS, Pair, models_of
 from riskbatch.contracts.interface import Prices, select
 from riskbatch.job.workload import BlockMap
@@ -70,6 +70,14 @@ def check_contracts(rows: Rows, market_rate: float = 0.0) -> tuple[list[Finding]
             )
             errors.append(Finding(positions, "model", reason))
     return errors, warnings
+
+
+def pricing_seconds(rows: Rows) -> Floats:
+    """A rough computing time for each row, in their order; 0 for one without a method."""
+    seconds = np.zeros(len(rows))
+    for names, positions in _named_pairs(rows):
+        seconds[positions] = PAIRS[names].method.seconds if names in PAIRS else 0.0
+    return seconds
 
 
 def _price_block(block: tuple[tuple[str, str], Parameters]) -> Prices:

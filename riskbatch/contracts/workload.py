@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats
 from riskbatch.contracts.catalogue import CONTRACT_ID, CONTRACTS_TABLE, PRICES
-from riskbatch.contracts.pricing import check_contracts, price_contracts
+from riskbatch.contracts.pricing import check_contracts, price_contracts, pricing_seconds
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.models.market.discount import DISCOUNT_CURVE, NEEDS_ONE_RATE, check_one_rate
@@ -15,7 +15,10 @@ from riskbatch.tables.rows import Finding, Rows
 
 
 def _check(shard: Shard) -> ShardResult:
-    return check_contract_rows(shard.tables[CONTRACTS_TABLE.name], shard)
+    rows = shard.tables[CONTRACTS_TABLE.name]
+    outcome = check_contract_rows(rows, shard)
+    outcome.seconds = np.bincount(rows.ranks(CONTRACT_ID.name).places + 1, pricing_seconds(rows))[1:]
+    return outcome
 
 
 def check_contract_rows(rows: Rows, shard: Shard) -> ShardResult:
@@ -41,7 +44,7 @@ def _compute(shard: Shard) -> ShardResult:
 
 
 def _seconds(settings: Settings, rows: Floats) -> Floats:
-    """That of the transforms. A shard hands slower rows on to other workers in blocks."""
+    """That of the transforms, until the check has seen each row's method."""
     return 1e-5 * rows
 
 

@@ -1,6 +1,6 @@
 """The seam between the batch, which moves rows and results, and the packages that compute."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -90,5 +90,3 @@ class Workload:
     """Takes a shard that passed `check`. A group's results never depend on the other groups in its shard."""
     seconds: Callable[[Settings, Floats], Floats] = lambda settings, rows: 0 * rows
     """A rough computing time for groups with these numbers of rows, for a workload whose `check` gives none."""
-    planned_as: Callable[[Settings, Mapping[str, Set[str]]], Settings] = lambda settings, columns: settings
-    """The settings that `seconds` is given, where the cost also depends on which columns each input fills."""

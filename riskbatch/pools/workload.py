@@ -67,6 +67,8 @@ def _compute(shard: Shard) -> ShardResult:
     deals = deals_by_portfolio(shard, [pool.portfolio_id for pool in pools])
     outcome, tabulation = ShardResult(), Tabulation()
     for position, (pool, deal) in enumerate(zip(pools, deals, strict=True)):
+        if shard.stops_before(pool.portfolio_id):
+            break
         tabulation.hand_over_if_large(shard)
         try:
             figures = pool_figures(pool, deal.request)

@@ -48,6 +48,7 @@ def check_portfolios(shard: Shard) -> ShardResult:
     return ShardResult(
         errors=rows.problems([*errors, missing]) + of_loans.errors + of_curve.errors + problems + of_methods.errors,
         warnings=rows.problems([*warnings, unused]) + of_loans.warnings + of_curve.warnings + of_methods.warnings,
+        seconds=of_methods.seconds,
     )
 
 

@@ -3,7 +3,7 @@
 A new method is one more entry of `METHODS`, and one more value of `method.name` in the job's settings.
 """
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.loans import RowOrder
+from riskbatch.portfolio.cost_drivers import CostDrivers, cost_drivers
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.portfolio.simulation.method import simulate
@@ -29,8 +30,6 @@ from riskbatch.portfolio.simulation.requirements import (
     why_simulated,
 )
 from riskbatch.tables.rows import Finding
-
-_BEYOND_ONE_FACTOR = {"sector_correlation", "sector_alpha", "lgd_correlation"}
 
 
 class Features(NamedTuple):
@@ -50,8 +49,8 @@ class PortfolioMethod:
     """Whether it can compute a portfolio with these features."""
     check: Callable[[Shard, RowOrder, Mapping[str, Copula]], list[Problem]] = lambda shard, order, copulas: []
     """Errors of its own, given the copulas of the sound portfolios. Called whenever the job may use the method."""
-    seconds: Callable[[Settings, Floats], Floats]
-    """A rough computing time for portfolios with these numbers of rows."""
+    seconds: Callable[[Settings, CostDrivers], Floats]
+    """A rough computing time for each portfolio. The batch corrects it by the pace that it measures."""
     run: Callable[[Book, FigureRequest, Shard], Figures]
     is_automatic: bool
     """Whether `auto` may choose it. It takes the first in the table that applies."""
@@ -65,12 +64,17 @@ def _integrate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
     return FactorMethod(book, shard.settings.method, shard.map_blocks).figures(request)
 
 
-def _seconds_to_integrate(settings: Settings, rows: Floats) -> Floats:
-    return 3e-4 + len(settings.horizon.dates()) * np.minimum(4e-8 * rows**1.5 + 2e-7 * rows, 0.1 + 2e-6 * rows)
+def _seconds_to_integrate(settings: Settings, drivers: CostDrivers) -> Floats:
+    names = drivers.names
+    exact = 2e-8 * drivers.units * np.sqrt(names) + 2e-7 * names
+    rounded = np.minimum(3e-3 + 5e-5 * names, 0.1 + 2e-6 * names) * (1.5 if drivers.has_tranches else 1)
+    passes = drivers.dates * (3 if drivers.has_repayments else 1) + (10 if settings.measures.contributions else 0)
+    return 3e-4 + passes * np.minimum(exact, rounded) * np.where(drivers.mixes_scales, 20, 1)
 
 
-def _seconds_to_simulate(settings: Settings, rows: Floats) -> Floats:
-    return 0.01 + (settings.method.paths or 1e5) * len(settings.horizon.dates()) * (1e-7 + 1e-9 * rows)
+def _seconds_to_simulate(settings: Settings, drivers: CostDrivers) -> Floats:
+    passes = 2 if settings.measures.contributions else 1
+    return 0.01 + passes * (settings.method.paths or 1e5) * drivers.dates * (1e-7 + 1e-9 * drivers.names)
 
 
 METHODS = (
@@ -113,7 +117,7 @@ def choose_method(book: Book, shard: Shard) -> PortfolioMethod:
 
 
 def check_methods(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> ShardResult:
-    """Errors and warnings about the portfolios' features, and about a method that cannot compute them."""
+    """Errors and warnings about the portfolios' features, and about a method that cannot compute them; and costs."""
     rows, factors, allowed = shard.tables["obligors"], shard.tables.get(FACTORS.name), _allowed(shard.settings)
     errors = rows.problems(check_lgd_std(rows))
     if not any(method.applies(Features(random_lgd=True)) for method in allowed):
@@ -127,24 +131,18 @@ def check_methods(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) 
                 outcome.errors.append(Problem(_refusal(shard, cause), group=portfolio_id))
     for method in allowed:
         errors += method.check(shard, order, sound)
-    return ShardResult(errors=errors + outcome.errors, warnings=outcome.warnings)
+    seconds = _estimated_seconds(shard, order, sound)
+    return ShardResult(errors=errors + outcome.errors, warnings=outcome.warnings, seconds=seconds)
 
 
-def planned_as(settings: Settings, columns: Mapping[str, Set[str]]) -> Settings:
-    """The settings with the method that is likely to be chosen, judged by the columns that each input fills."""
-    dependence = settings.dependence.keys() | columns.get("portfolios", set())
-    is_structural = settings.dependence.get("copula") == "structural"
-    likely = Features(
-        beyond_one_factor=is_structural or bool(_BEYOND_ONE_FACTOR & dependence) or FACTORS.name in columns,
-        random_lgd="lgd_std" in columns["obligors"],
-    )
-    name = _first_that_applies(_allowed(settings), likely).name
-    return settings.model_copy(update={"method": settings.method.model_copy(update={"name": name})})
-
-
-def estimated_seconds(settings: Settings, rows: Floats) -> Floats:
-    """A rough computing time for portfolios with these numbers of rows, under settings from `planned_as`."""
-    return _allowed(settings)[0].seconds(settings, rows)
+def _estimated_seconds(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> Floats:
+    """A rough computing time for each portfolio, by the method that it is likely to get."""
+    own, factors = [copulas.get(name) for name in order.portfolio_ids], shard.tables.get(FACTORS.name)
+    drivers, allowed = cost_drivers(shard, order, own), _allowed(shard.settings)
+    beyond = [copula is not None and may_need_simulation(copula, factors) for copula in own]
+    features = list(map(Features, beyond, drivers.has_random_lgd.tolist()))
+    seconds = {kind: _first_that_applies(allowed, kind).seconds(shard.settings, drivers) for kind in set(features)}
+    return np.array([seconds[kind][portfolio] for portfolio, kind in enumerate(features)])
 
 
 def _allowed(settings: Settings) -> list[PortfolioMethod]:
@@ -153,7 +151,7 @@ def _allowed(settings: Settings) -> list[PortfolioMethod]:
 
 
 def _first_that_applies(allowed: list[PortfolioMethod], features: Features) -> PortfolioMethod:
-    """Planning comes before the checks, so a named method stands even if it does not apply."""
+    """A named method stands even if it does not apply, which the checks report."""
     for method in allowed:
         if method.applies(features):
             return method

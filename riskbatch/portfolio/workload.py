@@ -24,7 +24,7 @@ from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import Figures
 from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
-from riskbatch.portfolio.methods import PortfolioMethod, choose_method, estimated_seconds, planned_as
+from riskbatch.portfolio.methods import PortfolioMethod, choose_method
 from riskbatch.portfolio.result_size import why_too_large
 from riskbatch.portfolio.schemas import (
     CONTRIBUTIONS,
@@ -46,6 +46,8 @@ from riskbatch.portfolio.tranches.base_correlation import (
 from riskbatch.portfolio.tranches.pricing import Deal, deals_by_portfolio
 
 _CURVE_CELLS_AT_ONCE = 1_000_000
+_FIRST_BATCH_ENDS = (256, 2048, 16_384)
+"""In names. Some models' curves are slow, and a task can stop only between portfolios."""
 
 
 def compute_portfolios(shard: Shard) -> ShardResult:
@@ -55,6 +57,8 @@ def compute_portfolios(shard: Shard) -> ShardResult:
     base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
     outcome, tabulation = ShardResult(), Tabulation()
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
+        if shard.stops_before(names.portfolio_ids[portfolio]):
+            break
         book, deal = assembly.book(portfolio), deals[portfolio]
         method = choose_method(book, shard)
         if book.outcomes is not None and not method.takes_outcomes:
@@ -108,7 +112,8 @@ def _assembled(shard: Shard, names: Names, deals: list[Deal], outcome: ShardResu
 def _batches(names: Names, deals: list[Deal]) -> Iterator[list[Integers]]:
     """Runs of portfolios whose exit curves fit in memory. Within one, those with the same dates go together."""
     cells = np.diff(names.starts) * [len(deal.request.dates) for deal in deals]
-    ends = np.flatnonzero(np.diff(np.cumsum(cells) // _CURVE_CELLS_AT_ONCE)) + 1
+    batch_numbers = np.cumsum(cells) // _CURVE_CELLS_AT_ONCE + np.searchsorted(_FIRST_BATCH_ENDS, names.starts[1:])
+    ends = np.flatnonzero(np.diff(batch_numbers)) + 1
     for batch in np.split(np.arange(len(deals)), ends):
         by_dates = defaultdict(list)
         for portfolio in batch.tolist():
@@ -131,6 +136,4 @@ PORTFOLIOS = Workload(
     check_job=_check_job,
     check=check_portfolios,
     compute=compute_portfolios,
-    seconds=estimated_seconds,
-    planned_as=planned_as,
 )

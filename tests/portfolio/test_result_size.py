@@ -74,5 +74,5 @@ def test_simulated_portfolios_get_smaller_shards(cause):
     }
     inputs = {name: table for name, table in inputs.items() if name in ("obligors", cause)}
     runner = Runner(WORKLOADS)
-    manifest, _ = runner.check(runner.load({"inputs": inputs, "dependence": GAUSSIAN}))
+    manifest, _ = runner.check(runner.load({"inputs": inputs, "dependence": GAUSSIAN, "horizon": {"step": 0.1}}))
     assert (manifest["shards"] == 1) == (cause == "nothing")
