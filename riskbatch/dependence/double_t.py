@@ -15,7 +15,7 @@ from riskbatch.dependence.interface import CopulaFamily, FactorRule, Resolution,
 from riskbatch.dependence.quadrature import single_node
 from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import Factors, FactorSampler, Quantiles
-from riskbatch.dependence.student_sums import Variate, sum_quantiles
+from riskbatch.dependence.student.sum_quantiles import Variate, sum_quantiles
 from riskbatch.kernels.maths.student import student_link
 from riskbatch.kernels.recursion.conditional import NORMAL, Exits
 from riskbatch.kernels.recursion.node_placement import GROWTH, NORMAL_GAP

@@ -32,7 +32,7 @@ from riskbatch.dependence.quadrature import (
 )
 from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import FactorSampler, NormalFactors, Quantiles
-from riskbatch.dependence.student_rule import blended_rule
+from riskbatch.dependence.student.blended_rule import blended_rule
 from riskbatch.errors import InputError
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
 from riskbatch.kernels.recursion.laws import Nodes

@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 
 import riskbatch
 from riskbatch.dependence.catalogue import copula
-from riskbatch.dependence.student_sums import Variate, sum_quantiles
+from riskbatch.dependence.student.sum_quantiles import Variate, sum_quantiles
 from tests.portfolio.enumeration import run_book
 
 DOUBLE_T = {"copula": "double_t", "correlation": 0.3, "factor_degrees_of_freedom": 4, "own_degrees_of_freedom": 6}

@@ -66,6 +66,16 @@ def test_stated_errors_cover_the_true_ones(monkeypatch):
     assert np.mean(covered) >= 0.99
 
 
+@pytest.mark.parametrize("kind", ["plain", "mixed", "weak", "safe giant"])
+def test_contributions_match_the_product_rule(kind, monkeypatch):
+    settings = {"measures": {"levels": [0.95, 0.999], "contributions": True}}
+    found = run_book(*awkward_book(kind, 0), **settings)[0]["contributions"]
+    monkeypatch.setattr(elliptical, "blended_rule", lambda *arguments: None)
+    expected = run_book(*awkward_book(kind, 0), **settings)[0]["contributions"]
+    for column in ("loss_std", "value_at_risk", "expected_shortfall"):
+        np.testing.assert_allclose(found[column], expected[column], rtol=1e-5, atol=1e-9)
+
+
 @pytest.mark.parametrize(("degrees", "saving"), [(3, 3), (5, 4), (30, 5)])
 def test_an_ordinary_book_takes_a_fraction_of_the_product_rule(degrees, saving, monkeypatch):
     family, ones = copula("student_t", degrees_of_freedom=degrees), np.ones(500)

@@ -1,0 +1,1 @@
+"""The numerics of the Student t and double t copulas."""
