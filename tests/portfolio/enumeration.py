@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pyarrow as pa
-from scipy import stats
+from scipy import optimize, stats
 
 import riskbatch
 
@@ -51,12 +51,37 @@ def elliptical_chances(dependence, default, prepay, correlation, steps=801):
     )
 
 
+def double_t_chances(dependence, default, prepay, correlation):
+    """As `elliptical_chances`. Each threshold is solved for on the nodes themselves."""
+    factor_law, own_law = (
+        stats.t(degrees, scale=np.sqrt(1 - 2 / degrees)) if degrees else stats.norm()
+        for degrees in (dependence.get(f"{part}_degrees_of_freedom") for part in ("factor", "own"))
+    )
+    stretched = np.linspace(-14, 14, 2801)
+    factor, weight = np.sinh(stretched), factor_law.pdf(np.sinh(stretched)) * np.cosh(stretched)
+    weight /= weight.sum()
+
+    def chances(probability, loading):
+        def given(threshold):
+            return own_law.cdf((threshold - loading * factor) / np.sqrt(1 - loading**2))
+
+        if probability == 0:
+            return 0 * factor
+        return given(optimize.brentq(lambda x: weight @ given(x) / probability - 1, -1e4, 1e4, xtol=1e-13))
+
+    loadings = np.sqrt(correlation)
+    return weight, *(np.array([*map(chances, *pair)]).T for pair in ((default, loadings), (prepay, -loadings)))
+
+
 def outcomes(dependence, default, prepay, correlation):
     """Each outcome's probability, and each name's state in it: 0 defaulted, 1 alive, 2 prepaid."""
     states = np.array(list(itertools.product(range(3), repeat=len(default))))
     if dependence["copula"] in GENERATORS:
         return archimedean_outcomes(dependence, default, prepay).ravel(), states
-    weight, p, q = elliptical_chances(dependence, default, prepay, correlation, steps=161)
+    if dependence["copula"] == "double_t":
+        weight, p, q = double_t_chances(dependence, default, prepay, correlation)
+    else:
+        weight, p, q = elliptical_chances(dependence, default, prepay, correlation, steps=161)
     chances = np.stack([p, np.maximum(1 - p - q, 0), q], axis=2)
     halves = []
     for names in np.array_split(np.arange(len(default)), 2):

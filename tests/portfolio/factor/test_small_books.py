@@ -12,6 +12,7 @@ TRANCHES = {"tranche_id": list("abcd"), "attachment": CUTS[:-1], "detachment": C
 SAMPLERS = {
     "gaussian": lambda rng: {},
     "student_t": lambda rng: {"degrees_of_freedom": rng.uniform(2.5, 30)},
+    "double_t": lambda rng: {f"{part}_degrees_of_freedom": rng.uniform(2.5, 9) for part in ("factor", "own")},
     "clayton": lambda rng: {"theta": 10 ** rng.uniform(-2, 1)},
     "gumbel": lambda rng: {"theta": 1 + 10 ** rng.uniform(-2, 0.7)},
     "frank": lambda rng: {"theta": 10 ** rng.uniform(-1, 1.1)},
@@ -37,7 +38,7 @@ def draw(name, seed, amounts):
         }[amounts],
         "lgd": rng.integers(0, 5, count) / 4 if amounts == "whole" else rng.uniform(0.1, 1, count).round(3),
     }
-    if name in ("gaussian", "student_t"):
+    if name in ("gaussian", "student_t", "double_t"):
         columns["correlation"] = rng.uniform(0, 0.85, count)
     else:
         dependence["rotated"] = bool(rng.integers(2))
