@@ -56,8 +56,6 @@ class PortfolioMethod:
     """Whether `auto` may choose it. It takes the first in the table that applies."""
     has_long_distributions: bool = False
     """Whether a distribution can have a row for each multiple of the amounts' unit."""
-    takes_outcomes: bool = False
-    """Whether it can compute a book with `outcomes`."""
 
 
 def _integrate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
@@ -83,7 +81,6 @@ METHODS = (
         applies=lambda features: not (features.beyond_one_factor or features.random_lgd),
         seconds=_seconds_to_integrate,
         run=_integrate,
-        takes_outcomes=True,
         is_automatic=True,
         has_long_distributions=True,
     ),
@@ -92,7 +89,6 @@ METHODS = (
         applies=lambda features: not features.beyond_one_factor,  # random LGDs average out
         seconds=_seconds_to_integrate,
         run=_integrate,
-        takes_outcomes=True,
         is_automatic=False,
     ),
     PortfolioMethod(
@@ -101,7 +97,6 @@ METHODS = (
         check=check_base_correlations,
         seconds=_seconds_to_simulate,
         run=simulate,
-        takes_outcomes=True,
         is_automatic=True,
     ),
 )

@@ -61,10 +61,6 @@ def compute_portfolios(shard: Shard) -> ShardResult:
             break
         book, deal = assembly.book(portfolio), deals[portfolio]
         method = choose_method(book, shard)
-        if book.outcomes is not None and not method.takes_outcomes:
-            refusal = f"method {method.name!r} cannot compute loans that repay before the last date"
-            outcome.errors.append(Problem(refusal, group=book.portfolio_id))
-            continue
         if reason := why_too_large(method, book, deal.request, shard):
             outcome.errors.append(Problem(reason, group=book.portfolio_id))
             continue
