@@ -14,7 +14,7 @@ from riskbatch.reading.cast import EXPECTED, WrongTypeError, blanked, cast_cells
 from riskbatch.reading.currency_codes import as_code
 from riskbatch.reading.dates import read_dates
 from riskbatch.reading.formats.cells import Cells
-from riskbatch.reading.header_words import folded, quoted
+from riskbatch.reading.header_words import folded, lone_unit, quoted
 from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
 from riskbatch.reading.source import MATRIX_LABEL, UNIT_DIVISORS, Layout, units_of
 from riskbatch.reading.units import Heading, doubts_of_unit, doubts_without_unit, unconfirmed_unit
@@ -225,7 +225,10 @@ class Conversion:
         if not units_of(column) or self.schema.matrix:
             return
         above, skipped = self.cells.above.get(header, ""), self.skipped_texts.get(header, ())
-        heading = Heading("" if header == name else header, above, self.cells.title, skipped)
+        title = self.cells.title
+        for own_unit in filter(lone_unit, self.cells.above.values()):  # It speaks of one column only.
+            title = title.replace(own_unit, "")
+        heading = Heading("" if header == name else header, above, title, skipped)
         values = cells.to_numpy() if signs is None else cells.to_numpy()[signs == 0]
         if declared:
             self.warnings += doubts_of_unit(name, column, heading, values, declared)

@@ -14,6 +14,9 @@ from riskbatch.tables.checks import are_strays
 from riskbatch.tables.schema import Column
 
 _SHARES = ("probability", "fraction", "per year")
+_TITLE_PHRASE = re.compile(
+    r"(?i)(?:\b(?:in|en|as|are|pds?|lgds?):? |[(\[])(?=((?:a )?[^\s)\],;]+(?: (?:cent|points))?))"
+)
 _LONGEST_MATURITY = 100
 _HIGH_PD = 0.05
 _LOW_PD_IN_PERCENT = 0.03
@@ -82,12 +85,10 @@ def time_unit_of(longest: float) -> str:
 
 
 def _unit_in_title(title: str, column: Column) -> str | None:
-    for phrase in re.split(r"[,;:]| and ", title) if column.unit in (*_SHARES, "years") else ():
-        # `Six months to June` is no unit.
-        is_unit = column.unit != "years" or re.search(r"(?i)\bin (mo|mt|da)|[(\[](mo|mt|da)", phrase)
-        if is_unit and (unit := stated_unit(phrase)) in units_of(column)[1:]:
-            return unit
-    return None
+    """Only a phrase such as `in %` or `(months)` counts: `Six months to June` gives no unit."""
+    phrases = _TITLE_PHRASE.findall(title) if column.unit in (*_SHARES, "years") else ()
+    units = (stated_unit(f"_ {phrase}") for phrase in phrases)
+    return next((unit for unit in units if unit in units_of(column)[1:]), None)
 
 
 def _other_unit(name: str, column: Column, cause: str, unit: str) -> Problem:

@@ -204,3 +204,18 @@ def test_an_outage_of_the_store_is_no_fault_of_the_input(tmp_path, remote, monke
     for read in (lambda: find_files(url, tmp_path), lambda: split_file(file)):
         with pytest.raises(OSError, match="Service Unavailable"):
             read()
+
+
+def test_the_fingerprint_follows_the_live_rows(tmp_path):
+    def run(**keys):
+        obligors = {"path": str(tmp_path / "t"), "defaults": {"lgd": 1, "pd": 0.5}, **keys}
+        job = {"inputs": {"obligors": obligors}, "dependence": {"copula": "independent"}}
+        riskbatch.run(job, out=(out := tmp_path / uuid.uuid4().hex))
+        record = json.loads((out / "manifest.json").read_text())["inputs"]["obligors"]
+        return record["fingerprint"], record["totals"]["exposure"]
+
+    added = mapped_table(tmp_path / "t")
+    before = run()
+    delete_second_row(tmp_path / "t", added)
+    after = run()
+    assert (before[1], after[1]) == (7, 5) and before[0] != after[0] and run(version=0) == before
