@@ -27,7 +27,7 @@ from riskbatch.reading.rules.maturities import settle_overdue, with_dated_maturi
 from riskbatch.reading.rules.negatives import set_off, settle_negatives
 from riskbatch.reading.rules.running_sums import PieceSum
 from riskbatch.reading.rules.selection import header_named, log_skipped, skip_rows, unwanted_rows
-from riskbatch.reading.rules.spellings import doubt_obligor_ids
+from riskbatch.reading.rules.spellings import FEW_ROWS, doubt_obligor_ids
 from riskbatch.reading.rules.summary_rows import doubt_sums, leave_out_summaries
 from riskbatch.reading.rules.tally import Tally
 from riskbatch.reading.source import JobFacts, Layout, View
@@ -85,6 +85,7 @@ class Reader:
         self.remarks = Remarks()
         self._matcher = Matcher(schema, layout)
         self._matches: dict[tuple[str, ...], Match] = {}
+        self._has_text = False
 
     @cached_property
     def _lookup(self) -> Lookup | None:
@@ -103,7 +104,7 @@ class Reader:
             remarks.file_errors += _of(piece.file.name, overfull)
             return table[:0]
         table = table.combine_chunks()
-        if self.schema.name == "obligors" and not self.layout.row_ids:
+        if self.schema.name == "obligors" and not self.layout.row_ids and (self._has_text or len(table) <= FEW_ROWS):
             remarks.warnings += doubt_obligor_ids(table)
         if self.layout.negative == "net" and len(table):
             table, errors, warnings = set_off(Rows(self.schema, table), remarks.log)
@@ -116,6 +117,10 @@ class Reader:
     def _read_piece(self, piece: FilePiece) -> pa.Table:
         file = piece.file.name
         cells, headers = self._decode(piece)
+        if not headers.ours and not len(cells.rows):  # An empty file has no headers to choose from.
+            self.remarks.warnings += _of(file, cells.warnings)
+            return pa.table({})
+        self._has_text |= cells.first_column is not None
         skipped = skip_rows(cells, self.layout)
         tally = self._converted(cells, headers, skipped, piece)
         conversion = tally.conversion

@@ -84,7 +84,7 @@ def test_loans_without_ids(tmp_path):
     [
         "from,A,B,D\nA,92.5,7.5,-\nB,6,84,10\n",
         ",from,A,B,D\n,A,0.925,0.075,\n,B,0.06,0.84,0.1\n",
-        "from,A,B,D,Total\nA,92.5,7.5,–,100\nB,6,84,10,100\nD,-,-,100,100\n",
+        "from,A,B,D,Total\nA,92.5,7.5,\u2013,100\nB,6,84,10,100\nD,-,-,100,100\n",
         "from,A,B,D\nA,92.4,7.4,0.1\nB,6.0,84.0,10.0\n",
     ],
 )

@@ -192,7 +192,7 @@ def test_what_is_probably_right_is_read_with_a_warning(tmp_path, text, layout, m
 def test_an_empty_part_is_mentioned(tmp_path):
     (tmp_path / "part-1.csv").write_text(CSV, encoding="utf-8")
     (tmp_path / "part-2.csv").touch()
-    result = read(tmp_path, defaults={"lgd": 1})
+    result = read(tmp_path, defaults={"lgd": 1}, drop={"obligor_id": ["x"]})
     assert sound(result) == BOOK and "part-2.csv: is empty" in warned(result)
 
 

@@ -81,11 +81,6 @@ class DecodedInput:
         """The columns that any of its files has."""
         return pa.unify_schemas([pa.schema([]), *(bundle.contents.columns for bundle in self.bundles)])
 
-    @property
-    def filled_columns(self) -> set[str]:
-        """The names of the columns that have a value in some row."""
-        return {name for name in self.columns.names if self.account.empty[name] < self.rows}
-
     @cached_property
     def groups(self) -> pa.Array:
         """The distinct ids in its group column, sorted."""

@@ -1,20 +1,18 @@
 """Labels that differ only in case or spaces, and so count as different."""
 
-import string
-
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.errors import Problem
 from riskbatch.tables.rows import FILE, ROW
 
-_SAMPLE = 2000
-_FEW_ROWS = 20_000
+FEW_ROWS = 20_000
+"""Comparing the ids takes longer than reading them from Parquet, so in columnar files it stops at this many rows."""
 
 
 def doubt_obligor_ids(table: pa.Table) -> list[Problem]:
     """A warning if two obligors of one portfolio have ids that are alike: their loans would not default together."""
-    if "obligor_id" not in table.column_names or not _may_be_typed(table["obligor_id"]):
+    if "obligor_id" not in table.column_names:
         return []
     ids = pc.unique(table["obligor_id"]).drop_null()
     if len(pc.unique(_loose(ids))) == len(ids):
@@ -36,11 +34,3 @@ def doubt_obligor_ids(table: pa.Table) -> list[Problem]:
 
 def _loose(ids: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.replace_substring(pc.utf8_lower(ids), " ", "")
-
-
-def _may_be_typed(ids: pa.ChunkedArray) -> bool:
-    """A program's ids have no spaces, and each letter in one case. Many such are not worth comparing."""
-    if len(ids) <= _FEW_ROWS:
-        return True
-    used = set("".join(ids[:: len(ids) // _SAMPLE].drop_null().to_pylist()))
-    return " " in used or any({letter, letter.upper()} <= used for letter in string.ascii_lowercase)
