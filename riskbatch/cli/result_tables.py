@@ -21,6 +21,8 @@ _SCALED = {
 _SHORT = {"attachment": "from", "detachment": "to", "maturity": "years"}
 _TERMS = ("time", "level", "attachment", "detachment", "maturity")
 """Given by the user, and shown as given."""
+_YEARS = ("time", "maturity")
+"""Those that come from dates have endless decimals, and four tell one day from the next."""
 
 
 def show_figures(title: str, table: pa.Table, columns: Sequence[Column]) -> None:
@@ -70,6 +72,8 @@ def _cells(table: pa.Table, column: Column) -> list[str]:
     values: list[Any] = table[column.name].to_pylist()
     if column.kind != "number":
         return ["" if value is None else printable(str(value), _LONGEST_ID) for value in values]
+    if column.name in _YEARS:
+        values = [value and (round(value, 4) or value) for value in values]
     if column.name in _TERMS:
         return ["" if value is None else f"{value:.12g}" for value in values]
     error = f"{column.name}_error"
