@@ -11,6 +11,7 @@ from riskbatch.batch.inputs import cross_checks
 from riskbatch.batch.inputs.extracts import Extract, is_cut_along, task_on_rows, whole_spans
 from riskbatch.batch.inputs.fingerprints import require_unchanged
 from riskbatch.batch.inputs.intake import DecodedInput, InputReader, find_inputs
+from riskbatch.batch.inputs.reserve_ids import unmatched_reserves
 from riskbatch.batch.plan import PlannedShard, Portion, plan_shards, whole_portions
 from riskbatch.batch.receipts import Receipt, with_earlier_receipts
 from riskbatch.batch.schedule import Schedule, expected_task_count
@@ -95,6 +96,7 @@ class Pipeline:
         findings.fatal += cross_checks.shared_groups(assignments)
         for workload, inputs in assignments:
             findings.fatal += cross_checks.dangling_rows(workload, inputs, executor)
+        findings.fatal += unmatched_reserves(assignments, executor)
         findings.fatal += self._problems(executor, cross_checks.ungrouped_rows(assignments))
         findings.add_errors(None, self._problems(executor, cross_checks.orphan_rows(self.inputs, assignments)))
         for workload, inputs in assignments:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from riskbatch.calibration.history.workload import HISTORY_FITS
 from riskbatch.calibration.workload import calibration_workloads
+from riskbatch.companies.workload import COMPANIES
 from riskbatch.contracts.workload import CONTRACT_BOOKS
 from riskbatch.errors import InputError, Problem
 from riskbatch.insurance.workload import INSURANCE
@@ -19,6 +20,7 @@ WORKLOADS: list[Workload] = [
     BIRTH_POOLS,
     PAIRS_OF_FIRMS,
     INSURANCE,
+    COMPANIES,
     CONTRACT_BOOKS,
     *calibration_workloads(),
     HISTORY_FITS,
@@ -28,7 +30,7 @@ WORKLOADS: list[Workload] = [
 def eligible_workloads(job: Job, workloads: Sequence[Workload]) -> tuple[list[Workload], list[Problem]]:
     """The workloads of the job's kind, and the errors in its choice of model. It runs each whose main table it has."""
     if not job.is_calibration:
-        return [workload for workload in workloads if not workload.calibrates], []
+        return [workload for workload in workloads if not workload.calibrates and workload.serves(job.settings)], []
     model = job.settings.calibration.model
     eligible = [workload for workload in workloads if model in workload.calibrates]
     known = [name for workload in workloads for name in workload.calibrates]

@@ -41,6 +41,11 @@ _HEADLINES = {
     "ruin": (),
     "reserve_summary": (),
     "reserve_risk": (),
+    "treaty_results": ("reserve_id", "treaty_id", "cost", "expected_recovery", "capital_saved", "level"),
+    "company_risk": (
+        *("company_id", "level", "expected_claims", "claims_value_at_risk", "claims_expected_shortfall"),
+        "value_at_risk_diversification",
+    ),
 }
 """Tables to show, with their columns (all, if none are named). A workload with none of them shows its first."""
 _BY_PORTFOLIO = ("summary", "risk", "tranche_prices")

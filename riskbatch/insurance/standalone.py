@@ -29,9 +29,9 @@ def ruin_probability(times: ArrayLike, *, claims: ArrayLike | None = None, **col
     samples = {"": _amounts(claims)} if claims is not None else {}
     if not samples and (parameters["claim_distribution"] == "empirical").any():
         raise InputError("the empirical distribution needs amounts to draw from; give claims=[...]")
-    if problems := rows.problems(check_reserves(parameters, samples)):
+    if problems := rows.problems(check_reserves(parameters, samples, {})):
         raise InputError(problems)
-    reserves = [Reserve(parameters, row, samples) for row in range(len(rows))]
+    reserves = [Reserve(parameters, row, samples, {}) for row in range(len(rows))]
     probabilities = np.array([reserve.ruin(dates)[0] for reserve in reserves]).reshape(len(rows), len(dates))
     if problems := rows.problems(finding for reserve in reserves for finding in reserve.errors):
         raise InputError(problems)

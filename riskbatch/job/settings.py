@@ -5,7 +5,7 @@ import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import InputError
@@ -98,6 +98,8 @@ class Measures(Section):
     """Confidence levels of VaR and expected shortfall."""
     contributions: bool = False
     """Whether to write each obligor's share of the risk."""
+    companies: bool = False
+    """Whether to add up each company's reserves under `dependence`."""
 
 
 class Pricing(Section):
@@ -116,12 +118,21 @@ class Output(Section):
     """The folder for results. The command's default is `results`, beside the job file."""
     distributions: Literal["horizon", "all", "none"] = "horizon"
     """The dates for which whole distributions are written."""
+    claims_distribution: bool | None = None
+    """Whether reserves' distributions are written. Default: if `distributions` is stated, or treaties or companies."""
     exit_curves: bool = False
     """Whether to write each obligor's default and prepayment probabilities."""
     report: bool = False
     """Whether to write report.html into the results folder."""
     on_error: Literal["fail", "reject"] = "fail"
     """`reject` leaves out each portfolio that has a bad row, and computes the rest."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_stated_distributions(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "distributions" in keys:
+            return {"claims_distribution": keys["distributions"] != "none", **keys}
+        return keys
 
 
 class Calibration(Section):

@@ -82,6 +82,8 @@ class Workload:
     results: tuple[TableSchema, ...]
     calibrates: tuple[str, ...] = ()
     """The values of `calibration.model` that it serves. Without any it serves the jobs that do not calibrate."""
+    serves: Callable[[Settings], bool] = lambda settings: True
+    """Whether it is the one for a job with these settings, where several have one main table."""
     check_job: Callable[[Settings, frozenset[str]], list[Problem]] = no_job_problems
     """Errors in the settings, given the names of the job's inputs."""
     check: Callable[[Shard], ShardResult]

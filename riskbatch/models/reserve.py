@@ -14,6 +14,7 @@ from riskbatch.insurance.ruin.columns import (
     unused_cells,
 )
 from riskbatch.insurance.ruin.reserve import Reserve
+from riskbatch.insurance.treaties.columns import TREATIES, check_treaties, programmes_of
 from riskbatch.models.model import Context, ExitCurves, Model
 from riskbatch.tables.rows import Finding, Parameters
 from riskbatch.tables.schema import Column
@@ -21,11 +22,12 @@ from riskbatch.tables.schema import Column
 
 def _curves(parameters: Parameters, times: Floats, context: Context) -> ExitCurves:
     samples = claim_samples(parameters, context.tables)
+    programmes = programmes_of(parameters["reserve_id"], context.tables)
     curves = ExitCurves(
         np.zeros(times.shape), warnings=[cells for cells in unused_cells(parameters) if cells.rows.any()]
     )
     for row in range(len(times)):
-        reserve = Reserve(parameters, row, samples)
+        reserve = Reserve(parameters, row, samples, programmes)
         probabilities = reserve.ruin(times[row])[0]
         curves.default[row] = 0.0 if reserve.errors else probabilities
         curves.errors += reserve.errors
@@ -34,20 +36,21 @@ def _curves(parameters: Parameters, times: Floats, context: Context) -> ExitCurv
 
 
 def _check(parameters: Parameters, context: Context) -> Iterator[Finding]:
-    return check_reserves(parameters, claim_samples(parameters, context.tables))
+    programmes = programmes_of(parameters["reserve_id"], context.tables)
+    return check_reserves(parameters, claim_samples(parameters, context.tables), programmes)
 
 
 MODELS = (
     Model(
         name="reserve",
-        summary="An insurer that defaults when claims first exhaust its reserve and premiums.",
+        summary="An insurer that defaults when its net claims first exhaust its reserve and premiums.",
         columns=(
             *RESERVE_COLUMNS,
-            Column("reserve_id", "the rows of `claims` that empirical claims come from", kind="text", optional=True),
+            Column("reserve_id", "names the insurer's rows of `claims` and `treaties`", kind="text", optional=True),
         ),
         curves=_curves,
         check=_check,
-        tables=(CLAIMS,),
-        check_tables=lambda context: check_claims(context.tables),
+        tables=(CLAIMS, TREATIES),
+        check_tables=lambda context: check_claims(context.tables) + check_treaties(context.tables),
     ),
 )

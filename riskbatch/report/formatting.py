@@ -86,7 +86,8 @@ def amount(value: float | None, digits: int = 4) -> str:
 
 def counted(count: float, noun: str) -> str:
     """The count with its noun, such as "1 year" or "3 years"."""
-    return f"{given(count)} {noun}{'s' * (count != 1)}"
+    plural = "companies" if noun == "company" else f"{noun}s"
+    return f"{given(count)} {noun if count == 1 else plural}"
 
 
 def excerpt(shown: int, total: int, which: str, table: str) -> str:

@@ -17,6 +17,7 @@ FILTERS = (
     Column("rating", "shock only the rows that have this rating in the base case", kind="text", optional=True),
     Column("obligor_id", "shock only this obligor", kind="text", optional=True),
     Column("reserve_id", "shock only this reserve", kind="text", optional=True),
+    Column("treaty_id", "shock only the treaties with this id", kind="text", optional=True),
     Column("contract_id", "shock only this contract", kind="text", optional=True),
     Column("currency", "shock only the rows in this currency", kind="text", optional=True, switch="market.currency"),
 )

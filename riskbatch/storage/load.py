@@ -201,4 +201,6 @@ def group_noun(table: str, manifest: Mapping[str, Any]) -> str:
         return "underlying"
     if table == "default_history":
         return "segment"
+    if table == "reserves" and manifest["job"]["measures"].get("companies"):
+        return "company"
     return "portfolio" if table in ("obligors", "pairs") else table.removesuffix("s")

@@ -1,5 +1,8 @@
-"""Runs the reserves workload on rows given as dictionaries."""
+"""Runs the reserves workload, or a whole job, on rows given as dictionaries."""
 
+import pyarrow as pa
+
+import riskbatch
 from riskbatch.insurance.ruin.columns import CLAIMS
 from riskbatch.insurance.schemas import RESERVES
 from riskbatch.insurance.workload import INSURANCE
@@ -24,6 +27,17 @@ def run(rows, **options):
     work = shard(rows, **options)
     assert not INSURANCE.check(work).errors
     return INSURANCE.compute(work)
+
+
+def as_table(rows):
+    return pa.table({name: [row.get(name) for row in rows] for name in dict.fromkeys(k for row in rows for k in row)})
+
+
+def run_job(workers=0, **job):
+    """Lists are inputs and the rest are sections. Rows belong to reserve "x" unless they say otherwise."""
+    own = {name: {"reserve_id": "x"} if name != "scenarios" else {} for name, rows in job.items() if type(rows) is list}
+    inputs = {name: as_table([default | row for row in job.pop(name)]) for name, default in own.items()}
+    return riskbatch.run(job | {"inputs": inputs}, workers=workers)
 
 
 def figures(row, **options):

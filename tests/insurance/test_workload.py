@@ -9,6 +9,7 @@ import riskbatch
 from riskbatch.errors import AccuracyWarning
 from riskbatch.insurance import ruin_probability
 from riskbatch.insurance.workload import INSURANCE
+from riskbatch.storage.write import plain
 from tests.insurance.running import figures, run, shard
 from tests.insurance.twins import assert_share, simulate
 from tests.shared_data import shared_file
@@ -89,7 +90,7 @@ def test_results_do_not_depend_on_the_other_rows():
     together = run(rows).tables
     alone = [run([row]).tables for row in reversed(rows)]
     for name, table in together.items():
-        assert table.equals(pa.concat_tables(tables[name] for tables in alone))
+        assert plain(table).equals(pa.concat_tables(plain(tables[name]) for tables in alone))
 
 
 def test_a_level_beyond_the_solvers_accuracy_is_an_error_of_that_row():

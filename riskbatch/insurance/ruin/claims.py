@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from riskbatch.arrays import Complexes, Floats
+from riskbatch.insurance.ruin.counts import ClaimCounts
 from riskbatch.kernels.insurance.claim_transforms import (
     ATOMS,
     BOUNDED,
@@ -18,6 +19,8 @@ from riskbatch.kernels.insurance.claim_transforms import (
     claim_transforms,
 )
 
+NARROW = 1.25
+"""The mean square, in squared means, below which sums of claims bunch at multiples of the mean."""
 _NONE = np.zeros(0)
 _FINEST_UNIT = 2**30
 _HARMONICS = 64
@@ -33,7 +36,15 @@ class ClaimLaw(ABC):
     """The amount at whose multiples sums of claims would bunch, if they bunch at all."""
     unit: float | None = None
     """An amount of which every claim is a whole multiple."""
+    atoms: Floats = _NONE
+    """The amounts that have a probability of their own, which is in `atom_masses`."""
+    atom_masses: Floats = _NONE
     packed: PackedLaw
+
+    @property
+    def lattice_point(self) -> float:
+        """The amount that a lattice should have a point on."""
+        return self.typical
 
     @abstractmethod
     def limited_mean(self, limits: Floats) -> Floats:
@@ -45,22 +56,25 @@ class ClaimLaw(ABC):
         claim_transforms(self.packed, nodes, values)
         return values
 
-    def bunching_error(self, count: float, resolved: float) -> float:
-        """The error, in money, of smoothing over the bunching of sums of `count` expected claims.
+    def bunching_error(self, counts: ClaimCounts, resolved: float) -> float:
+        """The error, in money, of smoothing over the bunching of sums of this many claims.
 
         Only spacings below `resolved` count. An inversion that does not resolve such a spacing converges to a smoothed
         answer, and cannot see its own error.
         """
         spacings, coherence = self._resonances
-        strength = np.exp(count * (coherence - 1)) - math.exp(-count)
+        if not len(spacings) or spacings.min() >= resolved:
+            return 0.0
+        strength = np.exp(-counts.exponent(1 - coherence)) - math.exp(-counts.exponent(1.0))
         return 2 * float(np.max(spacings * strength, where=spacings < resolved, initial=0.0))
 
     def condensing_error(self, limit: float) -> float:
         """The error in E min(Y, limit) of the law that `transform` uses, if that is a condensed one."""
         return 0.0
 
+    @abstractmethod
     def _spacings(self) -> Floats:
-        return np.array([self.typical])
+        """The amounts at whose multiples sums of claims may bunch."""
 
     @cached_property
     def _resonances(self) -> tuple[Floats, Floats]:
@@ -71,10 +85,24 @@ class ClaimLaw(ABC):
 class Smooth(ClaimLaw):
     """A law with a density."""
 
-    def bunching_error(self, count: float, resolved: float) -> float:
-        """The error from bunching, in money; 0 unless the standard deviation is below half of the mean."""
-        narrow = self.mean_square < 1.25 * self.mean * self.mean
-        return super().bunching_error(count, resolved) if narrow else 0.0
+    kinks: tuple[float, ...] = ()
+    """The amounts at which the density begins or ends."""
+
+    @abstractmethod
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount, with relative accuracy in the tail."""
+
+    def far_excess(self, amount: float) -> tuple[float, float]:
+        """The first two moments of max(Y - amount, 0), for an amount so far out that only a power tail has any."""
+        return 0.0, 0.0
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether sums of claims bunch, as they do if the standard deviation is below half of the mean."""
+        return self.mean_square < NARROW * self.mean * self.mean
+
+    def _spacings(self) -> Floats:
+        return np.array([self.typical] if self.is_narrow else [])
 
 
 class Gamma(Smooth):
@@ -84,6 +112,12 @@ class Gamma(Smooth):
         self.mean, self.mean_square, self.typical = mean, mean * mean + std * std, mean
         self.shape, self.scale = (mean / std) ** 2, std * (std / mean)
         self.packed = (GAMMA, 0.0, self.shape, self.scale, _NONE, _NONE)
+
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount."""
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shape, amounts / self.scale)
 
     def limited_mean(self, limits: Floats) -> Floats:
         """E min(Y, limit) at each limit, in money."""
@@ -104,12 +138,21 @@ class Lognormal(Smooth):
         weights = np.exp(-0.5 * points**2)
         self.packed = (LOGNORMAL, 0.0, self.log_std, self.median, points, weights / weights.sum())
 
+    def _score(self, amounts: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(amounts / self.median) / self.log_std
+
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount."""
+        from scipy.special import ndtr
+
+        return ndtr(-self._score(amounts))
+
     def limited_mean(self, limits: Floats) -> Floats:
         """E min(Y, limit) at each limit, in money."""
         from scipy.special import ndtr
 
-        with np.errstate(divide="ignore"):
-            score = np.log(limits / self.median) / self.log_std
+        score = self._score(limits)
         return self.mean * ndtr(score - self.log_std) + limits * ndtr(-score)
 
 
@@ -123,6 +166,7 @@ class GeneralizedPareto(Smooth):
         variance = (scale / (1 - shape)) ** 2 / (1 - 2 * shape) if shape < 0.5 else math.inf
         self.mean_square = self.mean * self.mean + variance
         self.typical = location + scale / (1 - min(shape, 0.5))
+        self.kinks = (location, location - scale / shape) if shape < 0 else (location,)
         if shape > 0:
             self.packed = (EXPONENTIAL_MIXTURE, location, shape, scale, *self._mixing_rates())
         elif shape < 0:
@@ -130,11 +174,25 @@ class GeneralizedPareto(Smooth):
         else:
             self.packed = (GAMMA, location, 1.0, scale, _NONE, _NONE)
 
-    def bunching_error(self, count: float, resolved: float) -> float:
-        """The error from bunching, in money; 0 unless most claims lie near one end of their range."""
+    @property
+    def is_narrow(self) -> bool:
+        """Whether sums of claims bunch, as they do if most claims lie near one end of their range."""
         # A heavy tail makes the variance large even where nearly every claim is close to the location.
-        narrow = self.location > self.scale or self.shape < -1
-        return ClaimLaw.bunching_error(self, count, resolved) if narrow else 0.0
+        return self.location > self.scale or self.shape < -1
+
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount."""
+        excess = np.maximum(amounts - self.location, 0) / self.scale
+        with np.errstate(divide="ignore"):
+            return np.exp(-np.log1p(np.maximum(self.shape * excess, -1)) / self.shape if self.shape else -excess)
+
+    def far_excess(self, amount: float) -> tuple[float, float]:
+        """The first two moments of max(Y - amount, 0), in money, for an amount beyond the location."""
+        if self.shape <= 0:
+            return 0.0, 0.0
+        scale = self.scale + self.shape * (amount - self.location)
+        mean = float(self.survival(np.array([amount]))[0]) * scale / (1 - self.shape) if self.shape < 1 else math.inf
+        return mean, 2 * mean * scale / (1 - 2 * self.shape) if self.shape < 0.5 else math.inf
 
     def _mixing_rates(self) -> tuple[Floats, Floats]:
         """The excess is exponential with a gamma-distributed rate; this is the trapezoid rule in its logarithm."""
@@ -158,7 +216,8 @@ class Empirical(ClaimLaw):
 
     def __init__(self, amounts: Floats) -> None:
         self.amounts, counts = np.unique(amounts, return_counts=True)
-        self.weights = counts / len(amounts)
+        self.counts, self.weights = counts, counts / len(amounts)
+        self.atoms, self.atom_masses = self.amounts, self.weights
         self.mean = float(np.sum(self.weights * self.amounts))
         self.mean_square = float(np.sum(self.weights * self.amounts**2))
         self.typical = float(self.amounts[np.argmax(counts * self.amounts)])

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats
 from riskbatch.errors import Problem
 from riskbatch.insurance.ruin.claims import ClaimLaw, Empirical, Gamma, GeneralizedPareto, Lognormal
 from riskbatch.insurance.ruin.process import RiskProcess
+from riskbatch.insurance.treaties.columns import Programmes, rows_of
+from riskbatch.insurance.treaties.programme import NO_TREATIES
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Parameters, Rows
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, Column, Range, TableSchema
@@ -42,6 +42,13 @@ RESERVE_COLUMNS = (
     Column("initial_reserve", "the reserve at time 0", "money", NOT_NEGATIVE),
     Column("premium_rate", "the premium income, received continuously", "money per year", POSITIVE),
     Column("claim_rate", "the expected number of claims", "per year", Range(0, 1e12, low_open=True)),
+    Column(
+        "claim_rate_cv",
+        "the coefficient of variation of a gamma claim rate, drawn once for all time",
+        "fraction",
+        Range(0, 5),
+        default=0.0,
+    ),
     Column("claim_distribution", "the law of one claim", kind="text", choices=(*_FAMILIES, "empirical")),
     *_LAW_COLUMNS,
 )
@@ -56,6 +63,8 @@ CLAIMS = TableSchema(
     group_column="reserve_id",
 )
 _STD_RATIO = Range(1e-8, 1e8)
+_FIXED_RATE_CV = 1e-10
+"""Up to this a rate is fixed to the last digit of any figure."""
 
 
 def check_claims(tables: Mapping[str, Rows]) -> list[Problem]:
@@ -70,8 +79,7 @@ def claim_samples(parameters: Parameters, tables: Mapping[str, Rows]) -> Samples
     claims = tables.get(CLAIMS.name)
     if not wanted or claims is None or not claims.has("reserve_id"):
         return {}
-    named = pc.is_in(claims.table["reserve_id"], pa.array(sorted(wanted)))
-    claims = Rows(claims.schema, claims.table.filter(named))
+    claims = rows_of(claims, wanted)
     codes, labels = claims.codes("reserve_id")
     by_reserve, ends = claims.numbers("amount")[np.argsort(codes)], np.cumsum(np.bincount(codes))
     return dict(zip(labels, np.split(by_reserve, ends[:-1]), strict=False))
@@ -82,8 +90,13 @@ def _uses(parameters: Parameters, column: Column) -> Flags:
     return np.isin(parameters["claim_distribution"], users)
 
 
-def check_reserves(parameters: Parameters, samples: Samples) -> Iterator[Finding]:
-    """The errors that join a reserve's columns: what its claim distribution and its method need."""
+def check_reserves(parameters: Parameters, samples: Samples, programmes: Programmes) -> Iterator[Finding]:
+    """The errors that join a reserve's columns: what its claim distribution, its method and its treaties need."""
+    own = [programmes.get(name, NO_TREATIES) for name in parameters["reserve_id"]]
+    costs = np.array([programme.cost_rate for programme in own])
+    for row in np.flatnonzero(costs >= parameters["premium_rate"] * (1 - 1e-12)):
+        mend = "give the premium before reinsurance, or lower a cost_rate in `treaties`"
+        yield Finding(np.array([row]), "premium_rate", f"is used up by treaties that cost {costs[row]:,.15g}; {mend}")
     for column in _LAW_COLUMNS:
         missing = _uses(parameters, column) & np.isnan(parameters[column.name])
         yield Finding(missing, column.name, f"is missing; give {column.description}")
@@ -94,6 +107,8 @@ def check_reserves(parameters: Parameters, samples: Samples) -> Iterator[Finding
     infinite_variance = (
         (law == "generalized_pareto") & (parameters["claim_shape"] >= 0.5) & (parameters["method"] == "diffusion")
     )
+    for row in np.flatnonzero(infinite_variance):
+        infinite_variance[row] = own[row].net_claim.ceiling == np.inf
     yield Finding(
         infinite_variance,
         "claim_shape",
@@ -116,11 +131,13 @@ def unused_cells(parameters: Parameters) -> Iterator[Finding]:
 
 
 def risk_process(parameters: Parameters, row: int, samples: Samples) -> RiskProcess:
-    """The premiums and claims of one checked row."""
+    """The premiums and claims of one checked row, before reinsurance."""
     premium_rate, claim_rate = float(parameters["premium_rate"][row]), float(parameters["claim_rate"][row])
+    cv = float(parameters["claim_rate_cv"][row])
+    cv = cv if cv > _FIXED_RATE_CV else 0.0
     if family := _FAMILIES.get(parameters["claim_distribution"][row]):
         law = family.law(*(float(parameters[name][row]) for name in family.columns))
-        return RiskProcess(premium_rate, claim_rate, law)
+        return RiskProcess(premium_rate, claim_rate, law, cv)
     # A claim closed without payment only thins the arrivals.
     amounts = samples[parameters["reserve_id"][row]]
-    return RiskProcess(premium_rate, claim_rate * float(np.mean(amounts > 0)), Empirical(amounts[amounts > 0]))
+    return RiskProcess(premium_rate, claim_rate * float(np.mean(amounts > 0)), Empirical(amounts[amounts > 0]), cv)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from riskbatch.arrays import Complexes
+from riskbatch.insurance.ruin.claims import ClaimLaw
+from riskbatch.insurance.ruin.counts import ClaimCounts
 from riskbatch.insurance.ruin.process import UNKNOWN, Approximation, RiskProcess
 from riskbatch.kernels.insurance.ruin import pole_sums
 
@@ -44,7 +46,8 @@ def _weighted(values: Complexes, terms: int, damping: float = _MONEY_DAMPING) ->
     return float((weights * values[: len(weights)]).real.sum())
 
 
-def _summed(values: Complexes, terms: int, damping: float = _MONEY_DAMPING) -> Approximation:
+def euler_sum(values: Complexes, terms: int, damping: float = _MONEY_DAMPING) -> Approximation:
+    """The inverse and its error, from a transform's values at the nodes of `euler_rule`, divided by x."""
     value = _weighted(values, terms, damping)
     return Approximation(value, 2 * max(abs(value - _weighted(values, fewer, damping)) for fewer in _shorter(terms)))
 
@@ -54,16 +57,17 @@ def invert(
     at: float,
     goal: Callable[[Approximation], bool],
     terms: int = FEWEST_TERMS,
+    most_terms: int = MOST_TERMS,
 ) -> Approximation:
     """The value at `at` of the function with this Laplace transform, and its error.
 
-    The terms are doubled until the estimate meets `goal`, or there are `MOST_TERMS`.
+    The terms are doubled until the estimate meets `goal`, or there are `most_terms`.
     """
     values = np.zeros(0, dtype=np.complex128)
     while True:
         values = np.append(values, transform(euler_rule(terms)[0][len(values) :] / at) / at)
-        estimate = _summed(values, terms)
-        if goal(estimate) or terms >= MOST_TERMS:
+        estimate = euler_sum(values, terms)
+        if goal(estimate) or terms >= most_terms:
             return estimate
         terms *= 2
 
@@ -84,6 +88,12 @@ def ruin_ever(process: RiskProcess, reserve: float, goal: Callable[[Approximatio
     return Approximation(value, error + gap + NOISE + 1e-14 * sensitivity)
 
 
+@lru_cache(maxsize=8)
+def _at_money_nodes(law: ClaimLaw, terms: int, reserve: float, premiums: float) -> Complexes:
+    """The claim's transform. Under a random claim rate every rate asks for the same one."""
+    return law.transform(euler_rule(terms)[0] / reserve / premiums)
+
+
 class RuinInversion:
     """Ruin by one date, from the transform in reserve and time. Money is counted in premiums up to that date."""
 
@@ -100,12 +110,11 @@ class RuinInversion:
         money_terms = time_terms = FEWEST_TERMS
         while True:
             by_time, money_error = self._transformed_in_time(reserve / self.premiums, money_terms, time_terms)
-            value, time_error = _summed(by_time, time_terms, _TIME_DAMPING)
+            value, time_error = euler_sum(by_time, time_terms, _TIME_DAMPING)
             money_spacing, time_spacing = 2 * reserve / money_terms, 2 * self.premiums / time_terms
             growth = _weighted(by_time * euler_rule(time_terms, _TIME_DAMPING)[0], time_terms, _TIME_DAMPING)
-            bunching_error = (
-                abs(growth) * self.law.bunching_error(self.count, max(money_spacing, time_spacing)) / self.premiums
-            )
+            smoothed = self.law.bunching_error(ClaimCounts(self.count), max(money_spacing, time_spacing))
+            bunching_error = abs(growth) * smoothed / self.premiums
             found = Approximation(value, money_error + time_error + bunching_error)
             if not math.isfinite(found.value + found.error):
                 return UNKNOWN
@@ -129,7 +138,7 @@ class RuinInversion:
         if reserve == 0:
             return offsets / poles, 0.0
         nodes = euler_rule(money_terms)[0] / reserve
-        outgo = self._outgo(nodes)
+        outgo = self.count * _at_money_nodes(self.law, money_terms, reserve, self.premiums)
         places, values = nodes - outgo, outgo / nodes
 
         def inverted(terms: int) -> Complexes:

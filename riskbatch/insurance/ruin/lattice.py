@@ -86,9 +86,9 @@ def _ruin_ever(process: RiskProcess, reserve: float, step: float) -> float:
 
 
 def fitting_step(law: ClaimLaw, finest: float) -> float:
-    """A step near `finest`, of which four times divides the typical claim if it can."""
-    parts = math.floor(law.typical / (4 * finest))
-    return law.typical / (4 * parts) if parts else finest
+    """A step near `finest`, of which four times divides the law's lattice point if it can."""
+    parts = math.floor(law.lattice_point / (4 * finest))
+    return law.lattice_point / (4 * parts) if parts else finest
 
 
 def refined_ruin(process: RiskProcess, reserve: float, time: float, finest: float) -> Approximation:

@@ -17,6 +17,8 @@ class RiskProcess:
     premium_rate: float
     claim_rate: float
     law: ClaimLaw
+    claim_rate_cv: float = 0.0
+    """If above 0, the rate is drawn once from a gamma law with this coefficient of variation."""
 
     @property
     def loss_ratio(self) -> float:

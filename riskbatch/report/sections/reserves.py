@@ -7,6 +7,8 @@ from riskbatch.report.canvas import NAVY, as_chart
 from riskbatch.report.charts import ChartAxis, Series, bars, lines
 from riskbatch.report.formatting import counted, error_note, excerpt, level_name
 from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.sections.companies import company_sections
+from riskbatch.report.sections.reinsurance import reinsurance_sections
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base, matching
 
@@ -15,7 +17,14 @@ _RESERVE = PageColumn("reserve_id", "Reserve", "text")
 
 
 def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
-    """The section on reserves, if the run has any: those `asked` for, and the likeliest to be ruined."""
+    """The sections on companies, reserves and treaties, each if the run has any."""
+    yield from company_sections(run, asked)
+    yield from _ruin_sections(run, asked)
+    yield from reinsurance_sections(run, asked)
+
+
+def _ruin_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
+    """The section on reserves: those `asked` for, and the likeliest to be ruined."""
     worst, total = run.first("ruin", in_base() & run.at_horizon, _LISTED, [("ruin_probability", "descending")])
     if not worst:
         return
@@ -45,7 +54,8 @@ def reserve_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSecti
         *side_by_side(run, "ruin", ruin, [_RESERVE], rows, run.at_horizon),
         *side_by_side(run, "reserve_risk", required, [_RESERVE], rows, matching(level=run.top_level)),
     ]
-    yield PageSection("reserves", "Reserves", blocks, f"{counted(total, 'reserve')}, base case.")
+    net = ", net of reinsurance" if run.size("treaty_results") else ""
+    yield PageSection("reserves", "Reserves", blocks, f"{counted(total, 'reserve')}{net}, base case.")
 
 
 def _charts(run: StoredRun, rows: Sequence[Row], total: int) -> Iterator[Block]:
