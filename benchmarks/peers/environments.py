@@ -13,6 +13,7 @@ HERE = Path(__file__).resolve().parent
 PROJECT = HERE.parents[1]
 RELEASE = "63d0f59"
 REQUIREMENTS = {
+    "aggregate": ["aggregate==0.30.1"],
     "financepy": ["financepy==1.1.2"],
     "quantlib": ["QuantLib==1.44"],
     "release": [f"git+{PROJECT.as_uri()}@{RELEASE}", "--constraint", str(PROJECT / "constraints.txt")],
