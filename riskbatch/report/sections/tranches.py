@@ -41,7 +41,8 @@ def tranche_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Bloc
     yield Heading("Tranches")
     note = excerpt(len(rows), total, "shortest and most junior", "tranche_prices")
     note += f"Percentages are of the tranche's notional. {errors}"
-    yield page_table("", _FIELDS, [row | {"layer": layer(row)} for row in rows], note)
+    shown = [row | {"layer": layer(row), "maturity": float(f"{row['maturity']:.5g}")} for row in rows]
+    yield page_table("", _FIELDS, shown, note)
     if 1 < total <= _CHARTED:
         for name, scale in (
             ("par_spread", ChartAxis("Par spread", "bp")),

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from riskbatch.models import exit_curves
+from riskbatch.portfolio.curve_errors import with_curve_errors
+from riskbatch.portfolio.estimates import Figures
 from tests.portfolio.book.accounts import book_of, by_obligor, owed, period_ends, random_loans
 
 pytestmark = pytest.mark.filterwarnings("ignore::riskbatch.AccuracyWarning")
@@ -101,3 +103,15 @@ def test_names_with_one_curve_share_its_values():
     loan = {"exposure": 1.0, "lgd": 1.0, "amortisation": "linear", "payments_per_year": 12, "maturity": 9.0}
     loans = [loan | {"obligor_id": f"n{number}", "model": "black_cox", "drift": 0.0, **FIRM} for number in range(50)]
     assert len(book_of(loans, [5]).outcomes.hazards.times) == 59
+
+
+def test_a_simulated_curve_is_one_error_worse_between_the_dates_too():
+    jumps = {"jump_rate": 0.5, "jump_mean": -0.1, "jump_std": 0.1}
+    loan = {"obligor_id": "a", "exposure": 4.0, "lgd": 1.0, "model": "merton_jump", "drift": 0.0, **FIRM, **jumps}
+    loan |= {"amortisation": "linear", "payments_per_year": 2, "maturity": 2.0}
+    book, books = book_of([loan], [2], curves="bridge", paths=4096), []
+    with_curve_errors(lambda own: books.append(own) or Figures("", 4.0, *[None] * 9), book)
+    usual, worse = (own.outcomes.periods(0, np.zeros(1, np.int64)).cumulative for own in books)
+    assert len(usual) == 4
+    assert (worse - usual > 1e-4).all() and (worse - usual < np.sqrt(0.25 / 4096) * 1.5).all()
+    assert worse[-1] - usual[-1] == pytest.approx(book.default_error[0, 0])
