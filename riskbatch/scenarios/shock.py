@@ -87,9 +87,9 @@ class Scenario:
         if not self.shocks:
             return problem
         # The advice on units is for files; here the shock is at fault.
-        reason, percentage, _ = problem.reason.partition(" and looks like a percentage")
-        mend = " once shocked, and nothing is clipped; make the shock smaller, or narrow its filters"
-        return replace(problem, reason=reason + (mend if percentage else ""), scenario=self.name)
+        mend = "is above 1 once shocked, and nothing is clipped; make the shock smaller, or narrow its filters"
+        is_above_one = any(words in problem.reason for words in ("is above 1 and looks like", "cells lie above 1"))
+        return replace(problem, reason=mend if is_above_one else problem.reason, scenario=self.name)
 
 
 BASE = Scenario(BASE_SCENARIO)
