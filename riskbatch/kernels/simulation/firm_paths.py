@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
-from riskbatch.kernels.jit import inline, kernel
+from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.maths.special import exp
 from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, subkey, uniform
 from riskbatch.kernels.simulation.skipping import COMMON_PATH, FIRMS, Candidates, CommonDraws
@@ -18,6 +18,7 @@ from riskbatch.kernels.simulation.tilting import Aims
 
 _OUT_OF_REACH = 21.0  # a stretch whose chance of a touch is below exp(-this) is not looked into
 _LARGEST_PUSH = 8.0
+_TRIALS, _PLAIN_TRIALS = 48, 4
 
 
 class Firms(NamedTuple):
@@ -27,7 +28,7 @@ class Firms(NamedTuple):
     drift: Floats
     loading: Floats
     matures: Flags  # such a firm is a candidate also if it survives
-    share: Floats  # of the paths that aim at a giant, those that push this firm to its barrier
+    share: Floats  # of the paths that aim at a giant, those that make this firm default
 
 
 class Bisections(NamedTuple):
@@ -66,7 +67,7 @@ def _touch_share(key: Key, start: float, end: float, length: float) -> float:
     return 1.0 / (1.0 + inverse_odds)
 
 
-@inline
+@routine
 def _first_touch(steps: Bisections, key: Key, loading: float, common: Floats, dips: Floats, values: Floats) -> float:
     """The time of the touch, or infinity. `values` holds the distances at both ends and is filled as needed."""
     leaves, own, node = len(common) - 1, math.sqrt(1.0 - loading * loading), 1
@@ -91,10 +92,41 @@ def _first_touch(steps: Bisections, key: Key, loading: float, common: Floats, di
     return math.inf
 
 
+@routine
+def _forced_touch(
+    steps: Bisections, key: Key, loading: float, drift: float, common: Floats, dips: Floats, values: Floats
+) -> tuple[float, float]:
+    """The time of a touch that is made to happen, and an unbiased estimate of its chance given the common path.
+
+    Most of several trials are pushed to end where paths that touch mostly do. One that touches is kept, in proportion
+    to its weight. `values` starts with the firm's distance.
+    """
+    own, plain, total, kept = math.sqrt(1.0 - loading * loading), _PLAIN_TRIALS / _TRIALS, 0.0, math.inf
+    push = min(max(values[0] + min(drift, values[0]), 0.0) / own, _LARGEST_PUSH) if own > 0.0 else 0.0
+    for trial in range(_TRIALS):
+        draws, pushed = subkey(key, -2 - trial), trial - _PLAIN_TRIALS
+        shock = normal_quantile(uniform(draws, 0))
+        if pushed >= 0:
+            shock = normal_quantile((pushed + uniform(draws, 0)) / (_TRIALS - _PLAIN_TRIALS)) - push
+        values[-1] = values[0] + drift + own * shock
+        touch = _first_touch(steps, draws, loading, common, dips, values)
+        if touch < math.inf:
+            weight = 1.0 / (plain + (1.0 - plain) * exp(-push * (shock + 0.5 * push)))
+            total += weight
+            if uniform(draws, -2) * total < weight:
+                kept = touch
+    return kept, total / _TRIALS
+
+
 @inline
-def _push(distance: float, drift: float, own: float) -> float:
-    """The shift of a firm's own normal that makes it end where paths that touch the barrier mostly do."""
-    return min(max(distance + min(drift, distance), 0.0) / own, _LARGEST_PUSH) if own > 0.0 else 0.0
+def _weight(densities: Floats, aim: int, chance: float, shares_defaulted: float) -> float:
+    """Several giants that default together could each have been the forced one, so they divide the weight."""
+    last_aim, others = len(densities) - 1, 0.0
+    if aim == last_aim:
+        return chance / (densities[last_aim] * shares_defaulted) if chance > 0.0 else 0.0
+    for other in range(last_aim):
+        others += densities[other]
+    return 0.0 if shares_defaulted > 0.0 and densities[last_aim] > 0.0 else 1.0 / others
 
 
 @kernel
@@ -104,30 +136,27 @@ def draw_first_passages(
     """Fills `found` with each path's firms that touch their barrier or mature.
 
     A candidate's latent value is the number of its path's rising clock `readings` that it has survived. Paths of the
-    last aim push one giant towards its barrier. Returns the density of each path over its true one.
+    last aim make one giant default, and they alone stand for the states in which any does. Returns each path's weight.
     """
-    leaves, end, last_aim, densities = len(steps.times) - 1, 0, aims.densities.shape[1] - 1, np.zeros(len(draws.keys))
+    leaves, end, last_aim, weights = len(steps.times) - 1, 0, aims.densities.shape[1] - 1, np.empty(len(draws.keys))
     common, values, dips = np.empty(leaves + 1), np.empty(leaves + 1), np.zeros(2 * leaves)
     for path in range(len(draws.keys)):
         key, clock = draws.keys[path], readings[path]
         root = math.sqrt(max(clock[-1], 1e-200))
         _fill_common_path(steps, subkey(key, COMMON_PATH), -draws.stress[path, 0], common, dips)
-        for aim in range(last_aim):
-            densities[path] += aims.densities[path, aim]
         pick = uniform(key, -2) if aims.chosen[path] == last_aim else -1.0
+        chance, shares_defaulted = 0.0, 0.0
         for firm in range(len(firms.distance)):
             own, loading = subkey(subkey(key, FIRMS), firm), firms.loading[firm]
-            noise, shock = math.sqrt(1.0 - loading * loading), normal_quantile(uniform(own, 0))
             values[0], drift = firms.distance[firm] / root, firms.drift[firm] * root + loading * common[leaves]
-            share = firms.share[firm]
-            if share > 0.0:
-                push = _push(values[0], drift, noise)
-                if pick >= 0.0 and pick < share:
-                    shock -= push
-                pick -= share
-                densities[path] += aims.densities[path, last_aim] * share * exp(-push * (shock + 0.5 * push))
-            values[leaves] = values[0] + drift + noise * shock
-            touch = _first_touch(steps, own, loading, common, dips, values) * root * root
+            if pick >= 0.0 and pick < firms.share[firm]:
+                touch, chance = _forced_touch(steps, own, loading, drift, common, dips, values)
+            else:
+                values[leaves] = values[0] + drift + math.sqrt(1.0 - loading**2) * normal_quantile(uniform(own, 0))
+                touch = _first_touch(steps, own, loading, common, dips, values)
+            pick -= firms.share[firm]
+            shares_defaulted += firms.share[firm] if touch < math.inf else 0.0
+            touch *= root * root
             if touch < math.inf or firms.matures[firm]:
                 survived, beyond = 0, len(clock)
                 while survived < beyond:
@@ -139,4 +168,5 @@ def draw_first_passages(
                 found.obligor[end], found.latent[end] = firm, survived
                 end += 1
         found.starts[path + 1] = end
-    return densities
+        weights[path] = _weight(aims.densities[path], aims.chosen[path], chance, shares_defaulted)
+    return weights

@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.maths.special import normal_cdf
-from riskbatch.kernels.simulation.keyed_draws import Key, Keys, fill_betas, subkey
+from riskbatch.kernels.simulation.keyed_draws import Key, Keys, fill_betas, subkey, uniform
 from riskbatch.kernels.simulation.skipping import SEVERITIES, Candidates, CommonDraws
 
 LOSS, LOSS_AT_MEAN_LGD, DEFAULTED, REPAID = range(4)
@@ -16,6 +16,7 @@ and those that have been prepaid or repaid."""
 
 _SEPARATE_DRAWS = 16.0
 _BETAS_AT_ONCE = 256
+_SHARE_BY_SIZE = 0.75
 
 
 class Obligors(NamedTuple):
@@ -79,8 +80,8 @@ def draw_losses(
 ) -> Floats:
     """The loss of each candidate that has defaulted at some date, in money, for all its copies.
 
-    Unless `forced` is empty, a forced default draws its LGD in proportion to its size, and each giant's harm is
-    scaled by its LGD over the mean.
+    Unless `forced` is empty, most forced defaults draw their LGD in proportion to its size, and that share of each
+    giant's harm is scaled by its LGD over the mean.
     """
     losses, low, has_giants = np.zeros(found.starts[len(draws.keys)]), obligors.low, len(forced.harm) > 0
     last, waiting, room = low.shape[1] - 1, 0, _BETAS_AT_ONCE + int(_SEPARATE_DRAWS)
@@ -101,10 +102,10 @@ def draw_losses(
             if concentration == 0.0 or not 1e-100 < mean < 1.0:
                 losses[at] = claims.exposure[row] * copies * mean
                 continue
-            harm = forced.harm[obligor] / mean if has_giants and date == last else 0.0
+            harm = _SHARE_BY_SIZE * forced.harm[obligor] / mean if has_giants and date == last else 0.0
             if harm:
-                forced.done[path] -= forced.harm[obligor] * copies
-            if has_giants and at == forced.candidate[path]:
+                forced.done[path] -= harm * mean * copies
+            if has_giants and at == forced.candidate[path] and uniform(key, -2) < _SHARE_BY_SIZE:
                 mean, concentration = mean + (1.0 - mean) / (concentration + 1.0), concentration + 1.0
             each = 1.0
             if copies > _SEPARATE_DRAWS:  # the mean of many draws is taken from the beta law that has its variance

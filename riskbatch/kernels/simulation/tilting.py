@@ -4,8 +4,6 @@ A path follows one of several aims. The first keeps the true probabilities. The 
 in proportion to its harm times its probability. Each of the others has a target loss, and multiplies every obligor's
 odds of default by about exp(rate * loss), at the rate that best brings the mean to the target (Glasserman and Li,
 2005). The rates come from a ladder of `LANES`, so that one pass over the obligors gives the normalisers of all.
-
-Only the default by the horizon is tilted. On either side of that threshold the obligor's uniform stays even.
 """
 
 from typing import NamedTuple
@@ -16,37 +14,14 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, reduction, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store
 from riskbatch.kernels.maths.special import exp, log
-from riskbatch.kernels.simulation.keyed_draws import Key, binomial, subkey, uniform
+from riskbatch.kernels.simulation.keyed_draws import Key, subkey, uniform
 from riskbatch.kernels.simulation.path_losses import ForcedDefaults
-from riskbatch.kernels.simulation.skipping import TILTED, Candidates, CommonDraws, invert_link, noise_chances
+from riskbatch.kernels.simulation.skipping import TILTED, Candidates, CommonDraws
+from riskbatch.kernels.simulation.visiting import PathState, TiltedObligors, draw_counted, draw_singles, fill_chances
 
 MOST_LOG_ODDS = 20.0
 _FACTORS_A_PRODUCT = 32  # of at most exp(MOST_LOG_ODDS) each, so the product cannot overflow
-_LEAST_UNIFORM, _MOST_UNIFORM = 2.0**-60, 1.0 - 2.0**-53
 _LEAST_HARM = 1e-200
-
-
-class TiltedObligors(NamedTuple):
-    """Single obligors, then rows whose many identical obligors are counted.
-
-    `cuts` are thresholds of latent values. They start with each obligor's at the horizon. With `has_other_exits`, each
-    single obligor's highest low threshold follows, and then its lowest high one. Last come all those of each counted
-    row, rising to infinity; they divide its obligors into cells.
-    """
-
-    link: int
-    singles: int
-    has_other_exits: bool
-    is_timed: bool  # whether more counts than that an obligor defaults by the horizon
-    serial: Integers
-    copies: Floats
-    cuts: Floats  # this and the next three are by cut
-    slope: Floats
-    sector: Integers
-    inside: Floats  # a latent value in the cell that ends at the cut
-    runs: Integers  # where the sector of the cuts changes, with 0 and their number
-    cell_starts: Integers  # by counted row: its first cut, and the end of the last row's
-    first_alive: Integers  # by counted row: its first cell that has not defaulted by the horizon
 
 
 class Ladder(NamedTuple):
@@ -56,8 +31,10 @@ class Ladder(NamedTuple):
     targets: Floats  # by aim, without the first and the last
     log_odds: Floats  # by obligor and rate
     growth: Floats  # the odds' multiplier less 1, by obligor and rate
-    multipliers: Floats  # by rate and obligor
+    multipliers: Floats  # by aim, rate and obligor
     giants: Integers
+    giant_log_odds: Floats  # their rows of `log_odds`
+    spared: Floats  # by aim and giant: 1 if it is a giant beside that aim's target, and so not tilted for it
 
 
 class Aims(NamedTuple):
@@ -65,17 +42,6 @@ class Aims(NamedTuple):
 
     chosen: Integers
     densities: Floats
-
-
-@routine
-def _fill_chances(names: TiltedObligors, stress: Floats, scale: float, chances: Floats) -> None:
-    """By cut, the probability of a latent value at or below it."""
-    for run in range(len(names.runs) - 1):
-        first, end = names.runs[run], names.runs[run + 1]
-        own, cuts, slope, out = stress[names.sector[first]], names.cuts[first:end], names.slope[first:], chances[first:]
-        for i in range(len(cuts)):
-            out[i] = cuts[i] * scale + slope[i] * own
-    noise_chances(names.link, chances)
 
 
 @routine
@@ -102,6 +68,24 @@ def _normalisers(names: TiltedObligors, growth: Floats, chances: Floats, product
 
 
 @inline
+def _less_spared(ladder: Ladder, aim: int, sums: Lanes, terms: Floats, counts: Floats) -> Lanes:
+    """Sums over all obligors without the giants that the aim spares. `terms` is by giant and `counts` by obligor."""
+    for place in range(len(ladder.giants)):
+        sums = sums - splat(ladder.spared[aim, place] * counts[ladder.giants[place]]) * load(terms, place)
+    return sums
+
+
+@routine
+def _fill_giant_terms(ladder: Ladder, chances: Floats, terms: Floats) -> None:
+    for place in range(len(ladder.giants)):
+        giant = ladder.giants[place]
+        store(terms, place, splat(1.0) + splat(chances[giant]) * load(ladder.growth, giant))
+    flat = terms.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = log(flat[i])
+
+
+@inline
 def _best_rung(rates: Floats, target: float, normalisers: Floats, others: Floats) -> int:
     """The rate at which Chernoff's bound on passing the target is least."""
     best, most = 0, 0.0
@@ -125,70 +109,6 @@ def _pick_giant(ladder: Ladder, harm: Floats, copies: Floats, chances: Floats, l
     return picked, mean
 
 
-@routine
-def _fill_uniforms(key: Key, serial: Integers, chances: Floats, multipliers: Floats, uniforms: Floats) -> None:
-    """Uniforms that fall below their chances at the multiplied odds."""
-    for i in range(len(uniforms)):
-        drawn, normaliser = uniform(key, serial[i]), 1.0 + chances[i] * (multipliers[i] - 1.0)
-        uniforms[i] = max(drawn * normaliser / multipliers[i], 1.0 - (1.0 - drawn) * normaliser)
-
-
-@routine
-def _keep_exits(names: TiltedObligors, chances: Floats, uniforms: Floats, kept: Integers, end: int) -> int:
-    """Appends the single obligors that exit at some date."""
-    if names.has_other_exits:
-        low, high = chances[len(names.copies) :], chances[len(names.copies) + names.singles :]
-        for i in range(names.singles):
-            kept[Key(end)] = i
-            end += (uniforms[i] <= low[i]) | (uniforms[i] > high[i])
-    else:
-        for i in range(names.singles):
-            kept[Key(end)] = i
-            end += uniforms[i] <= chances[i]
-    return end
-
-
-@routine
-def _fill_latents(
-    names: TiltedObligors, stress: Floats, scale: float, chances: Floats, uniforms: Floats, kept: Integers, out: Floats
-) -> None:
-    if not names.is_timed:
-        for i in range(len(out)):
-            out[i] = -np.inf
-        return
-    for i in range(len(kept)):
-        out[i] = min(max(uniforms[Key(kept[i])], _LEAST_UNIFORM), _MOST_UNIFORM)
-    invert_link(names.link, out)
-    for i in range(len(kept)):
-        obligor = Key(kept[i])
-        # A default stays one however far out its uniform lies.
-        ceiling = names.cuts[obligor] * scale if uniforms[obligor] <= chances[obligor] else np.inf
-        out[i] = min(out[i] - names.slope[obligor] * stress[Key(names.sector[obligor])], ceiling)
-
-
-@routine
-def _split_into_cells(
-    names: TiltedObligors, key: Key, row: int, defaults: float, alive: float, below: Floats, found: Candidates, end: int
-) -> int:
-    """Appends a counted row's occupied cells. `below` is by cut, and the latent values are yet to be scaled."""
-    counted = row - names.singles
-    first, middle, stop = names.cell_starts[counted], names.first_alive[counted], names.cell_starts[counted + 1]
-    left = defaults
-    for step in range(stop - first):
-        if step < middle - first:
-            cell = middle - 1 - step
-            chance = below[cell - 1] / below[cell] if cell > first else 0.0
-        else:
-            cell = first + step
-            left = alive if cell == middle else left
-            chance = (1.0 - below[cell]) / (1.0 - (below[cell - 1] if cell > first else 0.0))
-        further = binomial(subkey(key, step + 1), left, chance)
-        found.obligor[end], found.latent[end], found.copies[end] = row, names.inside[cell], left - further
-        end += left > further
-        left = further
-    return end
-
-
 @kernel
 def draw_tilted(
     names: TiltedObligors,
@@ -204,52 +124,35 @@ def draw_tilted(
     Returns two arrays by path. The density of a path over its true one is the first, plus the second times
     `forced.done`.
     """
-    paths, last_aim, singles, end = len(draws.keys), aims.densities.shape[1] - 1, names.singles, 0
+    paths, last_aim, rows = len(draws.keys), aims.densities.shape[1] - 1, len(names.copies)
     densities, per_harm, rungs = np.empty(paths), np.zeros(paths), np.zeros(last_aim + 1, np.int64)
-    chances, uniforms = np.empty(len(names.cuts)), np.empty(len(names.copies))
-    products = lane_rows(-(-singles // _FACTORS_A_PRODUCT) + len(names.copies) - singles)
-    scratch, normalisers, is_counted = np.empty((1, LANES)), np.empty((1, LANES)), len(found.copies) > 0
+    chances, uniforms, defaults = np.empty(len(names.cuts)), np.empty(rows), np.empty(rows)
+    products = lane_rows(-(-names.singles // _FACTORS_A_PRODUCT) + rows - names.singles)
+    giant_terms, normalisers, scratch = lane_rows(len(ladder.giants)), lane_rows(last_aim), lane_rows(1)
     for path in range(paths):
-        key, stress, scale, start = subkey(draws.keys[path], TILTED), draws.stress[path], draws.scale[path], end
-        _fill_chances(names, stress, scale, chances)
-        store(normalisers, 0, _normalisers(names, ladder.growth, chances, products))
+        key, chosen = subkey(draws.keys[path], TILTED), aims.chosen[path]
+        fill_chances(names, draws.stress[path], draws.scale[path], chances)
+        whole = _normalisers(names, ladder.growth, chances, products)
+        _fill_giant_terms(ladder, chances, giant_terms)
         for aim in range(1, last_aim):
-            rungs[aim] = _best_rung(ladder.rates, ladder.targets[aim - 1], normalisers[0], others[path])
+            store(normalisers, aim, _less_spared(ladder, aim, whole, giant_terms, names.copies))
+            rungs[aim] = _best_rung(ladder.rates, ladder.targets[aim - 1], normalisers[aim], others[path])
         giant, mean_harm = _pick_giant(ladder, forced.harm, names.copies, chances, uniform(key, -2))
-        giant = giant if aims.chosen[path] == last_aim and mean_harm > _LEAST_HARM else -1
-        multipliers = ladder.multipliers[rungs[aims.chosen[path]]]
+        giant = giant if chosen == last_aim and mean_harm > _LEAST_HARM else -1
 
-        _fill_uniforms(key, names.serial, chances, multipliers, uniforms[:singles])
-        if giant >= 0:
-            uniforms[giant] = chances[giant] * uniform(key, -3)
-        end = _keep_exits(names, chances, uniforms, found.obligor, end)
-        found.obligor[end] = giant
-        end += giant >= singles  # one copy of a counted row
-        _fill_latents(names, stress, scale, chances, uniforms, found.obligor[start:end], found.latent[start:end])
-        log_odds, harm, forced_at = splat(0.0), 0.0, -1
-        for at in range(start, end):
-            obligor = found.obligor[Key(at)]
-            hit = np.float64(uniforms[Key(obligor)] <= chances[Key(obligor)])
-            log_odds = log_odds + splat(hit) * load(ladder.log_odds, obligor)
-            harm += hit * forced.harm[Key(obligor)]
-            forced_at = at if obligor == giant else forced_at
-        for at in range(start, end if is_counted else start):
-            found.copies[at] = 1.0
+        odds = ladder.multipliers[0 if chosen == last_aim else chosen, rungs[chosen]]
+        state = PathState(key, path, giant, chances, odds, uniforms, defaults)
+        end, log_odds, forced.candidate[path] = draw_singles(names, ladder.log_odds, draws, state, found)
+        found.starts[path + 1], more = draw_counted(names, ladder.log_odds, draws.scale[path], state, found, end)
 
-        first_cell = end
-        for row in range(singles, len(names.copies)):
-            own, copies, odds = subkey(key, names.serial[row]), names.copies[row] - (row == giant), multipliers[row]
-            defaults = binomial(subkey(own, 0), copies, chances[row] * odds / (1.0 + chances[row] * (odds - 1.0)))
-            log_odds = log_odds + splat(defaults) * load(ladder.log_odds, row)
-            harm += defaults * forced.harm[row]
-            end = _split_into_cells(names, own, row, defaults, copies - defaults, chances, found, end)
-        for at in range(first_cell, end):
-            found.latent[at] *= scale
-        found.starts[path + 1], forced.candidate[path], forced.done[path] = end, forced_at, harm
-
-        store(scratch, 0, log_odds - load(normalisers, 0))
-        densities[path] = aims.densities[path, 0]
+        densities[path], forced.done[path] = aims.densities[path, 0], 0.0
+        for one in ladder.giants:
+            if one < names.singles:
+                defaults[one] = np.float64(uniforms[one] <= chances[one])
+            forced.done[path] += defaults[one] * forced.harm[one]
         for aim in range(1, last_aim):
+            own = _less_spared(ladder, aim, log_odds + more, ladder.giant_log_odds, defaults)
+            store(scratch, 0, own - load(normalisers, aim))
             densities[path] += aims.densities[path, aim] * exp(min(scratch[0, rungs[aim]], 300.0))
         if mean_harm > _LEAST_HARM:
             per_harm[path] = aims.densities[path, last_aim] / mean_harm

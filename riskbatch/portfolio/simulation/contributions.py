@@ -12,10 +12,12 @@ from riskbatch.portfolio.estimates import Contributions, Estimate
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment, tasks
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.histogram import Binning, SimulatedLaw
+from riskbatch.portfolio.simulation.importance.sketch import sizes_of
 
 _LGD_EFFECT, _COVARIANCE, _FIRST_LEVEL = range(3)
 """Columns of the sums by name, which one kernel call fills together. Each level's window follows, then each tail."""
 _ENOUGH_FOR_AN_ATOM = 200
+_PATHS_IN_DOUBT = 2.5
 _WIDEST_WINDOW, _FARTHEST_LOSS = 0.5, 0.15
 """Relative to the tail probability and to the value at risk."""
 
@@ -33,8 +35,10 @@ class _NameSums:
     mean_loss: float
     expected_losses: Floats
 
-    def __call__(self, blocks: Blocks) -> Floats:
+    def __call__(self, blocks: Blocks) -> tuple[Floats, Floats]:
+        """The sums by name and column; and by column, the sums of the paths' weights and of their cubes."""
         shares, drift = np.zeros((len(self.expected_losses), _FIRST_LEVEL + self.by_cell.shape[1])), 0.0
+        powers = np.zeros((2, shares.shape[1]))
         for number in blocks.numbers:
             for paths in self.experiment.block(blocks.batch, number):
                 loss = paths.amounts[LOSS, :, -1]
@@ -43,9 +47,10 @@ class _NameSums:
                 parts = [np.ones(len(loss)), loss - self.mean_loss, in_tails]
                 columns = np.ascontiguousarray(np.column_stack(parts) * paths.weights[:, None])
                 paths.share_out(columns, shares)
+                powers += [columns.sum(axis=0), np.einsum("pc,pc,pc->c", columns, columns, columns)]
                 drift += columns[:, _COVARIANCE].sum()
         shares[:, _COVARIANCE] -= drift * self.expected_losses
-        return shares
+        return shares, powers
 
 
 class _Moments:
@@ -86,7 +91,7 @@ def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contribu
     figures, book, levels = sample.figures, sample.book, len(sample.accumulator.request.levels)
     plain = book.expected_loss_by_name
     parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.accumulator.request.levels, sample.least_size)
-    moments = _second_pass(sample, _name_sums(sample, plain, parts), tail_masses, blocks, map_blocks)
+    moments, one_path = _second_pass(sample, _name_sums(sample, plain, parts), tail_masses, blocks, map_blocks)
     sums = moments.mean.sum(axis=0)
     sums = np.where(sums != 0, sums, np.inf)
     wholes = (figures.loss_std, figures.value_at_risk, figures.expected_shortfall)
@@ -99,10 +104,10 @@ def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contribu
     slopes[:, _LGD_EFFECT], slopes[:, tails], total_errors[tails] = 0.0, values[:, windows], 0.0
     own_errors = moments.error(slopes)
     errors = np.hypot(own_errors * totals / sums, shares * total_errors)
-    # A name that defaulted on none or all of the paths is still uncertain by about one path.
-    uncertain = book.loss * ((book.default[-1] > 0) & (book.default[-1] < 1))
-    one_path = np.outer(uncertain, (totals[_FIRST_LEVEL:] != 0) / sample.laws[-1].effective_paths(parts))
-    errors[:, _FIRST_LEVEL:] = np.hypot(errors[:, _FIRST_LEVEL:], one_path)
+    # Where a name's defaults or survivals in a tail are few, their number says little of its error.
+    uncertain = sizes_of(book).large * ((book.default[-1] > 0) & (book.default[-1] < 1))
+    few_paths = np.outer(uncertain, _PATHS_IN_DOUBT * one_path * (totals[_FIRST_LEVEL:] != 0))
+    errors[:, _FIRST_LEVEL:] = np.hypot(errors[:, _FIRST_LEVEL:], few_paths)
     tied = (
         Estimate(plain + moments.mean[:, _LGD_EFFECT], own_errors[None, :, _LGD_EFFECT])
         if book.copula.lgd_correlation
@@ -137,12 +142,17 @@ def _name_sums(sample: Sample, plain: Floats, parts: Floats) -> _NameSums:
 
 def _second_pass(
     sample: Sample, name_sums: _NameSums, tail_masses: Floats, blocks: int, map_blocks: BlockMap
-) -> _Moments:
+) -> tuple[_Moments, Floats]:
+    """The batches' moments; and the share of each window and tail that one of its heavier paths has."""
+    powers = np.zeros((2, 1))
     moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(name_sums, tasks(0, blocks)), strict=True)
     for batch, parts in groupby(answers, key=lambda answer: answer[0].batch):
-        shares = np.asarray(sum(part for _, part in parts)) / sample.paths[batch]
+        shares = np.zeros(1)
+        for _, (own_shares, own_powers) in parts:
+            shares, powers = shares + own_shares / sample.paths[batch], powers + own_powers
         moments.add(shares, np.append(shares.sum(axis=0)[: -tail_masses.shape[1]], tail_masses[batch]))
-    return moments
+    weights, cubes = np.maximum(powers[:, _FIRST_LEVEL:], 1e-100)
+    return moments, np.minimum(np.sqrt(cubes / weights) / weights, 1 / _PATHS_IN_DOUBT)
 
 
 def _window(law: SimulatedLaw, cell: int, tail: float, least_size: float) -> Floats:

@@ -122,9 +122,9 @@ class Sample:
         means, levels = self.means, self.accumulator.request.levels
         in_tail = (1 - levels) * np.abs(self.figures.expected_shortfall.value[-1])
         slack = _NEGLIGIBLE * min(abs(self.book.expected_loss[-1]), in_tail.min()) + 1e-12 * self.book.total_exposure
-        known = [means.surprise] if self.book.copula.lgd_correlation else [means.surprise, means.lgd_effect]
-        gaps = [batch_estimate(values[:, -1]) for values in known]
-        return any(abs(gap.value) > 6 * gap.error + slack for gap in gaps)
+        known = means.surprise if self.book.copula.lgd_correlation else means.surprise + means.lgd_effect
+        gap = batch_estimate(known[:, -1])
+        return bool(abs(gap.value) > 6 * gap.error + slack)
 
     def _tail_is_thin(self, date: int, level: float) -> bool:
         """Judged by the paths that have lost something, at or beyond the value at risk, and by their weights."""

@@ -56,7 +56,8 @@ class Margins:
             return
         nodes = np.unique(correlation)
         if len(nodes) > _MOST_TABLES:
-            nodes = np.sin(np.linspace(*np.arcsin(np.sqrt(nodes[[0, -1]])), _MOST_TABLES)) ** 2
+            angles = np.arcsin(np.sqrt(nodes))
+            nodes = np.sin(np.linspace(angles[0], angles[-1], _MOST_TABLES)) ** 2
             nodes = np.minimum(nodes, _NEARLY_ONE)
         self._row = np.interp(correlation, nodes, np.arange(len(nodes)))
         chances = np.tile(ndtr(_SCORES)[:, None], len(nodes))

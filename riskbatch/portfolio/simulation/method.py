@@ -3,7 +3,9 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from riskbatch.arrays import Integers
 from riskbatch.dependence.sectors import mixing_matrix
 from riskbatch.dependence.structural import Structural
 from riskbatch.job.settings import Method
@@ -60,19 +62,24 @@ def _prepare(book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumula
     source: PathSource
     if isinstance(book.copula, Structural):
         plan, tilts = search(book, sector, sizes, sampler, request.levels, np.zeros(len(sector), np.bool_))
-        source, is_large = FirmPaths(book, request.dates, tilts.harm), book.count.sum() > _MANY_FIRMS
+        source = FirmPaths(book, request.dates, tilts.harm)
+        first = first_paths(book.count.sum(), structural=True)
     else:
         plan, tilts = search(book, sector, sizes, sampler, request.levels, tiltable(book, sizes))
-        source, is_large = CopulaPaths(book, sector, sizes, tilts), len(book.count) > _MANY_NAMES
-    size, most = _block_plan(shard.settings.method, is_large, source.effort + _EFFORT_OF_A_PATH)
+        source, first = CopulaPaths(book, sector, sizes, tilts), first_paths(len(book.count), structural=False)
+    size, most = _block_plan(shard.settings.method, int(first) // BATCHES, source.effort + _EFFORT_OF_A_PATH)
     experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, plan, size)
     return accumulator_for(book, request, experiment), most
 
 
-def _block_plan(method: Method, is_large: bool, effort: float) -> tuple[int, int]:
-    """The paths in a block, which no scenario changes, and the most blocks of a batch."""
+def first_paths(rows: ArrayLike, *, structural: bool) -> Integers:
+    """The paths with which a run to a tolerance starts, for books of so many rows or firms."""
     # A large book's own luck averages out, so it reaches a tolerance with few paths.
-    size = 256 if is_large else 2048
+    return BATCHES * np.where(np.greater(rows, _MANY_FIRMS if structural else _MANY_NAMES), 256, 2048)
+
+
+def _block_plan(method: Method, size: int, effort: float) -> tuple[int, int]:
+    """The paths in a block, which no scenario changes, and the most blocks of a batch."""
     if method.paths is None:
         return size, max(1, int(min(_MOST_PATHS, _MOST_EFFORT / effort) / (BATCHES * size)))
     paths = math.ceil(method.paths / BATCHES)

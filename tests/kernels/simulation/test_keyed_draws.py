@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtri
 
-from riskbatch.kernels.simulation.keyed_draws import beta, binomial, normal_quantile, subkey
+from riskbatch.kernels.simulation.keyed_draws import beta, binomial, fill_betas, normal_chance, normal_quantile, subkey
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 KEYS = np.random.default_rng(0).bit_generator.random_raw(3000)
@@ -32,3 +32,17 @@ def test_binomial(trials, chance):
 def test_beta(mean, concentration):
     law = stats.beta(mean * concentration, (1 - mean) * concentration)
     assert stats.kstest([beta(key, mean, concentration) for key in KEYS[:1500]], law.cdf).pvalue > 1e-3
+
+
+def test_the_quick_normal_chance_keeps_its_digits_in_both_tails():
+    scores = np.linspace(-8.49, 0, 400)
+    assert [normal_chance(score) for score in scores] == pytest.approx(stats.norm.cdf(scores), rel=4e-9, abs=0)
+    assert [normal_chance(score) for score in (-np.inf, -9.0, 9.0, np.inf)] == [0, 0, 1, 1]
+    assert normal_chance(2.0) == pytest.approx(stats.norm.cdf(2), abs=1e-10)
+
+
+def test_betas_drawn_together_are_those_drawn_alone():
+    stream, together = np.random.default_rng(0), np.empty(300)
+    means, concentrations = stream.uniform(0.001, 0.999, 300), stream.lognormal(1, 2, 300)
+    fill_betas(KEYS[:300], means, concentrations, np.empty((2, 300)), together)
+    assert together == pytest.approx(list(map(beta, KEYS, means, concentrations)), rel=1e-9, abs=1e-300)

@@ -42,6 +42,8 @@ class Tilts(NamedTuple):
     """By name."""
     harm: Floats
     """By name; above 0 for the giants."""
+    giants: list[Integers]
+    """For each level's aim, the names that are giants beside its target."""
 
 
 @dataclass(frozen=True)

@@ -132,11 +132,13 @@ class _Search:
             wanted += self._weights * tail.giants / whole
             # Those that are giants only beside a lower level's loss are tilted too, and so need fewer paths.
             part = max(part, float(self._weights @ tail.giants) / whole * (1.0 if giants[-1] else 0.25))
-        wishes.append(_Wish(sum(wish.share for wish in wishes) * part / (part + 0.15), 1.0, wanted))
+        part = min(part, 1.0)
+        wishes.append(_Wish(sum(wish.share for wish in wishes) * part * (1 + part) / (part + 0.15), 1.0, wanted))
         plan = self._fitted(wishes, tails, _WORTH_MORE_SHIFTS)
         if plan.remote.unseen(_USUAL_PATHS) > _NEGLIGIBLE:
             plan = self._fitted(wishes, tails, 0.0)
-        return plan, Tilts(rates, np.array([tail.value_at_risk for tail in tails]), is_tilted, harm)
+        targets = np.array([tail.value_at_risk for tail in tails])
+        return plan, Tilts(rates, targets, is_tilted, harm, [self._largest[:count] for count in giants])
 
     def _wish_for_level(self, tail: Tail, tiltable: float, share: float) -> _Wish:
         """Paths are wanted where the root mean square of what they would add is large.
@@ -163,7 +165,7 @@ class _Search:
         if not needs.any():
             return np.zeros(LANES)
         middle = np.average(np.log(rates), weights=needs)
-        reach = np.clip(2 * np.sqrt(np.average((np.log(rates) - middle) ** 2, weights=needs)), 0.5, 1.4)
+        reach = np.clip(2 * np.sqrt(np.average((np.log(rates) - middle) ** 2, weights=needs)), 0.5, 1.7)
         return np.append(0.0, np.exp(middle + reach * np.linspace(-1.1, 0.9, LANES - 1)))
 
     def _fitted(self, wishes: list[_Wish], tails: list[Tail], worth_more: float) -> Plan:

@@ -5,7 +5,8 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.simulation.path_losses import ForcedDefaults, Obligors
 from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, draw_candidates
-from riskbatch.kernels.simulation.tilting import Aims, Ladder, TiltedObligors, draw_tilted
+from riskbatch.kernels.simulation.tilting import Aims, Ladder, draw_tilted
+from riskbatch.kernels.simulation.visiting import TiltedObligors
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.importance.plan import Tilts
 from riskbatch.portfolio.simulation.importance.sketch import Sizes, Sketch
@@ -87,8 +88,18 @@ class CopulaPaths(PathSource):
 
 def _ladder(sizes: Sizes, tilts: Tilts, names: Integers) -> Ladder:
     growth = sizes.take(names).growth(tilts.rates) * tilts.is_tilted[names]
-    by_name = np.ascontiguousarray(growth.T)
-    return Ladder(tilts.rates, tilts.targets, np.log1p(by_name), by_name, 1 + growth, np.flatnonzero(tilts.harm[names]))
+    by_name, giants = np.ascontiguousarray(growth.T), np.flatnonzero(tilts.harm[names])
+    spared = np.array([np.isin(names, own) for own in [names[:0], *tilts.giants]])
+    return Ladder(
+        rates=tilts.rates,
+        targets=tilts.targets,
+        log_odds=np.log1p(by_name),
+        growth=by_name,
+        multipliers=1 + growth * ~spared[:, None],
+        giants=giants,
+        giant_log_odds=np.log1p(by_name[giants]),
+        spared=np.ascontiguousarray(spared[:, giants], np.float64),
+    )
 
 
 def _tilted_obligors(book: Book, latents: Latents, obligors: Obligors, singles: int) -> TiltedObligors:

@@ -59,7 +59,8 @@ class FirmPaths(PathSource):
     def draw(self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator) -> Density:
         """Fills `found` with each path's firms that default or mature, and how many of the times each survives."""
         readings = clock_readings(self._model, self._clock, self._times, len(draws.keys), stream)
-        return Density(draw_first_passages(self._firms, self._steps, draws, aims, readings, found[0]))
+        weights = draw_first_passages(self._firms, self._steps, draws, aims, readings, found[0])
+        return Density(np.divide(1, weights, out=np.full(len(weights), np.inf), where=weights > 1e-300))
 
     def default_times(self, names: Integers, latents: Floats, date: int) -> Floats:
         """The first of the times that each firm has not survived, in years."""
