@@ -52,6 +52,7 @@ RUN_ELSEWHERE = {
     "index-tranches": "test_example_jobs.py",
     "issuer-fit": "calibration/test_contract_fits.py",
     "lcds": "test_example_jobs.py",
+    "reinsurance": "companies/test_companies.py",
     "reserves": "insurance/test_workload.py",
     "sector-book": "portfolio/simulation/test_runs.py",
     "tutorial": "test_manual.py",
