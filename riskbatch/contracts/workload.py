@@ -17,7 +17,7 @@ from riskbatch.tables.rows import Finding, Rows
 def _check(shard: Shard) -> ShardResult:
     rows = shard.tables[CONTRACTS_TABLE.name]
     outcome = check_contract_rows(rows, shard)
-    outcome.seconds = np.bincount(rows.ranks(CONTRACT_ID.name).places + 1, pricing_seconds(rows))[1:]
+    outcome.seconds = np.bincount(rows.ranks(CONTRACT_ID.name).places + 1, pricing_seconds(rows))[1:].astype(np.float64)
     return outcome
 
 
