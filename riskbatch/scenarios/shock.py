@@ -1,5 +1,6 @@
 """The `scenarios` table, and its rows ready to apply."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from riskbatch.storage.write import BASE_SCENARIO
 from riskbatch.tables.schema import Column, TableSchema
 
 _RECORDED = 20
+_UNIT_ADVICE = re.compile(r"(is above 1 and looks like|is out of range; .* cells lie above 1).*")
 FILTERS = (
     Column("portfolio_id", "shock only this portfolio or pool", kind="text", optional=True),
     Column("sector", "shock only the obligors of this sector", kind="text", optional=True),
@@ -88,8 +90,7 @@ class Scenario:
             return problem
         # The advice on units is for files; here the shock is at fault.
         mend = "is above 1 once shocked, and nothing is clipped; make the shock smaller, or narrow its filters"
-        is_above_one = any(words in problem.reason for words in ("is above 1 and looks like", "cells lie above 1"))
-        return replace(problem, reason=mend if is_above_one else problem.reason, scenario=self.name)
+        return replace(problem, reason=_UNIT_ADVICE.sub(mend, problem.reason), scenario=self.name)
 
 
 BASE = Scenario(BASE_SCENARIO)
