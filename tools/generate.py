@@ -43,7 +43,7 @@ def _job_schema(inputs: dict[str, TableSchema]) -> Json:
     schema = Settings.model_json_schema()
     described = Input.model_json_schema()
     described["properties"]["path"]["type"] = "string"
-    schema["$defs"]["Input"] = described
+    schema["$defs"] |= described.pop("$defs") | {"Input": described}
     either = {"anyOf": [{"type": "string"}, {"$ref": "#/$defs/Input"}]}
     tables = {name: {"description": table.summary, **either} for name, table in inputs.items()}
     closed = {"type": "object", "additionalProperties": False}

@@ -145,9 +145,11 @@ def _misspelt(view: View, read: dict[str, str], unread: Sequence[str]) -> Iterat
         nearest += [name for name, like in lookalikes.items() if name in known and re.fullmatch(like, tidy)]
         nearest += [name for name, likely in terms.items() if likely == header]
         if nearest := nearest or difflib.get_close_matches(tidy, known, n=1, cutoff=0.8):
-            switch = f", and {switches}" if (switches := _switches(view, nearest[0])) else ""
-            mend = f"rename it, or set columns = {{ {nearest[0]} = {quoted(header)} }} for this input{switch}"
-            yield Problem(f"is ignored, but looks like {nearest[0]!r}; if it is, {mend}", column=header)
+            name = nearest[0].removesuffix("_date")  # `maturity` takes dates too, and the header may hold years.
+            mend = f"rename it, or set columns = {{ {name} = {quoted(header)} }} for this input"
+            if switches := _switches(view, nearest[0]):
+                mend += f", and {switches}" + " if it holds dates" * (name != nearest[0])
+            yield Problem(f"is ignored, but looks like {name!r}; if it is, {mend}", column=header)
 
 
 def _likely_terms(view: View, read: dict[str, str], unread: Sequence[str]) -> dict[str, str]:

@@ -45,18 +45,19 @@ _HINTS = {
     "pd": r"\bpd\b|prob.*def|def.*prob",
     "rating": r"rating|grade",
     "sector": r"sector|industry|business",
-    "maturity_date": r"maturity(?! (bucket|band|type))|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
-    "amortisation": r"amorti[sz]|repayment (type|method|profile)",
+    "maturity_date": r"(?<!original )maturity(?! (bucket|band|type|adj))|\bexpir(y|ation)$"
+    r"|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
+    "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile)",
     "payments_per_year": r"(payments?|instal+ments?) (per|a) year|payment freq",
     "interest_rate": r"^(current )?(int(erest)? rate|coupon)",
     "undrawn": r"undrawn|undisbursed|unused|unfunded|unutili[sz]ed",
     "ccf": r"\bccf\b|conversion factor",
     "currency": r"\b(currency|ccy|curr?|crncy|w[aä]e?hrung|devise|moneda|valuta|divisa|moeda|denomination)\b",
 }
-_NO_AMOUNT = r"\b(class|type|id|date|currency|ccy|flag|code|model|method|category|status|name|band|rate|days|weight)\b"
+_NO_AMOUNT = r"\b(class|type|id|date|currency|ccy|flag|code|model|method|category|status|name|band|rate|days|weight|share|ratio|rank|bucket|group|segment)\b"
 _NEVER = {
     "exposure": rf"{_NO_AMOUNT}|{_HINTS['undrawn']}",
-    "currency": r"collateral|guarant|reporting|income|rating|\brate\b|\bfx\b",
+    "currency": r"collateral|guarant|reporting|income|rating|\b(rate|fx|in)\b",
 }
 _CURRENT = r"current|\bcurr?\b|outstanding|closing|ending|remaining|unpaid|\b(due|owed|drawn|upb|out)\b"
 _NOT_CURRENT = (

@@ -65,7 +65,9 @@ def doubts_without_unit(
     """At most one warning that bare numbers which are read in our unit, with NaN for empty cells, are in another."""
     said = [("a skipped row", unit) for unit in map(lone_unit, heading.skipped) if unit in units_of(column)[1:]]
     place, unit = said[0] if said else ("the title", _unit_in_title(heading.title, column))
-    if unit and np.nan_to_num(values).any():
+    named = set(re.findall(r"\b(pd|lgd)s?\b", heading.title.lower()))
+    is_of_others = not said and name in ("pd", "lgd") and bool(named) and name not in named
+    if unit and not is_of_others and np.nan_to_num(values).any():
         yield _other_unit(name, column, f"{place} says {unit}", unit)
     elif name == "pd" and "percent" in layout.units.values():
         # A good book's PDs in percent are all below 1, so no range catches them as it does the LGDs.

@@ -6,6 +6,7 @@ import unicodedata
 
 import pytest
 
+from riskbatch.dependence.sectors import FACTORS
 from riskbatch.models.market.transitions import TRANSITIONS
 from tests.reading.tapes import BOOK, CSV, ROWS, errors, read, read_text, sound, warned
 
@@ -215,3 +216,8 @@ def test_a_matrix_with_a_title_and_decimal_commas(tmp_path):
         "D": [0.005, 1],
     }
     assert "heads more than one" in errors(read_text(tmp_path, ",A,A \nA,1,0\n", schema=TRANSITIONS))
+
+
+def test_one_triangle_of_correlations_is_enough(tmp_path):
+    table = sound(read_text(tmp_path, ",x,y\nx,-,\ny,0.3,1\n", schema=FACTORS))
+    assert (table["x"], table["y"]) == ([1, 0.3], [0.3, 1])

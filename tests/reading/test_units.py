@@ -86,3 +86,15 @@ def test_settings_of_portfolios_are_not_lost_or_misread_silently(tmp_path):
 )
 def test_a_size_that_suggests_another_unit_warns(tmp_path, name, cell, units, words):
     assert words in warned(read_text(tmp_path, f"obligor_id,exposure,{name}\na,1,{cell}\n", units=units))
+
+
+def test_a_title_speaks_only_of_the_columns_that_it_names(tmp_path):
+    [warning] = read_text(tmp_path, "Book (PD in %)\nobligor_id,exposure,pd,lgd\na,1,0.5,0.5\n")[1].warnings
+    assert warning.column == "pd"
+
+
+@pytest.mark.parametrize(
+    "header", ["Local currency rating", "Exposure class", "Exposure share", "Amortised cost", "Original maturity"]
+)
+def test_ordinary_columns_raise_no_alarm(tmp_path, header):
+    assert not warned(read_text(tmp_path, f"obligor_id,exposure,{header}\na,1,AAA\nb,5,BBB\n"))

@@ -126,10 +126,19 @@ def _column(tally: Tally, headers: Sequence[str]) -> Statement | None:
         except WrongTypeError:
             continue
         distinct = pc.unique(codes).drop_null()[:1000].to_pylist()
-        if folded(header) in _EXACT_HEADERS or any(code in CODES or code in SIGNS for code in distinct):
+        if folded(header) in _EXACT_HEADERS or any(map(_is_currency, distinct)) or _are_numbered(distinct):
             codes = relabelled(codes, lambda code: None if code in ("-", "N/A", "#N/A") else code)
             return Statement(codes, header, f"the column {header!r}")
     return None
+
+
+def _is_currency(code: str) -> bool:
+    return code in CODES or code in SIGNS
+
+
+def _are_numbered(codes: Sequence[str]) -> bool:
+    """ISO 4217 also numbers the currencies. 978, 840 and 826 are the euro, the dollar and the pound."""
+    return all(code.isdigit() and len(code) <= 3 for code in codes) and not {"978", "840", "826"}.isdisjoint(codes)
 
 
 def _resolved(codes: pa.ChunkedArray, code: str) -> pa.ChunkedArray:

@@ -13,8 +13,8 @@ from riskbatch.reading.rules.tally import Tally
 from riskbatch.reading.source import View
 from riskbatch.tables.rows import Finding
 
-_PASSED = (
-    'is not after market.date, {date}; set overdue = "repaid" for this input to leave out such loans, '
+_MEND = (
+    'set overdue = "repaid" for this input to leave out such loans, '
     'or overdue = "open" if they run on without a maturity'
 )
 
@@ -50,9 +50,15 @@ def settle_overdue(tally: Tally) -> None:
     if "maturity_date" in columns and (today := view.job.valuation_date):
         passed |= pc.less_equal(columns["maturity_date"], today).fill_null(False).to_numpy()
         if rule is None and passed.any():
-            tally.conversion.failures.append(Finding(passed, "maturity_date", _PASSED.format(date=today)))
-    if rule and "maturity" in columns:
-        passed |= columns["maturity"].to_numpy() <= 0
+            tally.conversion.failures.append(
+                Finding(passed, "maturity_date", f"is not after market.date, {today}; {_MEND}")
+            )
+    if "maturity" in tally.conversion.headers and "maturity" in columns:
+        passed |= (no_time_left := columns["maturity"].to_numpy() <= 0)
+        if rule is None and no_time_left.any():
+            reason = f"is out of range; it must be above 0. If it has passed, {_MEND}"
+            tally.conversion.failures.append(Finding(no_time_left, "maturity", reason))
+            columns["maturity"] = blanked(pa.array(no_time_left), columns["maturity"])
     if rule == "repaid":
         tally.leave_out("overdue", passed)
     elif rule == "open" and (passed := passed & tally.counts).any():

@@ -35,7 +35,7 @@ def settle_negatives(tally: Tally) -> None:
         amount = float(tally.amounts()[zeroed].sum())
         tally.log.change(name, "counted as 0", int(zeroed.sum()), -amount, amount)
         columns["exposure"] = pc.if_else(pa.array(zeroed), 0.0, columns["exposure"])
-    if rule is None and (refused := negative & ~residue).any():
+    if rule is None and "exposure" in tally.conversion.headers and (refused := negative & ~residue).any():
         tally.conversion.failures.append(Finding(refused, "exposure", _NEGATIVE))
         columns["exposure"] = blanked(pa.array(refused), columns["exposure"])
 

@@ -28,7 +28,8 @@ Columns = Mapping[str, pa.ChunkedArray]
 
 _WORD = r"(?:(?:grand|sub|sous|zwischen|gesamt)[ -]?)?(?:total[se]?|totaal|sum(?:me|a)?|gesamt|итого|合计|合計)"
 _AVERAGE = r"(?i:^(?:weighted )?(?:average|avg|mean)[.:]?$)"
-_PART = r"(?i:^[^\pL\d]*(?:of which|o/w|thereof|whereof|davon|darunter)\b)"
+_PART_WORD = r"(?:of which|o/w|thereof|whereof|davon|darunter)"
+_PART = rf"(?i:^[^\pL\d]*{_PART_WORD}\b)"
 _LABEL = rf"(?i)^[^\pL\d]*{_WORD}(?:$|[^\pL\d])|[^\pL\d]{_WORD}[^\pL\d]*$|{_AVERAGE}|{_PART}"
 _ONLY_THE_WORD = re.compile(rf"(?i)\W*{_WORD}\W*")
 _FIRM = re.compile(r"(?i)\b(s\.?a|s\.?e|plc|inc|ltd|llc|ag|n\.?v|b\.?v|gmbh|corp)\b")
@@ -116,7 +117,7 @@ def _verdicts(rows: list[_Row], amounts: Floats, figures: list[Floats]) -> dict[
     marked_sums = []
     for row in rows:
         summed = blocks.rows_summed(row.at, rounded=bool(row.label) or row.lacks_id)
-        if re.match(r"(?i)\W*(of which|o/w|thereof|whereof|davon|darunter)", row.label):
+        if re.match(rf"(?i)\W*{_PART_WORD}", row.label):
             verdict: Verdict | None = "unclear"
         elif row.label and not row.is_bare and row.signs == 1 and not _may_be_averages(row, figures):
             verdict = "unclear" if _judge(row, blocks, summed) not in (None, "counted") else None
@@ -155,7 +156,8 @@ def _judge(row: _Row, blocks: BlockSums, summed: int) -> Verdict | None:
             is_rare &= blocks.has_totals or bool(np.ptp(blocks.amounts[:summed]) > 0)
         return (None, "unclear", "total")[min(row.signs + is_rare, 2)]
     if not row.label:
-        return "unclear" if row.signs > 1 and is_last and not math.isnan(amount) else None
+        is_suspect = row.lacks_id and is_last and not math.isnan(amount)
+        return ("unclear" if row.is_bare else "counted") if is_suspect else None
     if row.signs > 2 or (row.signs == 2 and row.is_only_the_word):
         return "total" if math.isnan(amount) else "stale total"
     return "unclear" if row.signs > 1 else _judge_complete(row, blocks, summed)
@@ -214,7 +216,7 @@ def _candidates(
 
 def _labels(cells: pa.ChunkedArray, among: Integers) -> dict[int, str]:
     cells = cells.take(among) if len(among) < len(cells) else cells
-    if not may_contain(cells, f"(?i){_WORD}|average|avg|mean|of which|o/w|ereof|davon|darunter"):
+    if not may_contain(cells, f"(?i){_WORD}|average|avg|mean|{_PART_WORD}"):
         return {}
     found: Flags = pc.match_substring_regex(cells, _LABEL).fill_null(False).to_numpy()
     labels = zip(among[found].tolist(), cells.filter(found).to_pylist(), strict=True)

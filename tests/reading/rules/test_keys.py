@@ -2,6 +2,7 @@
 
 import pytest
 
+import riskbatch
 from tests.reading.jobs import DATED, advice, outcome, steps
 
 HEAD = "obligor_id,loan_id,exposure,lgd,pd\n"
@@ -94,3 +95,17 @@ def test_repeated_keys_add_up_unless_they_disagree(tmp_path):
     keys = 'units = { pd = "percent" }\nskip_rows = [2]\nunits.lgd = "percent"\nskip_rows = [3]\n'
     assert outcome(tmp_path, tape, keys).near(expected_loss=0.4)
     assert "not valid TOML" in outcome(tmp_path, tape, keys + 'units = { pd = "bp" }').said
+
+
+def test_the_report_reconciles(tmp_path):
+    (tmp_path / "tape.csv").write_text(HEAD + "a,1,10,0.5,0.02\nb,1,4321.5,0.5,0.02\n")
+    obligors = {"path": tmp_path / "tape.csv", "drop": {"obligor_id": "b"}}
+    job = {"inputs": {"obligors": obligors}, "dependence": {"copula": "independent"}, "output": {"report": True}}
+    riskbatch.run(job, out=tmp_path / "out")
+    table = (tmp_path / "out/report.html").read_text("utf-8").partition("From the files to the book")[2]
+    assert all(text in table for text in ("4,331.50", "left out", "4,321.50"))
+
+
+def test_a_maturity_in_years_that_has_passed(tmp_path):
+    [error] = outcome(tmp_path, "maturity," + HEAD + "-0.1,a,1,10,0.5,0.02\n2,b,1,20,0.5,0.02\n").errors
+    assert outcome(tmp_path, keys=advice(error)[0]).near(exposure=20)
