@@ -54,7 +54,10 @@ _HINTS = {
     "ccf": r"\bccf\b|conversion factor",
     "currency": r"\b(currency|ccy|curr?|crncy|w[aä]e?hrung|devise|moneda|valuta|divisa|moeda|denomination)\b",
 }
-_NO_AMOUNT = r"\b(class|type|id|date|currency|ccy|flag|code|model|method|category|status|name|band|rate|days|weight|share|ratio|rank|bucket|group|segment)\b"
+_NO_AMOUNT = (
+    r"\b(class|type|id|date|currency|ccy|flag|code|model|method"
+    r"|category|status|name|band|rate|days|weight|share|ratio|rank|bucket|group|segment)\b"
+)
 _NEVER = {
     "exposure": rf"{_NO_AMOUNT}|{_HINTS['undrawn']}",
     "currency": r"collateral|guarant|reporting|income|rating|\b(rate|fx|in)\b",
