@@ -36,7 +36,8 @@ def test_the_job_schema_accepts_our_jobs_and_refuses_mistakes(tmp_path):
     write_starter(tmp_path)
     jobs = validator("job")
     for path in (tmp_path / "job.toml", *ROOT.glob("jobs/**/*.toml")):
-        jobs.validate(tomllib.loads(path.read_text(encoding="utf-8")))
+        # Editors hand a date of TOML to the schema as text.
+        jobs.validate(json.loads(json.dumps(tomllib.loads(path.read_text(encoding="utf-8")), default=str)))
     sound = {"inputs": {"obligors": {"path": "a"}}, "dependence": {"copula": "gaussian", "correlation": "basel"}}
     jobs.validate(sound)
     for mistake in ({"horizon": {"yeras": 1}}, {"dependence": {"copula": "normal"}}, {"inputs": {"book": "a"}}):
