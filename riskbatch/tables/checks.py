@@ -78,7 +78,7 @@ def _check_numbers(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
             rest = usual[usual <= 1]
             reason = (
                 f"is out of range; it must be {column.range}. Only {len(usual) - len(rest):,} of {len(usual):,} cells "
-                f"lie above 1 and the rest are at most {rest.max():g}, so correct the cell, as a decimal and no percentage"
+                f"lie above 1 and the rest are at most {rest.max():g}, so write it as a decimal, not a percentage"
             )
         else:
             unit, words = ("bp", "basis points") if (values[above] > 100).any() else ("percent", "a percentage")
