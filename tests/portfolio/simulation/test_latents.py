@@ -8,6 +8,7 @@ COPULAS = [
     ("independent", {}),
     ("gaussian", {"correlation": 0.2}),
     ("student_t", {"correlation": 0.2, "degrees_of_freedom": 1}),
+    ("double_t", {"correlation": 0.2, "factor_degrees_of_freedom": 4, "own_degrees_of_freedom": 5}),
     ("clayton", {"theta": 0.1}),
     ("frank", {"theta": 50}),
     ("joe", {"theta": 200, "rotated": True}),
