@@ -19,6 +19,8 @@ from riskbatch.job.settings import Settings
 
 _PANEL_ERROR = 1e-11
 """The relative error of a payment's moments."""
+_NEVER = 1e-11
+"""A probability that a distribution does not show."""
 _WRITTEN = Resolution(points=1024, outer_points=256, left=1e-7)
 _BODY = 0.99, 0.999
 """The written distribution is finest up to beyond the job's highest level, moved into this range."""
@@ -73,7 +75,7 @@ class Line:
     def law(self, level: float, resolution: Resolution) -> SumLaw:
         """The law of the net sum, at its finest up to well beyond the quantile at this level."""
         total = self._net
-        if not total.count:
+        if total.no_claims > 1 - _NEVER:
             return SumLaw(np.zeros(1), np.ones(1))
         if level in self.levels and level > total.no_claims:
             excess = self._before_stop_loss(self.programme, level).value_at_risk.value - total.floor

@@ -47,6 +47,10 @@ class ClaimLaw(ABC):
         return self.typical
 
     @abstractmethod
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount, with relative accuracy in the tail."""
+
+    @abstractmethod
     def limited_mean(self, limits: Floats) -> Floats:
         """E min(Y, limit) at each limit, in money."""
 
@@ -87,10 +91,6 @@ class Smooth(ClaimLaw):
 
     kinks: tuple[float, ...] = ()
     """The amounts at which the density begins or ends."""
-
-    @abstractmethod
-    def survival(self, amounts: Floats) -> Floats:
-        """P(Y > amount) at each amount, with relative accuracy in the tail."""
 
     def far_excess(self, amount: float) -> tuple[float, float]:
         """The first two moments of max(Y - amount, 0), for an amount so far out that only a power tail has any."""
@@ -235,6 +235,10 @@ class Empirical(ClaimLaw):
 
     def _spacings(self) -> Floats:
         return np.append(self.typical / np.arange(1, _HARMONICS + 1), [self.mean, self.unit or self.mean])
+
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount."""
+        return self._share_above[np.searchsorted(self.amounts, amounts, side="right")]
 
     def limited_mean(self, limits: Floats) -> Floats:
         """E min(Y, limit) at each limit, in money, from the whole sample."""

@@ -85,7 +85,13 @@ class Reserve:
             diffusion = DiffusionRuin(self.process, time)
             near = amount_at(lambda reserve: diffusion(reserve)._replace(error=target / 10), target, guess, stride)
             guess, stride = near.value or guess, 0.25
-        near = amount_at(solver.rough, target, guess, stride)
+        enough = TOLERANCE / 5 * target if is_net else 0.0
+
+        def rough(reserve: float) -> Approximation:
+            value, error = solver.rough(reserve)
+            return Approximation(value, max(error, enough))
+
+        near = amount_at(rough, target, guess, stride)
         if is_net and near.within(TOLERANCE):
             return near
         start = near.value or guess

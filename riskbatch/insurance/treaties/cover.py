@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.arrays import Complexes, Floats
+from riskbatch.arrays import Complexes, Floats, Integers
 from riskbatch.insurance.ruin.claims import NARROW, ClaimLaw, Empirical, Gamma, Smooth
 from riskbatch.insurance.ruin.process import RiskProcess
 from riskbatch.insurance.treaties.panels import Panels, PanelTransform, survival_panels
@@ -50,16 +50,24 @@ class NetClaim(ClaimLaw):
         """1 - E exp(-sY) at each node s."""
         return self._transform(nodes)
 
+    def survival(self, amounts: Floats) -> Floats:
+        """P(Y > amount) at each amount."""
+        below_ceiling = amounts < self._payout.ceiling
+        return below_ceiling * self._gross.survival(self._gross_amounts(amounts)[1]) / self._share
+
     def limited_mean(self, limits: Floats) -> Floats:
         """E min(Y, limit) at each limit, in money."""
+        piece, gross_limits = self._gross_amounts(limits)
+        within = self._gross.limited_mean(gross_limits) - self._limited_at_starts[piece]
+        return (self._paid_at_starts[piece] + self._payout.slopes[piece] * within) / self._share
+
+    def _gross_amounts(self, amounts: Floats) -> tuple[Integers, Floats]:
+        """The piece and the size of the largest claim that pays each amount; from the ceiling on, the last start."""
         payout = self._payout
         # Of pieces that begin at one value this is the last, which rises unless it is the last of all.
-        piece = np.searchsorted(payout.values, limits, side="right") - 1
-        paid, rising = self._paid_at_starts[piece], payout.slopes[piece] > 0
-        piece, slope = piece[rising], payout.slopes[piece[rising]]
-        gross_limits = payout.starts[piece] + (limits[rising] - payout.values[piece]) / slope
-        paid[rising] += slope * (self._gross.limited_mean(gross_limits) - self._limited_at_starts[piece])
-        return paid / self._share
+        piece = np.searchsorted(payout.values, amounts, side="right") - 1
+        slopes = np.where(payout.slopes > 0, payout.slopes, math.inf)
+        return piece, payout.starts[piece] + (amounts - payout.values[piece]) / slopes[piece]
 
     def _spacings(self) -> Floats:
         own = [self.mean] if self.mean_square < NARROW * self.mean * self.mean else []

@@ -14,6 +14,8 @@ from riskbatch.insurance.total_claims import TailMeasures, TotalClaims
 from riskbatch.insurance.treaties.programme import Payout, Treaty
 
 _POINTS, _EXACT_POINTS = 2**14, 2**18
+_FAR, _FAR_POINTS = 1e4, 2**13 + 1
+"""Beyond so many mean sums, the inversion's differences lose their digits: "unlimited" is often written as 1e12."""
 _ON_POINT = 1e-7
 """In steps of a lattice."""
 
@@ -79,17 +81,9 @@ class SumLayers:
         total, nothing = self.total, Approximation(0.0, 0.0)
         if not layer.share or not total.count:
             return Recovery(nothing, nothing, nothing)
-        low, top = layer.retention - total.floor, layer.retention + layer.limit
-        mean = _combined((1, self._mean_below(top)), (-1, self._at(low).mean))
-        if top < math.inf:
-            at_top = self._at(top - total.floor)
-            square = _combined((2 * layer.limit, at_top.mean), (-2, at_top.area), (2, self._at(low).area))
-        elif total.law.mean_square < math.inf:
-            centre = total.mean - total.floor
-            spread = total.counts.sum_variance(total.law.mean, total.law.mean_square) + centre * (centre - 2 * low)
-            square = _combined((1, Approximation(spread, 1e-13 * abs(low) * total.mean)), (2, self._at(low).area))
-        else:
-            square = Approximation(math.inf, 0.0)
+        low = layer.retention - total.floor
+        mean = _combined((1, self._mean_below(layer.retention + layer.limit)), (-1, self._at(low).mean))
+        square = self._mean_square(low, layer.limit)
         std = square
         if square.value < math.inf:
             variance = max(square.value - mean.value**2, 0.0)
@@ -98,6 +92,28 @@ class SumLayers:
         mean, (chance, error) = mean._replace(value=max(mean.value, 0.0)), self._at(low).above
         share = layer.share
         return Recovery(_combined((share, mean)), _combined((share, std)), Approximation(min(max(chance, 0), 1), error))
+
+    def _mean_square(self, low: float, limit: float) -> Approximation:
+        """The mean square of the layer that begins `low` above the floor: the integral of 2 (x - low) P(sum > x)."""
+        total, centre = self.total, self.total.mean - self.total.floor
+        far = _FAR * (centre + total.law.mean)
+        if limit == math.inf and total.law.mean_square == math.inf:
+            return Approximation(math.inf, 0.0)
+        if low >= far:
+            return self._far_square(low, low, low + limit)
+        if limit == math.inf:
+            spread = total.counts.sum_variance(total.law.mean, total.law.mean_square) + centre * (centre - 2 * low)
+            return _combined((1, Approximation(spread, 1e-13 * abs(low) * total.mean)), (2, self._at(low).area))
+        end = min(low + limit, far)
+        near = _combined((2 * (end - low), self._at(end).mean), (-2, self._at(end).area), (2, self._at(low).area))
+        return _combined((1, near), (1, self._far_square(low, far, low + limit))) if end == far else near
+
+    def _far_square(self, low: float, start: float, end: float) -> Approximation:
+        """The part of that integral from `start` to `end`, so far out that one claim alone takes the sum there."""
+        amounts = np.geomspace(start, min(end, 1e100 * start), _FAR_POINTS)
+        integrand = 2 * (amounts - low) * (amounts * self.total.law.survival(amounts))
+        fine, coarse = (self.total.count * float(np.trapezoid(integrand[::n], np.log(amounts[::n]))) for n in (1, 2))
+        return Approximation(fine, abs(fine - coarse) + 10 / _FAR * fine)
 
     def _mean_below(self, amount: float) -> Approximation:
         """E min(sum, amount) less the floor."""

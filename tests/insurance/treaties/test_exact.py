@@ -80,11 +80,30 @@ def test_the_errors_of_the_quick_tail_and_of_a_stop_loss_cover_the_truth(seed):
 
 
 @pytest.mark.parametrize("count", [3.0, 5000.0])
-@pytest.mark.parametrize("limit", [math.inf, 1e6])
+@pytest.mark.parametrize("limit", [math.inf, 1e6, 1e15])
 def test_a_stop_loss_of_everything_has_the_moments_of_the_sum(count, limit):
     mean, std, _ = SumLayers(TotalClaims(Gamma(1.0, 2.0), count)).recovery(Treaty("a", "stop_loss", 0, limit, 0.5, 0))
     assert mean.value == pytest.approx(count / 2, rel=1e-8)
     assert abs(std.value - math.sqrt(5 * count) / 2) <= std.error + 1e-9 < 1e-3 * std.value
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.45, 0.7])
+@pytest.mark.parametrize("retention", [0.0, 1e7])
+def test_a_vast_stop_loss_on_a_heavy_tail_has_the_spread_of_the_same_layer_on_each_claim(shape, retention):
+    law, layer = GeneralizedPareto(shape, 1.0, 0.0), Treaty("a", "excess_of_loss", retention, 1e12, 1.0, 0.0)
+    cover = Cover(RiskProcess(1.0, 3.0, law), Programme((layer,)))
+    by_claim = math.sqrt(3.0 * cover.payment(cover.programme.ceded_claim(layer)).mean_square)
+    std = SumLayers(TotalClaims(law, 3.0)).recovery(layer._replace(kind="stop_loss")).std
+    assert abs(std.value - by_claim) <= std.error < 2e-3 * by_claim
+
+
+def test_claims_that_all_but_never_reach_the_reserve():
+    layer = {"treaty_id": "a", "treaty": "excess_of_loss", "retention": 0.0, "limit": 45.0}
+    results = run_job(reserves=[RESERVE | {"claim_mean": 1.0}], treaties=[layer])
+    assert results["reserve_summary"]["expected_claims"][0].as_py() == pytest.approx(
+        10 * math.exp(-45), rel=1e-8, abs=0
+    )
+    assert results["claims_distribution"]["claims"].to_pylist() == [0.0]
 
 
 def test_a_quota_share_is_a_smaller_reserve():
