@@ -87,13 +87,14 @@ def _excess_over(strike: float, law: LowerLaw, beyond: Floats, excess: Floats) -
 
 @kernel
 def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
-    """Three rows: the figures, their doubt from the nodes, and the error that rounding may hide from a comparison.
+    """Four rows: the figures, their doubt from the nodes, and the error that rounding may hide from a comparison;
+    and for a smooth quantile, how many times as far as its shortfall a little noise moves it, counted as at least 1.
 
     The columns are the quantiles, the shortfalls, the layers' filled shares, and one that is left empty. A figure
     beyond the cells is NaN. Where the law is smooth, a quantile is interpolated within its cell.
     """
     count, cells = len(levels), law.laws.shape[1]
-    found = np.zeros((3, 2 * count + layers.shape[1] + 1))
+    found = np.zeros((4, 2 * count + layers.shape[1] + 1))
     beyond, excess = _tails(law)
     is_whole = law.start + cells * law.unit > law.highest
     for index in range(count):
@@ -114,6 +115,9 @@ def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
         quantile = min(max(law.start + law.unit * (place if is_smooth else cell), law.lowest), law.highest)
         found[0, index], found[1, index] = quantile, doubt * law.unit
         found[2, index] = (hidden if is_smooth else LUMPY_CELLS) * law.blur
+        if is_smooth:
+            slope = abs(law.laws[0, cell + 2] - law.laws[0, cell - 2]) / 4
+            found[3, index] = max(slope * rarity / (law.laws[0, cell] * law.laws[0, cell]), 1.0)
         fine, coarse, near = _excess_over(quantile, law, beyond, excess)
         found[0, shortfall] = min(quantile + fine / rarity, law.highest)
         found[1, shortfall] = abs(fine - coarse) / rarity

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats
+from riskbatch.dependence.elliptical import StudentT
 from riskbatch.dependence.interface import Resolution
 from riskbatch.portfolio.distributions import Distribution, measure
 from riskbatch.portfolio.estimates import Estimate
@@ -13,6 +14,8 @@ from riskbatch.portfolio.factor.factor_sum import LEFT_OUT, FactorSum, LawReques
 
 _MOST_MISPLACED = 1e-12
 _ROUNDING = 1e-14
+_CHANCE_AGREEMENT = 0.02
+"""Of the tolerance. The rule for Student t is not far better than its check, so the two can agree by chance."""
 
 
 class DateFigures(NamedTuple):
@@ -145,11 +148,12 @@ def add_unseen_errors(measured: Measured, whole: FactorSum, request: LawRequest,
 
     std, std_error = measured.std.value, measured.std.deviations[0]
     std_error += misplaced * total / np.maximum(2 * std, np.sqrt(misplaced * total) + 1e-300)
-    std_error += _ROUNDING * std
+    rounding = _ROUNDING + isinstance(whole.copula, StudentT) * _CHANCE_AGREEMENT * request.tolerance
+    std_error += rounding * std
 
     if len(request.layer_ends):
         shares, share_error = measured.layers.value, measured.layers.deviations[0]
-        share_error += _ROUNDING * shares
+        share_error += _ROUNDING * shares + (rounding - _ROUNDING) * np.minimum(shares, np.abs(1 - shares))
         share_error += left_out
         share_error += misplaced[:, None] / total
         share_error[~_layers_in_use(len(shares), request)] = 0.0
@@ -157,7 +161,7 @@ def add_unseen_errors(measured: Measured, whole: FactorSum, request: LawRequest,
     if len(request.levels):
         shortfall, shortfall_error = measured.expected_shortfall.value, measured.expected_shortfall.deviations[0]
         shortfall_error += (left_out * total + misplaced[:, None]) / (1 - request.levels)
-        shortfall_error += _ROUNDING * np.abs(shortfall)
+        shortfall_error += rounding * np.abs(shortfall)
         # Where the value at risk is surely 0, the tail holds the whole mean, which is known exactly.
         surely_zero = (measured.value_at_risk.value == 0) & (measured.value_at_risk.deviations[0] == 0)
         if surely_zero.any() and not request.may_be_negative:

@@ -14,7 +14,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 
 _POINTS, _POINTS_A_PERIOD = 8192, 4
-_FREQUENCIES = np.unique(np.geomspace(8, _POINTS // _POINTS_A_PERIOD, 17).astype(np.int64))
+_FREQUENCIES = np.unique(np.geomspace(2, _POINTS // _POINTS_A_PERIOD, 21).astype(np.int64))
 """The edges of bands of half an octave."""
 _FEWEST_MOVES = 4.0
 """Lumps of fewer moves show on the lattice itself."""
@@ -38,7 +38,7 @@ class Ripples:
     def quantile_error(self, distance: float, mean_movement: float, unit: float, allowed: float) -> float:
         """How far, in money, unseen ripples may move a quantile that lies `distance` from the origin.
 
-        `unit` is that of the lattice. Periods below a quarter of the `allowed` error are not looked at.
+        `unit` is that of the lattice. Periods far below the `allowed` error are not looked at, but assumed.
         """
         mean_step = self._moves[2]
         if not (mean_step > 0 and allowed > 0):
@@ -47,9 +47,10 @@ class Ripples:
         # Large names may make the tail, so it is only credited with a part of the moves that would reach it.
         moves = max(math.sqrt(most_moves * mean_movement / mean_step), _FEWEST_MOVES)
         longest = unit * (2 + math.sqrt(most_moves * min(mean_step / unit, 1.0)))
-        periods, damping = self._spectrum(math.floor(math.log2(allowed / 2)))
+        octave = math.floor(math.log2(allowed / 4))
+        periods, damping = self._spectrum(octave)
         heights = np.minimum(periods, longest) * np.exp(-moves * damping) * (periods < 1.5 * longest)
-        return float(heights.max()) / 2
+        return max(float(heights.max()), 2.0**octave) / 2
 
     def _spectrum(self, octave: int) -> tuple[Floats, Floats]:
         """By band of periods from 2^octave up: its longest period, and the least that one move damps a ripple in it."""

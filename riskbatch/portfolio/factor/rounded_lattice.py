@@ -39,6 +39,12 @@ _SHARED_CELLS = 2048
 """Up to this size, one lattice serves figures that would need less of a lattice each."""
 _MOST_DIVISIONS = 32
 """Of a cell in one go: a coarse lattice says only roughly where a figure lies."""
+_CELLS_A_FIGURE = 8.0
+"""A smooth quantile needs about this many cells below it, over the root of the tolerance."""
+_FIRST_GUESS = 0.27
+"""Of the unit at which a layer's hidden error alone would be allowed; its bias tends to be ten times that."""
+_WIDER_NODES = 1.24
+"""Unequal amounts make conditional laws wider than the count of names says."""
 _MOST_LATTICES = 60
 _MOST_OPERATIONS = 2e11
 
@@ -47,6 +53,7 @@ def measure_rounded(whole: FactorSum, shared_unit: float, request: LawRequest) -
     """The figures and laws by date, with errors that include the rounding. `shared_unit` is 0 if there is none."""
     measured = unmeasured(len(whole.mean), request)
     resolution = first_resolution(whole, request)
+    resolution = resolution._replace(spacing=_WIDER_NODES * resolution.spacing)
     # Later dates come first because they set the scale of the layers' errors.
     for date in reversed(range(len(whole.mean))):
         one_date = whole.at(date)
@@ -123,7 +130,7 @@ class _Refinement:
         self.parts.append(part)
         found = lower_figures(part, self.request.levels, self.request.layers)
         found[:2, -1] = std, std_error
-        figures, node_errors, hidden_errors = found
+        figures, node_errors, hidden_errors, bends = *found[:3], found[3, :levels]
         covered, noise = ~np.isnan(figures), _rounding_noise(placed) if part.blur else 0.0
         is_rounded = np.where(self.places > whole.lowest, noise > 0, False)
         is_rounded[: 2 * levels] = noise > 0
@@ -132,9 +139,13 @@ class _Refinement:
                 # A quantile of nothing is exact once no amount can be rounded down to nothing.
                 hidden_errors[level::levels][:2] = is_rounded[level::levels][:2] = 0
             elif hidden_errors[level] < part.blur and len(self.parts) > 1:
-                hidden_errors[level] = min(hidden_errors[level] + self._ripple(figures[level], plan), 3 * part.blur)
+                hidden_errors[level] = min(
+                    hidden_errors[level] + self._ripple(figures[level], plan), LUMPY_CELLS * part.blur
+                )
         # The bias of rounding falls with the square of the noise, or at worst with the noise itself.
         biases = np.abs(figures - self.figures) / np.maximum(self.noises / (noise or 1.0) - 1, 0.7)
+        # A smooth quantile moves with its shortfall, which a coarse lattice shows far more steadily.
+        np.copyto(biases[:levels], biases[levels : 2 * levels] * bends, where=hidden_errors[:levels] < part.blur)
         biases = np.where(self.units > plan.unit, biases, self.biases) if len(self.parts) > 1 else np.inf
         for kept, new in (
             (self.biases, np.where(is_rounded, biases, 0.0)),
@@ -164,10 +175,8 @@ class _Refinement:
             shortfall = (self.biases + self.hidden_errors) / allowed
             wanted = 0.8 * units / np.sqrt(shortfall)
             if len(self.parts) == 1:  # nothing shows the bias yet
-                sizes = np.append(allowed[: 2 * levels] / tolerance, np.diff(self.request.layers, axis=0))
-                wanted[:-1] = np.minimum(
-                    math.sqrt(tolerance) / 6 * sizes, 0.5 * units[:-1] / np.sqrt(self.hidden_errors / allowed)[:-1]
-                )
+                wanted = _FIRST_GUESS * units / np.sqrt(self.hidden_errors / allowed)
+                wanted[: 2 * levels] = allowed[: 2 * levels] / math.sqrt(tolerance) / _CELLS_A_FIGURE
                 return np.where(self.noises > 0, wanted, units)
             # What lumps hide falls only with the root of the unit, until they are all that is left.
             hidden, lumpy = self.hidden_errors[:levels], allowed[:levels] / LUMPY_CELLS / 1.25
