@@ -27,6 +27,8 @@ from riskbatch.portfolio.factor.moments import moments_at, moments_by_name
 _SMALL_BOOK_CELLS, _CHEAP = 5e4, 2e7
 _CHECK_RATIO = 1.618
 """Nested lattices can round a name alike, and so agree on a wrong share."""
+_UNSEEN = 0.5
+"""Of the tolerance. Any two lattices mix up the order of outcomes that lie close together at the quantile."""
 _SMOOTHING_CELLS = 8
 """Where a rounded law is lumpy, VaR contributions average over losses up to this many cells away."""
 
@@ -45,7 +47,7 @@ def contributions(loss: FactorSum, measured: Measured, request: LawRequest, larg
         shares[:, 1, is_whole_mean] = _mean_steps(loss, resolution, tolerance)[:, None] / (
             1 - levels[is_whole_mean, None]
         )
-    others = np.flatnonzero(~is_whole_mean)
+    others, unseen = np.flatnonzero(~is_whole_mean), 1e-9
     if large_pool:
         spacings = [resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5)]
         for index in others:
@@ -56,24 +58,27 @@ def contributions(loss: FactorSum, measured: Measured, request: LawRequest, larg
         shares[:, :, others] = _shares_on(placed, levels[others], quantiles[others], 1, tolerance)
     elif len(others):
         shares[:, :, others] = _rounded_shares(loss, measured, request, others, first)
+        unseen = _UNSEEN * tolerance
     std = measured.std.value[-1]
     return Contributions(
         loss_std=_shared_out(measured.std, 0.0, _covariances(loss, first, tolerance, large_pool) / (std or np.inf)),
-        value_at_risk=_shared_out(measured.value_at_risk, loss.origin, shares[:, 0]),
-        expected_shortfall=_shared_out(measured.expected_shortfall, loss.origin, shares[:, 1]),
+        value_at_risk=_shared_out(measured.value_at_risk, loss.origin, shares[:, 0], unseen),
+        expected_shortfall=_shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], unseen),
     )
 
 
-def _shared_out(figure: Estimate, origin: float, shares: Floats) -> Estimate:
+def _shared_out(figure: Estimate, origin: float, shares: Floats, unseen: float = 1e-9) -> Estimate:
     """The fine shares, made to add up to the last date's figure. The coarse ones give the error.
 
-    What is missing goes to the names in proportion to the size of their shares.
+    What is missing goes to the names in proportion to the size of their shares. Both precisions may be off alike
+    by the part `unseen` of a share, and of a tenth of the mean share.
     """
     total, total_error = figure.value[-1, ..., None] - origin, figure.error[-1, ..., None]
     sizes = np.abs(shares).sum(axis=-1, keepdims=True)
     parts = np.divide(np.abs(shares), sizes, out=np.zeros_like(shares), where=sizes > 0)
     fine, coarse = shares + (total - shares.sum(axis=-1, keepdims=True)) * parts
-    return Estimate(fine, (np.abs(fine - coarse) + (total_error + 1e-9 * sizes[0]) * parts[0])[None])
+    hidden = unseen * sizes[0] * (parts[0] + 0.1 * (parts[0] > 0) / shares.shape[-1])
+    return Estimate(fine, (np.abs(fine - coarse) + total_error * parts[0] + hidden)[None])
 
 
 def _mean_steps(loss: FactorSum, resolution: Resolution, tolerance: float) -> Floats:

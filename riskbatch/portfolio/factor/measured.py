@@ -100,10 +100,11 @@ def measure_by_mean(whole: FactorSum, request: LawRequest) -> Measured:
 def allowed_errors(measured: Measured, request: LawRequest, date: int) -> DateFigures:
     """The error that the tolerance allows each figure of a date; infinite for a figure that is not used."""
     std = measured.std.value[date]
+    layers = measured.layers.value
     return DateFigures(
         value_at_risk=_allowed_in_money(measured.value_at_risk.value[date], std, request),
         expected_shortfall=_allowed_in_money(measured.expected_shortfall.value[date], std, request),
-        layers=_allowed_in_layers(measured.layers.value, request)[date],
+        layers=_allowed_in_layers(layers, request)[date] if layers.size else layers[date],
         std=_allowed_in_money(std, std, request) if len(request.levels) else np.array(np.inf),
     )
 
@@ -148,6 +149,7 @@ def add_unseen_errors(measured: Measured, whole: FactorSum, request: LawRequest,
 
     std, std_error = measured.std.value, measured.std.deviations[0]
     std_error += misplaced * total / np.maximum(2 * std, np.sqrt(misplaced * total) + 1e-300)
+    std_error += np.divide(left_out * total**2 / 2, std + left_out**0.5 * total, out=0 * std, where=std > 0)
     rounding = _ROUNDING + isinstance(whole.copula, StudentT) * _CHANCE_AGREEMENT * request.tolerance
     std_error += rounding * std
 

@@ -146,7 +146,12 @@ class _Refinement:
         biases = np.abs(figures - self.figures) / np.maximum(self.noises / (noise or 1.0) - 1, 0.7)
         # A smooth quantile moves with its shortfall, which a coarse lattice shows far more steadily.
         np.copyto(biases[:levels], biases[levels : 2 * levels] * bends, where=hidden_errors[:levels] < part.blur)
-        biases = np.where(self.units > plan.unit, biases, self.biases) if len(self.parts) > 1 else np.inf
+        if len(self.parts) > 1:
+            biases = np.where(self.units > plan.unit, biases, self.biases)
+        else:
+            # With nothing to compare, only a layer's bias has a bound: that if every name moved and was split evenly.
+            biases = hidden_errors * (noise / plan.unit) ** 2 / 4
+            biases[: 2 * levels if placed.granular is None else None] = np.inf
         for kept, new in (
             (self.biases, np.where(is_rounded, biases, 0.0)),
             (self.figures, figures),
@@ -179,7 +184,7 @@ class _Refinement:
                 wanted[: 2 * levels] = allowed[: 2 * levels] / math.sqrt(tolerance) / _CELLS_A_FIGURE
                 return np.where(self.noises > 0, wanted, units)
             # What lumps hide falls only with the root of the unit, until they are all that is left.
-            hidden, lumpy = self.hidden_errors[:levels], allowed[:levels] / LUMPY_CELLS / 1.25
+            hidden, lumpy = self.hidden_errors[:levels], allowed[:levels] / LUMPY_CELLS / 1.15
             resolving = np.maximum(units[:levels] * (0.6 * allowed[:levels] / hidden) ** 2, lumpy)
             wanted[:levels] = np.maximum(np.minimum(wanted[:levels], resolving), np.minimum(lumpy, units[:levels] / 2))
         return np.where(self.noises > 0, wanted, units)
@@ -194,8 +199,10 @@ class _Refinement:
         wanted_unit = wanted[unsettled & (wanted >= finest)].min(initial=np.inf)
         unit = old_unit
         if self.noises[farthest] and farthest < len(wanted) - 1:
-            # Cells that divide the old ones can only have less rounding noise.
-            unit /= max(math.ceil(old_unit / max(wanted_unit, old_unit / _MOST_DIVISIONS)), 2)
+            # Cells that divide the old ones can only have less bias. Beside a lump's error the bias is small anyway.
+            divisions = max(old_unit / max(wanted_unit, old_unit / _MOST_DIVISIONS), 2)
+            is_lumpy = farthest < self.levels and self.hidden_errors[farthest] >= LUMPY_CELLS * old_unit
+            unit /= divisions if is_lumpy and len(self.parts) > 1 else math.ceil(divisions)
         unit = self.shared_unit if unit < 2 * self.shared_unit else unit
         reach = self.places[farthest]
         for place in np.sort(self.places[self.places >= reach]):
