@@ -30,7 +30,7 @@ def recursion_seconds(book: Book, request: FigureRequest, tolerance: float | Non
     nodes = 8.0 if isinstance(book.copula, Independent) else 20 + 2 * math.sqrt(min(names, cells[-1] ** 2 / 4))
     nodes *= 5 if isinstance(book.copula, StudentT) else 1
     # Names of a few cells are summed by their moments.
-    large = max(np.count_nonzero(book.loss > book.loss @ book.count / cells[-1]), min(len(book.count), 256))
+    large = max(int(np.count_nonzero(book.loss > book.loss @ book.count / cells[-1])), min(len(book.count), 256))
     cuts = len(book.count) if book.outcomes is None else float(book.outcomes.sizes().sum())
     taps = 1.0 if book.outcomes is None else 2.0
     lattices = _SECONDS_A_CELL * nodes * large * taps * cells

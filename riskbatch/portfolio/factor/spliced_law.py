@@ -6,6 +6,9 @@ from riskbatch.arrays import Floats
 from riskbatch.kernels.recursion.lattice_figures import LowerLaw
 from riskbatch.portfolio.distributions import Distribution, occupied
 
+_SMOOTH_END = 16
+"""The fewest cells beyond a joint that count as a smooth tail."""
+
 
 def spliced_law(parts: list[LowerLaw]) -> Distribution:
     """The law that has each part's cells in place of those of the parts before it, and the last one's mean."""
@@ -30,6 +33,11 @@ def _splice(part: LowerLaw, upper: Distribution) -> Distribution:
     fits = (excess <= (lower + beyond + noise) * (highest - values)) & (values < last)
     joint = int(np.flatnonzero(fits).max(initial=0))
     between = (upper.values > values[joint] + 1e-6 * part.unit) & (upper.values < last)
+    if between.sum() > _SMOOTH_END and beyond[joint] > noise:
+        end = Distribution(upper.values[between], upper.probabilities[between])
+        if (end_law := _shifted_end(end, values[joint], beyond[joint], excess[joint], highest)) is not None:
+            masses = np.append(lower[: joint + 1], end_law.probabilities)
+            return occupied(np.append(values[: joint + 1], end_law.values), masses)
     support = np.append(upper.values[between], highest)
     masses = np.append(upper.probabilities[between], upper.probabilities[upper.values >= last].sum())
     kept = _far_end(support - values[joint], masses, excess[joint])
@@ -41,6 +49,20 @@ def _splice(part: LowerLaw, upper: Distribution) -> Distribution:
         kept[-1] += (1 - stays) * fewest
     rest = max(room - noise - kept.sum(), 0.0)
     return occupied(np.append(values[: joint + 1], support), np.concatenate([lower[:joint], [rest], kept]))
+
+
+def _shifted_end(end: Distribution, joint: float, mass: float, excess: float, highest: float) -> Distribution | None:
+    """The end with this mass and this mean excess over the joint, if moving it by less than a cell gives that.
+
+    A smooth tail then runs on across the joint without a gap.
+    """
+    for first in range(2):
+        values, masses = end.values[first:], end.probabilities[first:]
+        shift = joint + excess / mass - values @ masses / masses.sum()
+        is_slight = abs(shift) < np.diff(values).min() and abs(masses.sum() / mass - 1) < 0.2
+        if is_slight and joint < values[0] + shift and values[-1] + shift <= highest:
+            return Distribution(values + shift, masses * (mass / masses.sum()))
+    return None
 
 
 def _far_end(distances: Floats, masses: Floats, moment: float) -> Floats:

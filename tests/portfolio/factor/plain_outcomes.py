@@ -11,7 +11,7 @@ from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import Intervals, Outcomes, OutcomeSource
 from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.factor.method import FactorMethod
-from tests.portfolio.enumeration import GENERATORS, elliptical_chances
+from tests.portfolio.enumeration import GENERATORS, double_t_chances, elliptical_chances
 
 
 @dataclass
@@ -83,7 +83,11 @@ def enumerated(source, dependence, correlation):
             product = 1.0
             for copy in half:
                 own = np.full(len(cuts[copy]), correlation[copies[copy]])
-                weight, below, _ = elliptical_chances(dependence, cuts[copy], 0 * own, own, steps=101)
+                if dependence["copula"] == "double_t":
+                    weight, below, _ = double_t_chances(dependence, cuts[copy][:-1], 0 * own[1:], own[1:])
+                    below = np.column_stack([below, np.ones(len(weight))])
+                else:
+                    weight, below, _ = elliptical_chances(dependence, cuts[copy], 0 * own, own, steps=101)
                 product = (np.atleast_2d(product)[:, :, None] * below[:, None]).reshape(len(weight), -1)
             halves.append(product)
         table = (halves[0].T * weight @ halves[1]).reshape([len(own) for own in cuts])

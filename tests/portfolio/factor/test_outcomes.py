@@ -38,7 +38,7 @@ def test_figures_match_the_enumeration(name, signed, amounts):
     dependence = {"copula": name, **SAMPLERS.get(name, lambda rng: {})(rng)}
     if name == "comonotone":
         dependence, correlation = {"copula": "gaussian"}, np.ones(len(COUNT))
-    elif name not in ("gaussian", "student_t", "independent"):
+    elif name not in ("gaussian", "student_t", "double_t", "independent"):
         dependence["rotated"] = bool(rng.integers(2))
     book = plain_book(source, dependence, correlation)
     figures = figures_of(book, LEVELS, CUTS)
