@@ -6,6 +6,7 @@ from pathlib import Path
 
 from riskbatch.batch.runner import input_schemas, result_schemas
 from riskbatch.batch.workloads import WORKLOADS
+from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.job.inputs import Input
 from riskbatch.job.settings import Settings
 from riskbatch.storage.write import SCENARIO
@@ -48,7 +49,7 @@ def _job_schema(inputs: dict[str, TableSchema]) -> Json:
     tables = {name: {"description": table.summary, **either} for name, table in inputs.items()}
     closed = {"type": "object", "additionalProperties": False}
     schema["properties"] = {"inputs": closed | {"properties": tables, "minProperties": 1}, **schema["properties"]}
-    schema["properties"]["dependence"] |= closed | {"properties": _dependence_keys(inputs["portfolios"])}
+    schema["properties"]["dependence"] |= closed | {"properties": _dependence_keys(inputs["portfolios"]) | FACTOR_KEYS}
     return {"$schema": JSON_DIALECT, **schema, "title": "riskbatch job", "required": ["inputs"]}
 
 

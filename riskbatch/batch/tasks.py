@@ -52,7 +52,8 @@ class ShardSpec:
         main = self.workload.table
         tables = {name: extract.rows(context) for name, extract in self.extracts.items()}
         if main.group_column not in (table := tables[main.name].table).column_names:
-            tables[main.name] = Rows(main, table.append_column(main.group_column, pa.repeat(WHOLE_TABLE, len(table))))
+            table = table.append_column(main.group_column, pa.repeat(WHOLE_TABLE, len(table)))
+            tables[main.name] = Rows(tables[main.name].schema, table)
         # Rejected groups are shocked too, so that a shock which concerns only them is not taken for a mistake.
         whole = Stressed(self.settings, tables, Reach(), [])
         if self.scenario.shocks:

@@ -61,6 +61,8 @@ def _unfit_dependence(settings: Settings) -> Iterator[str]:
         yield f"dependence.correlation = 'basel' {cause}, which have no PD; give a number"
     if copula.correlation is None and settings.dependence["copula"] in ("gaussian", "student_t"):
         yield "dependence.correlation is missing; give the correlation between a company's lines (measures.companies)"
+    if "factor_columns" in settings.dependence:
+        yield f"dependence.factor_columns {cause}, which have no factors; remove it"
     for name in ("sector_correlation", "sector_alpha"):
         if getattr(copula, name) not in (None, 1):
             yield f"dependence.{name} {cause}, which have no sectors; remove it"

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from riskbatch.dependence.archimedean import SectorsAlone
+from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Copula, CopulaFamily, SettingError
 from riskbatch.errors import InputError, Problem
@@ -69,7 +70,7 @@ def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     if family is None:
         return {**settings, **overrides}
     replaced = {name for names in family.alternatives for name in names}
-    kept = {column.name for column in family.columns} | {"copula"}
+    kept = {column.name for column in family.columns} | {"copula", *FACTOR_KEYS}
     if family.name != settings.get("copula"):
         kept -= replaced  # theta means something else in each family
     for names in family.alternatives:
@@ -80,11 +81,14 @@ def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
 
 def copula(name: str, **settings: Any) -> Copula:
     """The copula with these `[dependence]` settings, for example `copula("bb1", alpha=0.85, theta=0.24)`."""
+    if keys := sorted(settings.keys() & FACTOR_KEYS):
+        raise InputError(f"{keys[0]} needs the columns of a tape; run a job")
     return build_copula({"copula": name, **settings})
 
 
 def build_copula(settings: Mapping[str, Any]) -> Copula:
     """The copula of these `[dependence]` settings. Raises `InputError` with each faulty setting as a column."""
+    settings = {name: value for name, value in settings.items() if name not in FACTOR_KEYS}
     for name, value in settings.items():
         if not isinstance(value, str | float | int) and not hasattr(value, "__float__"):
             raise InputError([Problem("must be a single value", column=name, value=repr(value))])

@@ -52,6 +52,8 @@ class Copula(ABC):
     sector_correlation: float | None = None
     sector_alpha: float | None = None
     lgd_correlation: float = 0.0
+    has_loadings: bool = False
+    """Whether obligors have weights on factors, from `factor_columns` or the input `loadings`."""
 
     @abstractmethod
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:

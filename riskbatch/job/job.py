@@ -11,6 +11,7 @@ from typing import Any
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.document import apply_overrides, copy_document, read_document
 from riskbatch.job.inputs import on_date, read_inputs
+from riskbatch.job.labels import TAPE, named_labels, with_label_columns
 from riskbatch.job.settings import TIME_SLACK, Calibration, Settings
 from riskbatch.job.validation import validated
 from riskbatch.reading.source import Layout, Source
@@ -75,6 +76,8 @@ def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterab
     else:
         raise InputError(f"a job is the path of a TOML file or a mapping, not a {type(job).__name__}")
     apply_overrides(document, overrides)
+    if TAPE in schemas:
+        schemas = {**schemas, TAPE: with_label_columns(schemas[TAPE], named_labels(document))}
     inputs, messages = read_inputs(document.pop("inputs", None), schemas)
     settings, mistakes = validated(Settings, document)
     if settings is not None:
@@ -126,6 +129,11 @@ def _mistakes(settings: Settings) -> Iterator[str]:
         yield f"measures.levels lists {len(levels):,} levels, and the limit is {MOST_LEVELS:,}; list fewer"
     for level in sorted({level for level, following in pairwise(levels) if level == following}):
         yield f"measures.levels lists {level} more than once; list each level once"
+    segments = settings.measures.segments
+    for name in sorted({name for name in segments if segments.count(name) > 1}):
+        yield f"measures.segments lists {name!r} twice; list each column once"
+    if not all(name.strip() for name in segments):
+        yield "measures.segments lists an empty name; name a column of the tape"
     years, step = settings.horizon.years, settings.horizon.step
     if step and (years - TIME_SLACK) / step > MOST_DATES:
         yield (

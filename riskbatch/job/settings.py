@@ -98,6 +98,8 @@ class Measures(Section):
     """Confidence levels of VaR and expected shortfall."""
     contributions: bool = False
     """Whether to write each obligor's share of the risk."""
+    segments: tuple[str, ...] = ()
+    """Columns of the tape, each of which splits the loans into segments with shares and figures of their own."""
     companies: bool = False
     """Whether to add up each company's reserves under `dependence`."""
 

@@ -1,4 +1,4 @@
-"""One job's own view of a declared table: the columns that its switches let in."""
+"""One job's own view of a declared table: the columns that its switches let in, and those that it names."""
 
 import tomllib
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from typing import Any
 
 from riskbatch.job.inputs import on_date
 from riskbatch.job.job import Job
+from riskbatch.job.labels import TAPE, labelled, named_labels
 from riskbatch.job.settings import Settings
 from riskbatch.reading.source import JobFacts, View
 from riskbatch.tables.schema import Column, TableSchema
@@ -24,7 +25,7 @@ def view_of(job: Job, schema: TableSchema) -> View:
         return {name: value for name, value in by_column.items() if is_read(name)}
 
     day, currency = _setting(job.settings, "market.date"), _setting(job.settings, "market.currency")
-    return View(
+    view = View(
         own,
         replace(
             layout,
@@ -39,6 +40,7 @@ def view_of(job: Job, schema: TableSchema) -> View:
             dormant_headers={name: header for name, header in layout.columns.items() if not is_read(name)},
         ),
     )
+    return labelled(view, layout, named_labels(job.settings.model_dump())) if schema.name == TAPE else view
 
 
 def switched(schema: TableSchema, settings: Settings) -> TableSchema:

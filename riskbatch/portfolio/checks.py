@@ -15,6 +15,7 @@ from riskbatch.models.obligors import LOAN_TERMS
 from riskbatch.portfolio.book.copulas import portfolio_copulas
 from riskbatch.portfolio.book.loan_checks import check_loans
 from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
+from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
 from riskbatch.portfolio.tranches.base_correlation import check_curves
 from riskbatch.portfolio.tranches.pricing import check_tranches, refuse_options
@@ -43,6 +44,7 @@ def check_portfolios(shard: Shard) -> ShardResult:
         problems += refuse_options(tranches, order.portfolio_ids, "a portfolio of obligors")
         errors.append(_check_tranched_exposure(rows, order, is_tranched))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
+    problems += check_loadings(shard, order, copulas)[0]
     of_loans, of_methods = check_loans(shard, order, is_tranched), check_methods(shard, order, copulas)
     of_curve = check_discount_curve(shard)
     return ShardResult(
@@ -85,7 +87,10 @@ def _check_siblings(rows: Rows, order: RowOrder) -> Iterator[Finding]:
     if not len(loans):
         return
     for name in rows.names:
-        if name not in _OWN_TO_A_LOAN and (column := rows.schema.column(name)) is not None:
+        if (
+            name not in (*_OWN_TO_A_LOAN, *rows.schema.plain_labels)
+            and (column := rows.schema.column(name)) is not None
+        ):
             both = rows.take(np.concatenate([loans, earlier]))
             kinds = distinct_rows([both.parameters([column])[name]])[1]
             reason = "differs between the loans of this obligor, which may differ only in amounts, LGD and terms"

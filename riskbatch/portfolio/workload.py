@@ -24,6 +24,7 @@ from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import Figures
 from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
+from riskbatch.portfolio.loadings.weights import LOADING_REFERENCES, LOADINGS
 from riskbatch.portfolio.methods import PortfolioMethod, choose_method
 from riskbatch.portfolio.result_size import why_too_large
 from riskbatch.portfolio.schemas import (
@@ -126,8 +127,8 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
 
 PORTFOLIOS = Workload(
     table=obligors_schema(),
-    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, *BOOK_TABLES),
-    references=SCHEDULE_REFERENCES,
+    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, LOADINGS, *BOOK_TABLES),
+    references=(*SCHEDULE_REFERENCES, *LOADING_REFERENCES),
     results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES, CONTRIBUTIONS, EXIT_CURVES),
     check_job=_check_job,
     check=check_portfolios,

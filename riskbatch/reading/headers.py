@@ -50,7 +50,7 @@ class Matcher:
         self.schema = schema
         self.layout = layout
         self._plain = {column.name for column in schema.all_columns if not column.by_tenor}
-        self._own = {name.replace("_", ""): name for name in self._plain}
+        self._own = {_letters(folded(name)): name for name in self._plain}
         self._tenors = {c.name.replace("_", ""): c.name for c in schema.all_columns if c.by_tenor}
         self._aliases = {a.replace(" ", ""): name for name in self._plain & ALIASES.keys() for a in ALIASES[name]}
         self._mapped = {folded(header) for header in layout.columns.values()}

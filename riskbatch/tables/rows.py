@@ -107,6 +107,15 @@ class Rows:
         codes, examples = self.ranks(name)
         return codes, self.cells(name).take(examples).to_pylist() if len(examples) else []
 
+    def labels(self, name: str) -> tuple[Integers, list[str]]:
+        """As `codes`, for a column that the job names as factors or segments; numbers and dates become text."""
+        name = self.schema.label_column(name)
+        if not self.has(name) or self.table[name].type == pa.string():
+            return self.codes(name)
+        cells = self.table[name]
+        texts = pa.array([None if c is None else str(c) for c in cells.to_pylist()]) if cells.type.num_fields else cells
+        return Rows(self.schema, pa.table({name: texts.cast(pa.string())})).codes(name)
+
     def ranks(self, name: str) -> Ranks:
         """As `codes`, without the labels, for ids that may run to millions."""
         if not self.has(name):

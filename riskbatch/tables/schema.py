@@ -132,6 +132,10 @@ class TableSchema:
     """A result that also keeps undeclared columns: those of the input that it hands back."""
     switched_off: tuple[Column, ...] = ()
     """In one job's view of the table, the columns that none of the job's switches lets in."""
+    labels: tuple[tuple[str, str], ...] = ()
+    """In one job's view, each column that the job names as factors or segments, with the column that holds it."""
+    plain_labels: tuple[str, ...] = ()
+    """The columns that are read only for that, and mean nothing else."""
 
     @cached_property
     def all_columns(self) -> tuple[Column, ...]:
@@ -144,6 +148,10 @@ class TableSchema:
         Variants that share a column may give it different ranges, but only one kind.
         """
         return next((column for column in self.all_columns if column.covers(name)), None)
+
+    def label_column(self, name: str) -> str:
+        """The column that holds the labels which the job calls `name`."""
+        return dict(self.labels).get(name, name)
 
     def arrow_schema(self) -> pa.Schema:
         """The Arrow names and types of the table's own columns, without its variants'."""

@@ -23,7 +23,9 @@ from riskbatch.reading.read import Remarks
 from riskbatch.reading.read_log import ReadLog
 from riskbatch.reading.source import View
 from riskbatch.storage.files import File, find_files, without_secrets
+from riskbatch.tables.checks import suggestion
 from riskbatch.tables.limits import MOST_GROUP_ROWS, MOST_ROWS
+from riskbatch.tables.rows import FILE, ROW
 from riskbatch.tables.schema import WHOLE_TABLE, TableSchema
 
 Item = TypeVar("Item")
@@ -175,7 +177,7 @@ class InputReader:
         # The unit was meant for some other column, which would be misread.
         absent = sorted(found.view.layout.units.keys() - set(found.columns.names))
         reason = "the job gives it a unit, but the input has no such column; correct `units`"
-        return [Problem(reason, found.name, column=name) for name in absent]
+        return [Problem(reason, found.name, column=name) for name in absent] + list(_absent_labels(found))
 
     def _split(self, inputs: Sequence[DecodedInput]) -> None:
         batches = [
@@ -216,6 +218,15 @@ class InputReader:
         self.findings.uncast_rows.update((error.file, error.row) for error in remarks.cell_errors)
         self.findings.input_warnings += remarks.warnings
         self.findings.columns.update(contents.columns.names)
+
+
+def _absent_labels(found: DecodedInput) -> Iterator[Problem]:
+    for name, column in found.view.schema.labels:
+        if column not in found.columns.names:
+            others = {*found.account.unread, *found.columns.names} - {FILE, ROW}
+            mend = f"add it, name its header under `columns` for this input, or {suggestion(name, others)}"
+            reason = f"the job names it in factor_columns or segments, but no file has it; {mend}"
+            yield Problem(reason, found.name, column=name)
 
 
 def _batches_of(found: DecodedInput) -> Iterable[list[FilePiece]]:

@@ -46,9 +46,8 @@ def check_books(shard: Shard) -> ShardResult:
         elif not has_exposure:
             outcome.errors.append(Problem("the portfolio has no exposure, so it has no tranches", group=portfolio_id))
         elif portfolio_id in copulas and may_need_simulation(copulas[portfolio_id], None):
-            reason = (
-                "only one-factor copulas can be calibrated; remove sector_correlation, sector_alpha, lgd_correlation"
-            )
+            keys = "sector_correlation, sector_alpha, lgd_correlation, factor_columns"
+            reason = f"only one-factor copulas can be calibrated; remove {keys}"
             outcome.errors.append(Problem(reason, group=portfolio_id))
     return outcome
 

@@ -18,6 +18,7 @@ from riskbatch.portfolio.book.loans import Names
 from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.portfolio.book.terms import terms_of
 from riskbatch.portfolio.estimates import FigureRequest
+from riskbatch.portfolio.loadings.weights import name_loadings
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Rows
 
@@ -37,6 +38,7 @@ class Assembly:
         self._exposure, self._loss = names.exposure[positions], names.loss[positions]
         self._loss_std = None if names.loss_std is None else names.loss_std[positions]
         self._count = self._rows.numbers("count", 1.0)
+        self._loadings = name_loadings(shard, self._rows)
         self._dates, self._curves = dates, row_curves(self._rows, dates, self._context)
         self._terms = None if names.loans.terms is None else terms_of(names.loans.terms, positions)
         self._hazards = self._hazards_of_payers()
@@ -108,6 +110,7 @@ class Assembly:
             default_error=_by_date(curves.default_error, span),
             prepay_error=_by_date(curves.prepay_error, span),
             outcomes=outcomes,
+            loadings=self._loadings and self._loadings.take(span),
         )
 
     def _repaying_loans(self, span: slice) -> RepayingLoans | None:

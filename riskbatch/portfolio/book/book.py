@@ -7,6 +7,7 @@ from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Copula
 from riskbatch.portfolio.book.outcomes import OutcomeSource
 from riskbatch.portfolio.book.repaying import RepayingLoans
+from riskbatch.portfolio.loadings.weights import Loadings
 from riskbatch.tables.rows import Rows
 
 
@@ -33,6 +34,8 @@ class Book:
     prepay_error: Floats | None = None
     outcomes: OutcomeSource | None = None
     """Set if names do more than default or prepay. `exposure` and `loss` then hold at time 0."""
+    loadings: Loadings | None = None
+    """The names' weights on factors, if the job gives any."""
 
     @cached_property
     def rows(self) -> Rows:

@@ -6,10 +6,12 @@ import numpy as np
 
 from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden, own_settings
 from riskbatch.dependence.elliptical import Gaussian, StudentT
+from riskbatch.dependence.factor_columns import check_factor_keys
 from riskbatch.dependence.interface import Copula
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard
+from riskbatch.portfolio.loadings.weights import LOADINGS, uses_loadings
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 
@@ -19,16 +21,35 @@ def takes_matrix(copula: Copula) -> bool:
     return type(copula) in (Gaussian, StudentT)
 
 
+def why_without_loadings(copula: Copula, *, has_matrix: bool) -> str | None:
+    """The reason why obligors cannot have weights on factors under this copula, or None."""
+    if not takes_matrix(copula):
+        return "factor_columns and `loadings` need the copula gaussian or student_t; choose one, or remove them"
+    if has_matrix == (copula.sector_correlation is not None):
+        return (
+            "factor_columns and `loadings` need the correlations of the factors; "
+            "give either the input `factors`, or dependence.sector_correlation for any two"
+        )
+    return None
+
+
 def check_job_copula(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     """The errors in the job's `dependence`, given the names of its inputs.
 
     Where rows of `portfolios` may complete the job's settings, these are judged for each portfolio instead.
     """
+    if mistakes := list(check_factor_keys(settings.dependence)):
+        return list(map(Problem, mistakes))
     try:
         copula = build_copula(settings.dependence)
     except InputError as error:
         return [_in_job(p) for p in error.problems if not (isinstance(p, OpenSetting) and "portfolios" in inputs)]
-    if "factors" not in inputs or "portfolios" in inputs:
+    if "portfolios" in inputs:
+        return []
+    has_weights = LOADINGS.name in inputs or "factor_columns" in settings.dependence
+    if has_weights and (reason := why_without_loadings(copula, has_matrix="factors" in inputs)):
+        return [Problem(reason)]
+    if "factors" not in inputs:
         return []
     if not takes_matrix(copula):
         name, mend = settings.dependence["copula"], "choose gaussian or student_t, or remove that input"
@@ -55,6 +76,8 @@ def portfolio_copulas(shard: Shard, portfolio_ids: list[str]) -> tuple[dict[str,
             copulas |= dict.fromkeys(unlisted, build_copula(settings))
         except InputError as error:
             problems += [replace(_in_job(p), group=portfolio_id) for p in error.problems for portfolio_id in unlisted]
+    if uses_loadings(shard):
+        copulas = {portfolio_id: replace(copula, has_loadings=True) for portfolio_id, copula in copulas.items()}
     return copulas, problems
 
 

@@ -12,6 +12,7 @@ from riskbatch.job.settings import Method
 from riskbatch.job.workload import BlockMap, Shard
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.estimates import FigureRequest, Figures
+from riskbatch.portfolio.loadings.returns import as_sectors, factor_matrix
 from riskbatch.portfolio.simulation.blocks import BATCHES, Experiment, tasks
 from riskbatch.portfolio.simulation.contributions import contributions
 from riskbatch.portfolio.simulation.estimates import Sample
@@ -56,8 +57,12 @@ def simulate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
 
 def _prepare(book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumulator, int]:
     """The accumulator, and the most blocks that a batch may have."""
-    correlations = sector_correlations(book.copula, book.rows, shard.tables.get("factors"))
-    sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
+    factors = shard.tables.get("factors")
+    if book.loadings is not None:
+        sector, correlations = as_sectors(book.loadings, factor_matrix(book.loadings, book.copula, factors))
+    else:
+        correlations = sector_correlations(book.copula, book.rows, factors)
+        sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
     sizes, sampler = sizes_of(book), book.copula.factor_sampler(mixing_matrix(correlations))
     source: PathSource
     if isinstance(book.copula, Structural):

@@ -30,7 +30,8 @@ def sector_setting(copula: Copula, factors: Rows | None) -> str | None:
 
 def may_need_simulation(copula: Copula, factors: Rows | None) -> bool:
     """False if the copula surely has one factor: a quick test that spares most portfolios a look at their rows."""
-    return bool(copula.lgd_correlation or sector_setting(copula, factors)) or isinstance(copula, Structural)
+    has_factors = copula.has_loadings or sector_setting(copula, factors)
+    return bool(copula.lgd_correlation or has_factors) or isinstance(copula, Structural)
 
 
 def sector_correlations(copula: Copula, rows: Rows, factors: Rows | None) -> Floats:
@@ -49,6 +50,8 @@ def why_simulated(copula: Copula, rows: Rows, factors: Rows | None) -> str | Non
         return "copula 'structural'"
     if copula.lgd_correlation:
         return "lgd_correlation"
+    if copula.has_loadings:
+        return "factor_columns or `loadings`"
     is_nested = (copula.sector_alpha or 1) < 1
     return (
         sector_setting(copula, factors) if is_nested or sector_correlations(copula, rows, factors).min() < 1 else None
@@ -69,7 +72,7 @@ def check_dependence(
         if factors is not None and not takes_matrix(copula):
             reason = "the input `factors` is not used by this portfolio's copula; only gaussian and student_t use it"
             outcome.warnings.append(Problem(reason, group=portfolio_id))
-        if may_need_simulation(copula, factors):
+        if may_need_simulation(copula, factors) and not copula.has_loadings:
             own = rows.take(order.positions_of(portfolio))
             findings = check_firms(own) if isinstance(copula, Structural) else _check_sectors(copula, own, factors)
             if problems := own.problems(findings):

@@ -39,7 +39,8 @@ def currency_headers(view: View, headers: Sequence[str], read: Mapping[str, str]
     """The unread headers that may name the currency of the table's amounts, the plainest first."""
     if amount_column(view.schema) is None or "currency" in read:
         return []
-    known = {*map(folded, read.values()), *map(folded, view.layout.ignore)}
+    meant = [header for name, header in read.items() if name not in view.schema.plain_labels]
+    known = {*map(folded, meant), *map(folded, view.layout.ignore)}
     named = [header for header in headers if header == view.job.dormant_headers.get("currency")]
     likely = sorted(likely_headers("currency", headers), key=lambda header: folded(header) not in _EXACT_HEADERS)
     return [h for h in dict.fromkeys([*named, *likely]) if folded(h) not in known and headers.count(h) == 1]

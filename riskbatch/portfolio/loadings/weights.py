@@ -1,0 +1,121 @@
+"""Each obligor's weights on the factors: its rows of `loadings` if it has any, else its cells of `factor_columns`."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import scipy
+
+from riskbatch.arrays import Floats, Integers
+from riskbatch.dependence.factor_columns import factor_columns
+from riskbatch.job.workload import Reference, Shard
+from riskbatch.models.obligors import PORTFOLIO_ID
+from riskbatch.tables.rows import Rows
+from riskbatch.tables.schema import Column, TableSchema
+
+LOADINGS = TableSchema(
+    name="loadings",
+    summary="Obligors' own weights on the factors. A row without portfolio_id applies to every portfolio.",
+    columns=(
+        PORTFOLIO_ID,
+        Column("obligor_id", "the obligor", kind="text"),
+        Column("factor", "the factor", kind="text"),
+        Column("weight", "the obligor's weight on the factor; under creditrisk_plus a share of its default rate"),
+    ),
+    id_column="obligor_id",
+    group_column="portfolio_id",
+)
+LOADING_REFERENCES = (Reference(LOADINGS.name, "obligor_id"),)
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """A sparse matrix of weights by name and factor. Its entries go name after name, and then by factor."""
+
+    factors: list[str]
+    """The sorted labels of the factors that have an entry."""
+    starts: Integers
+    """Where each name's entries begin, and where the last name's end."""
+    factor: Integers
+    weight: Floats
+
+    @property
+    def name(self) -> Integers:
+        """By entry, the position of its name."""
+        return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
+
+    def matrix(self) -> Any:
+        """The weights as a SciPy `csr_array`, by name and factor."""
+        shape = (len(self.starts) - 1, len(self.factors))
+        return scipy.sparse.csr_array((self.weight, self.factor, self.starts), shape=shape)
+
+    def take(self, names: Integers | slice) -> "Loadings":
+        """The weights of these names, in that order, without the factors that only others have."""
+        firsts = self.starts[:-1][names]
+        sizes = self.starts[1:][names] - firsts
+        starts = np.append(0, np.cumsum(sizes))
+        entries = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(sizes)
+        is_used = np.bincount(self.factor[entries], minlength=len(self.factors)) > 0
+        factors = [self.factors[factor] for factor in np.flatnonzero(is_used)]
+        return Loadings(factors, starts, (np.cumsum(is_used) - 1)[self.factor[entries]], self.weight[entries])
+
+
+class Origins(NamedTuple):
+    """By entry, where its weight comes from; -1 for the other source."""
+
+    row: Integers
+    """Its row of `loadings`."""
+    column: Integers
+    """Its place among `factor_columns`."""
+
+
+def uses_loadings(shard: Shard) -> bool:
+    """Whether the job gives obligors weights on factors, in either way."""
+    return LOADINGS.name in shard.tables or "factor_columns" in shard.settings.dependence
+
+
+def name_loadings(shard: Shard, names: Rows) -> Loadings | None:
+    """The weights of these rows of a checked shard's `obligors`, one row a name; None if the job gives none."""
+    return traced_loadings(shard, names)[0] if uses_loadings(shard) else None
+
+
+def traced_loadings(shard: Shard, names: Rows) -> tuple[Loadings, Origins]:
+    """The weights with their origins. The rows may be faulty: an empty cell gives no entry, and a repeat two."""
+    columns, rows = factor_columns(shard.settings.dependence), shard.tables.get(LOADINGS.name)
+    sources: list[tuple[Integers, Integers, list[str], Floats, Integers, int]] = []
+    has_rows = np.zeros(len(names), np.bool_)
+    if rows is not None:
+        row, name = matching_names(rows, names)
+        has_rows[name] = True
+        codes, labels = rows.codes("factor")
+        row, name = row[codes[row] >= 0], name[codes[row] >= 0]
+        sources.append((name, codes[row], labels, rows.numbers("weight")[row], row, -1))
+    for place, (column, share) in enumerate(columns.items()):
+        codes, labels = names.labels(column)
+        name = np.flatnonzero(~has_rows & (codes >= 0))
+        sources.append((name, codes[name], labels, np.full(len(name), share), np.full(len(name), -1), place))
+    factors = sorted({label for source in sources for label in source[2]})
+    places = {label: place for place, label in enumerate(factors)}
+    parts = [
+        (name, np.array([places[label] for label in labels], np.int64)[codes], weight, row, np.full(len(name), place))
+        for name, codes, labels, weight, row, place in sources
+    ]
+    name, factor, weight, row, origin = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(name * len(factors) + factor, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(name, minlength=len(names))))
+    return Loadings(factors, starts, factor[order], weight[order]), Origins(row[order], origin[order])
+
+
+def matching_names(rows: Rows, names: Rows) -> tuple[Integers, Integers]:
+    """The positions of each row of `loadings`, and of each name with its obligor and, if it has one, its portfolio."""
+    pairs = [np.empty((2, 0), np.int64)]
+    has_portfolio = rows.filled("portfolio_id")
+    for keys, own in ((["obligor_id"], ~has_portfolio), (["obligor_id", "portfolio_id"], has_portfolio)):
+        if own.any() and all(rows.has(key) and names.has(key) for key in keys):
+            left = rows.table.select(keys).append_column("row", pa.array(np.arange(len(rows)))).filter(own)
+            right = names.table.select(keys).append_column("name", pa.array(np.arange(len(names))))
+            joined = left.join(right, keys, join_type="inner", use_threads=False)
+            pairs.append(np.array([joined["row"].to_numpy(), joined["name"].to_numpy()]))
+    row, name = np.concatenate(pairs, axis=1)
+    return row, name
