@@ -16,6 +16,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.settings import Calibration, Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.models.market.discount import check_one_rate
+from riskbatch.models.market.standard_contract import check_trade_date
 from riskbatch.portfolio.book.loan_checks import check_switches
 from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
 from riskbatch.tables.discovery import declared_in
@@ -73,7 +74,7 @@ def _seconds(seconds_a_row: float, settings: Settings, rows: Floats) -> Floats:
 def _check_job(name: str, settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     target, calibration = all_targets()[name], settings.calibration
     problems = [Problem(mistake) for mistake in check_free(calibration, target.models[str(calibration.model)])]
-    problems += check_switches(settings, inputs) + check_one_rate(settings, inputs)
+    problems += check_switches(settings, inputs) + check_one_rate(settings, inputs) + check_trade_date(settings)
     if QUOTES not in inputs:
         problems.append(Problem("inputs.quotes is missing; name the table of quotes to calibrate to"))
     return problems or target.check_job(settings, inputs)

@@ -28,9 +28,10 @@ _HEADLINES = {
     "summary": ("portfolio_id", "exposure", "expected_loss", "loss_std", "method"),
     "risk": ("portfolio_id", "level", "value_at_risk", "expected_shortfall", "economic_capital"),
     "tranche_prices": (
-        *("portfolio_id", "tranche_id", "attachment", "detachment", "maturity"),
-        *("par_spread", "upfront", "expected_loss_fraction", "option_price"),
+        *("portfolio_id", "tranche_id", "attachment", "detachment", "nth_to_default", "maturity"),
+        *("par_spread", "upfront", "accrued", "expected_loss_fraction", "option_price"),
     ),
+    "cds_prices": ("portfolio_id", "obligor_id", "tenor", "maturity_date", "par_spread", "upfront", "accrued"),
     "pair_defaults": ("portfolio_id", "pair_id", "joint_default_probability", "default_correlation"),
     "fits": ("portfolio_id", "obligor_id", "underlying_id", "model", "status", "rmse", "quotes"),
     "fit_parameters": ("portfolio_id", "obligor_id", "underlying_id", "parameter", "value", "status"),
@@ -48,7 +49,7 @@ _HEADLINES = {
     ),
 }
 """Tables to show, with their columns (all, if none are named). A workload with none of them shows its first."""
-_BY_PORTFOLIO = ("summary", "risk", "tranche_prices")
+_BY_PORTFOLIO = ("summary", "risk", "tranche_prices", "cds_prices")
 
 
 def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> None:

@@ -105,10 +105,10 @@ class Measures(Section):
 
 
 class Pricing(Section):
-    """The conventions of tranche prices."""
+    """The conventions of tranche prices, and of the swaps that model `cds` is fitted to."""
 
-    convention: Literal["midpoint", "period_end"] = "midpoint"
-    """When, within a period, losses are paid and notional stops earning."""
+    convention: Literal["midpoint", "period_end", "isda"] = "midpoint"
+    """When, within a period, losses are paid and notional stops earning; `isda` is the standard contract."""
     recovery_writes_down: bool = True
     """Whether recoveries amortise the capital structure from the top."""
 

@@ -23,11 +23,12 @@ def model_tables() -> tuple[TableSchema, ...]:
     return tuple({table.name: table for model in all_models().values() for table in model.tables}.values())
 
 
-def rows_with(rows: Rows, column: Column) -> Flags:
-    """For each row, whether it fills the column or any of its tenors."""
+def rows_with(rows: Rows, *columns: Column) -> Flags:
+    """For each row, whether it fills one of the columns or any of their tenors."""
     filled = np.zeros(len(rows), dtype=np.bool_)
-    for name in filter(column.covers, rows.names):
-        filled |= rows.filled(name)
+    for column in columns:
+        for name in filter(column.covers, rows.names):
+            filled |= rows.filled(name)
     return filled
 
 
@@ -50,10 +51,7 @@ def select_models(rows: Rows) -> tuple[list[tuple[Model, Integers]], list[Findin
 
 def _imply_models(rows: Rows, unnamed: Flags) -> tuple[dict[str, Flags], list[Finding]]:
     implied = {
-        model.name: unnamed & rows_with(rows, column)
-        for model in all_models().values()
-        for column in model.columns
-        if column.name == model.selected_by
+        model.name: unnamed & rows_with(rows, *model.selectors) for model in all_models().values() if model.selected_by
     }
     # A rating is a label on any row, and selects its model only when nothing else does.
     rated = implied.pop("rating", None)

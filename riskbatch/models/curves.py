@@ -41,11 +41,10 @@ def check_models(rows: Rows, context: Context) -> tuple[list[Finding], list[Find
 
 
 def _missing_tenors(rows: Rows, model: Model) -> list[Finding]:
-    return [
-        Finding(~rows_with(rows, column), f"{column.name}_5y", f"is missing; model {model.name!r} needs some tenor")
-        for column in model.columns
-        if column.by_tenor
-    ]
+    if not (columns := [column for column in model.columns if column.by_tenor]):
+        return []
+    reason = f"is missing; model {model.name!r} needs some tenor"
+    return [Finding(~rows_with(rows, *columns), f"{columns[0].name}_5y", reason)]
 
 
 def check_model_tables(context: Context) -> list[Problem]:

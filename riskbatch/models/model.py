@@ -10,7 +10,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.models.market.discount import Discount, discount_of
 from riskbatch.tables.rows import Finding, Parameters, Rows
-from riskbatch.tables.schema import TableSchema, Variant
+from riskbatch.tables.schema import Column, TableSchema, Variant
 
 DEFAULT_PATHS = 200_000
 """Of simulated curves, where the job gives no `method.paths`."""
@@ -77,6 +77,8 @@ class Model(Variant):
     """Rules that join several columns; it sees only rows whose cells are in their declared ranges."""
     selected_by: str | None = None
     """The column whose presence selects this model in a row that names none."""
+    also_selected_by: str | None = None
+    """A second such column, which may stand in for the first."""
     tables: tuple[TableSchema, ...] = ()
     """Further inputs that it reads from the context."""
     check_tables: Callable[[Context], list[Problem]] = _no_problems
@@ -85,3 +87,8 @@ class Model(Variant):
     """Whether its parameters include the row's `recovery`."""
     closed_form: bool = False
     """Cheaper to compute than to search for rows with equal parameters."""
+
+    @property
+    def selectors(self) -> list[Column]:
+        """The columns of which any selects this model in a row that names none."""
+        return [column for column in self.columns if column.name in (self.selected_by, self.also_selected_by)]

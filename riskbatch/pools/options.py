@@ -11,7 +11,8 @@ from riskbatch.kernels.pricing.birth import step_back
 from riskbatch.models.market.discount import Discount
 from riskbatch.pools.pool import Pool
 from riskbatch.portfolio.estimates import Estimate
-from riskbatch.portfolio.tranches.pricing import Deal, leg_weights
+from riskbatch.portfolio.tranches.legs import leg_weights
+from riskbatch.portfolio.tranches.pricing import Deal
 
 TOLERANCE = 1e-5
 """As a share of the tranche's notional."""

@@ -9,6 +9,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.models.market.discount import DISCOUNT_CURVE, check_discount_curve, check_one_rate
+from riskbatch.models.market.standard_contract import check_trade_date
 from riskbatch.pools.counts import TooFastError
 from riskbatch.pools.figures import pool_figures
 from riskbatch.pools.options import option_prices
@@ -16,7 +17,8 @@ from riskbatch.pools.pool import CORRECTIONS, POOL_MODELS, POOLS, pools_in
 from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.portfolio.schemas import LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, RISK, SUMMARY, TRANCHE_PRICES
 from riskbatch.portfolio.tabulation import Tabulation
-from riskbatch.portfolio.tranches.pricing import check_tranches, deals_by_portfolio, refuse_options
+from riskbatch.portfolio.tranches.checks import check_tranches, doubtful_tranches, refuse_baskets, refuse_options
+from riskbatch.portfolio.tranches.pricing import deals_by_portfolio
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows
 
@@ -40,6 +42,10 @@ def check_pool_rows(rows: Rows) -> ShardResult:
     return ShardResult(errors=rows.problems(errors), warnings=rows.problems(warnings))
 
 
+def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
+    return check_one_rate(settings, inputs) + check_trade_date(settings)
+
+
 def _check(shard: Shard) -> ShardResult:
     rows = shard.tables[POOLS.name]
     outcome, of_curve = check_pool_rows(rows), check_discount_curve(shard)
@@ -47,6 +53,8 @@ def _check(shard: Shard) -> ShardResult:
     outcome.warnings += of_curve.warnings
     if (tranches := shard.tables.get(TRANCHES.name)) is not None:
         outcome.errors += tranches.problems(check_tranches(tranches, shard.settings))
+        outcome.errors += refuse_baskets(tranches, rows.codes("portfolio_id")[1])
+        outcome.warnings += doubtful_tranches(tranches)
         if DISCOUNT_CURVE.name in shard.tables:
             reason = (
                 "needs a constant rate, which the input `discount_curve` is not; use market.rate, or leave it empty"
@@ -89,7 +97,7 @@ BIRTH_POOLS = Workload(
     table=POOLS,
     side_tables=(TRANCHES, DISCOUNT_CURVE),
     results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES),
-    check_job=check_one_rate,
+    check_job=_check_job,
     check=_check,
     compute=_compute,
     seconds=_seconds,

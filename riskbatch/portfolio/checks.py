@@ -18,7 +18,8 @@ from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
 from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
 from riskbatch.portfolio.tranches.base_correlation import check_curves
-from riskbatch.portfolio.tranches.pricing import check_tranches, refuse_options
+from riskbatch.portfolio.tranches.baskets import check_baskets
+from riskbatch.portfolio.tranches.checks import check_tranches, doubtful_tranches, refuse_options
 from riskbatch.tables.checks import check_columns
 from riskbatch.tables.rows import Finding, Rows, distinct_rows
 
@@ -47,11 +48,15 @@ def check_portfolios(shard: Shard) -> ShardResult:
     problems += check_loadings(shard, order, copulas)[0]
     of_loans, of_methods = check_loans(shard, order, is_tranched), check_methods(shard, order, copulas)
     of_curve = check_discount_curve(shard)
-    return ShardResult(
+    outcome = ShardResult(
         errors=rows.problems([*errors, missing]) + of_loans.errors + of_curve.errors + problems + of_methods.errors,
         warnings=rows.problems([*warnings, unused]) + of_loans.warnings + of_curve.warnings + of_methods.warnings,
         seconds=of_methods.seconds,
     )
+    if tranches is not None:
+        outcome.errors += check_baskets(shard, copulas, outcome.errors)
+        outcome.warnings += doubtful_tranches(tranches)
+    return outcome
 
 
 def _check_size(order: RowOrder, dates: int) -> Iterator[Finding]:

@@ -59,6 +59,8 @@ TRANCHE_PRICES = portfolio_table(
     *with_error(Column("expected_loss_fraction", "the mean share of the tranche lost by its maturity", "fraction")),
     *with_error(Column("option_price", "the value of the option, if the tranche has option_expiry", "fraction")),
     *with_error(Column("weighted_average_life", "the annuity without discounting; empty without market.date", "years")),
+    Column("accrued", "under isda, the part of the next running_spread that the seller refunds", "fraction"),
+    Column("nth_to_default", "as given, for a basket swap; its notional is one name's", kind="integer"),
 )
 CONTRIBUTIONS = portfolio_table(
     "contributions",

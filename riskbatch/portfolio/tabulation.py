@@ -56,16 +56,10 @@ class Tabulation:
             self.add("notional_distribution", portfolio_id, _law_columns("notional", time, notional))
 
         if len(deal.tranche_ids):
-            terms = {
-                "tranche_id": deal.tranche_ids,
-                "attachment": request.tranche_bounds[0],
-                "detachment": request.tranche_bounds[1],
-                "maturity": request.dates[request.tranche_ends],
-            }
             prices = _with_errors(deal.prices(figures.lost, figures.left), slice(None))
             if figures.option_price is not None:
                 prices |= _with_errors({"option_price": figures.option_price}, slice(None))
-            self.add("tranche_prices", portfolio_id, terms | prices)
+            self.add("tranche_prices", portfolio_id, deal.columns | prices)
 
     def add_contributions(self, book: Book, shares: Contributions, levels: Floats) -> None:
         """Adds one portfolio's rows of `contributions`, by level and name."""

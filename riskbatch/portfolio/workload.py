@@ -13,6 +13,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.models.market.discount import check_one_rate
+from riskbatch.models.market.standard_contract import check_trade_date
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.assembly import Assembly
 from riskbatch.portfolio.book.book import Book
@@ -20,6 +21,7 @@ from riskbatch.portfolio.book.copulas import check_job_copula, portfolio_copulas
 from riskbatch.portfolio.book.loan_checks import check_switches
 from riskbatch.portfolio.book.loans import Names, join_loans
 from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
+from riskbatch.portfolio.cds_prices import CDS_PRICES, cds_prices
 from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import Figures
@@ -44,6 +46,7 @@ from riskbatch.portfolio.tranches.base_correlation import (
     curves_by_portfolio,
     price_from_curve,
 )
+from riskbatch.portfolio.tranches.baskets import price_baskets
 from riskbatch.portfolio.tranches.pricing import Deal, deals_by_portfolio
 
 _CURVE_CELLS_AT_ONCE = 1_000_000
@@ -55,8 +58,8 @@ def compute_portfolios(shard: Shard) -> ShardResult:
     """The result tables of a checked shard, in order of portfolio, with the problems that only computing shows."""
     names = join_loans(shard)
     deals = deals_by_portfolio(shard, names.portfolio_ids)
-    base_curves = curves_by_portfolio(shard.tables.get(BASE_CORRELATIONS.name))
-    outcome, tabulation = ShardResult(), Tabulation()
+    base_curves = curves_by_portfolio(shard)
+    outcome, tabulation, computed = ShardResult(), Tabulation(), []
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
         if shard.stops_before(names.portfolio_ids[portfolio]):
             break
@@ -70,11 +73,12 @@ def compute_portfolios(shard: Shard) -> ShardResult:
         figures = _portfolio_figures(method, book, deal, base_curve, shard)
         outcome.warnings += [Problem(reason, group=book.portfolio_id) for reason in figures.warnings]
         tabulation.add_figures(book.portfolio_id, figures, deal)
+        computed.append(portfolio)
         if figures.contributions is not None:
             tabulation.add_contributions(book, figures.contributions, deal.request.levels)
         if shard.settings.output.exit_curves:
             tabulation.add("exit_curves", book.portfolio_id, assembly.curve_columns(portfolio, deal.request))
-    return replace(outcome, tables=tabulation.tables())
+    return replace(outcome, tables=tabulation.tables() | cds_prices(shard, names, computed))
 
 
 def _portfolio_figures(
@@ -84,6 +88,7 @@ def _portfolio_figures(
         figures = method.run(book, deal.request, shard)
         if base_curve is not None:
             price_from_curve(figures, book, deal, base_curve, shard)
+        price_baskets(figures, book, deal, shard)
         return figures
 
     figures = with_curve_errors(compute, book)
@@ -122,6 +127,7 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     reason = "is too extreme for a portfolio's probabilities to resolve; use 0.000001 to 0.999999999"
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
     problems = check_job_copula(settings, inputs) + check_switches(settings, inputs) + check_one_rate(settings, inputs)
+    problems += check_trade_date(settings)
     return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
 
 
@@ -129,7 +135,16 @@ PORTFOLIOS = Workload(
     table=obligors_schema(),
     side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, LOADINGS, *BOOK_TABLES),
     references=(*SCHEDULE_REFERENCES, *LOADING_REFERENCES),
-    results=(SUMMARY, RISK, LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, TRANCHE_PRICES, CONTRIBUTIONS, EXIT_CURVES),
+    results=(
+        SUMMARY,
+        RISK,
+        LOSS_DISTRIBUTION,
+        NOTIONAL_DISTRIBUTION,
+        TRANCHE_PRICES,
+        CONTRIBUTIONS,
+        EXIT_CURVES,
+        CDS_PRICES,
+    ),
     check_job=_check_job,
     check=check_portfolios,
     compute=compute_portfolios,

@@ -14,7 +14,7 @@ from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import model_curves
 from riskbatch.models.market.discount import Discount
 from riskbatch.models.model import Context, ExitCurves
-from riskbatch.portfolio.tranches.pricing import legs_on_dates
+from riskbatch.portfolio.tranches.legs import leg_weights, legs_on_dates
 from riskbatch.tables.checks import sound_rows
 from riskbatch.tables.rows import Parameters
 from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE
@@ -48,7 +48,8 @@ def _schedule(types: tuple[str, ...], maturities: tuple[float, ...], discount: D
         for kind, end in zip(types, maturities, strict=True)
     ]
     dates = np.unique(np.concatenate(own))
-    return _Schedule(dates, np.searchsorted(dates, maturities), *legs_on_dates(dates, own, Pricing(), discount))
+    legs = legs_on_dates(dates, own, [leg_weights(schedule, Pricing(), discount) for schedule in own])
+    return _Schedule(dates, np.searchsorted(dates, maturities), *legs)
 
 
 @dataclass(frozen=True)

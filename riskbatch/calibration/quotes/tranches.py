@@ -10,18 +10,20 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.calibration.quotes.interface import BASIS_POINT, MATURITY, QuoteBook, QuoteType
 from riskbatch.calibration.search.fit import Quotes
+from riskbatch.job.settings import Horizon, Settings
 from riskbatch.job.workload import Shard
 from riskbatch.models.market.discount import discount_of
+from riskbatch.models.market.standard_contract import check_tenors, tenor_years, trade_date
 from riskbatch.portfolio.estimates import Estimate, Figures
-from riskbatch.portfolio.inputs import TRANCHES
-from riskbatch.portfolio.tranches.pricing import Deal, deal_with, for_tranches_alone
+from riskbatch.portfolio.inputs import TRANCHE_BOUNDS
+from riskbatch.portfolio.tranches.pricing import Deal, Terms, deal_with, for_tranches_alone
 from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import NOT_NEGATIVE, Column, Range
 
 PORTFOLIO = Column("portfolio_id", "the portfolio or pool", kind="text", optional=True)
 TRANCHE_TERMS = (
     Column("tranche_id", "a label for the tranche", kind="text", optional=True),
-    *(column for column in TRANCHES.columns if column.name in ("attachment", "detachment")),
+    *TRANCHE_BOUNDS,
     MATURITY,
     Column("running_spread", "the spread paid beside an upfront", "per year", NOT_NEGATIVE, optional=True),
 )
@@ -31,8 +33,9 @@ TRANCHE_QUOTE_TYPES = {
 }
 
 
-def check_tranche_quotes(quotes: Rows) -> Iterator[Finding]:
-    """Errors for tranches without width, upfronts without a running spread, and running spreads above 1."""
+def check_tranche_quotes(quotes: Rows, settings: Settings) -> Iterator[Finding]:
+    """Errors in the quotes' tenors, widths and running spreads."""
+    yield from check_tenors(quotes.numbers("maturity"), "maturity", trade_date(settings))
     empty = quotes.numbers("detachment") <= quotes.numbers("attachment")
     yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
     types, running = quotes.objects("quote_type"), quotes.numbers("running_spread")
@@ -54,11 +57,13 @@ class QuotedTranches:
         rows, settings = book.rows.take(quotes.positions), shard.settings
         bottoms, tops, maturities = (rows.numbers(name) for name in ("attachment", "detachment", "maturity"))
         names = [f"{b:g}-{t:g} at {m:g}y" for b, t, m in zip(bottoms, tops, maturities, strict=True)]
-        terms = zip(bottoms, tops, names, rows.numbers("running_spread", 0.0), maturities, 0 * tops, strict=True)
-        horizon = settings.horizon.model_copy(update={"years": float(maturities.max())})
-        deal = deal_with(
-            list(terms), settings.model_copy(update={"horizon": horizon}), discount_of(settings, shard.tables)
-        )
+        today = trade_date(settings)
+        ends = tenor_years(maturities, today)
+        columns = zip(bottoms, tops, names, rows.numbers("running_spread", 0.0), ends, strict=True)
+        # Standard contracts have dates of their own, and a calibration reports no others.
+        horizon = Horizon(years=ends.max(), step=None if today else settings.horizon.step)
+        own = settings.model_copy(update={"horizon": horizon})
+        deal = deal_with([Terms(0, *terms) for terms in columns], own, discount_of(settings, shard.tables))
         return cls(replace(deal, request=for_tranches_alone(deal.request)), rows.objects("quote_type") == "upfront")
 
     def values(self, lost: Estimate, left: Estimate) -> Floats:

@@ -39,7 +39,7 @@ def check_books(shard: Shard) -> ShardResult:
     owners, copulas = set(quotes.objects("portfolio_id")), portfolio_copulas(shard, portfolio_ids)[0]
     exposed = np.bincount(codes, current_exposure(rows) != 0) > 0
     random = Finding(rows.numbers("lgd_std", 0.0) > 0, "lgd_std", "cannot be used in a calibration; remove it")
-    outcome.errors += rows.problems([random]) + quotes.problems(check_tranche_quotes(quotes))
+    outcome.errors += rows.problems([random]) + quotes.problems(check_tranche_quotes(quotes, shard.settings))
     for portfolio_id, has_exposure in zip(portfolio_ids, exposed, strict=True):
         if not owners & {portfolio_id, None}:
             outcome.warnings.append(Problem("the portfolio has no quotes, so it is not fitted", group=portfolio_id))

@@ -42,6 +42,8 @@ _FITTED = fitted_schema(_PORTFOLIOS)
 _GUESSES = {
     "correlation": Guess(0.3, 0.0, 0.9),
     "degrees_of_freedom": Guess(8.0, 3.0, 30.0),
+    "factor_degrees_of_freedom": Guess(5.0, 2.5, 15.0),
+    "own_degrees_of_freedom": Guess(5.0, 2.5, 15.0),
     "alpha": Guess(0.8, 0.4, 0.98),
     "kendall_tau": Guess(0.2, 0.02, 0.6),
     "lower_tail": Guess(0.2, 0.02, 0.7),

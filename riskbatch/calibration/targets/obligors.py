@@ -27,6 +27,7 @@ from riskbatch.job.workload import Reference, Shard, ShardResult
 from riskbatch.models.catalogue import all_models
 from riskbatch.models.curves import model_parameters
 from riskbatch.models.market.discount import DISCOUNT_CURVE
+from riskbatch.models.market.standard_contract import SWITCH, trade_date
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.portfolio.book.loans import join_loans, loss_given_default, row_order
@@ -41,7 +42,7 @@ _IDS = (PORTFOLIO, Column("obligor_id", "the obligor", kind="text"))
 _MODELS = {
     name: columns
     for name, model in all_models().items()
-    if (columns := [column for column in model.columns if column.kind == "number"])
+    if (columns := [column for column in model.columns if column.kind == "number" and not column.switches])
 }
 
 
@@ -78,6 +79,9 @@ def _check_quotes(shard: Shard) -> Iterator[Finding]:
     if DISCOUNT_CURVE.name in shard.tables:
         reason = "needs a constant rate, which the input `discount_curve` is not; fit equity in a job with market.rate"
         yield Finding(on_equity, "quote_type", reason)
+    if trade_date(shard.settings):
+        reason = f"cannot be fitted under {SWITCH}; give the quotes to model 'cds', or choose another convention"
+        yield Finding(quotes.objects("quote_type") == "cds_spread", "quote_type", reason)
     prepaying = keys_of(rows.take(np.flatnonzero(rows.filled("prepay_barrier"))), _IDS)
     refused = {*prepaying, *((None, name) for _, name in prepaying)}
     reason = "cannot be fitted for an obligor with a prepay_barrier; leave that empty"

@@ -84,7 +84,8 @@ def _check(shard: Shard) -> ShardResult:
     error, warning = check_quoted(rows, quoted_rows(rows, quotes, [PORTFOLIO]), shard.settings.calibration)
     outcome = check_pool_rows(_started(shard))
     of_curve = check_discount_curve(shard)
-    outcome.errors += of_curve.errors + rows.problems([error]) + quotes.problems(check_tranche_quotes(quotes))
+    outcome.errors += of_curve.errors + rows.problems([error])
+    outcome.errors += quotes.problems(check_tranche_quotes(quotes, shard.settings))
     outcome.warnings += of_curve.warnings + rows.problems([warning])
     return outcome
 

@@ -11,13 +11,14 @@ from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.errors import Problem
 from riskbatch.job.settings import TIME_SLACK, Method
 from riskbatch.job.workload import BlockMap, Shard
+from riskbatch.models.market.standard_contract import check_tenors, tenor_years, trade_date
 from riskbatch.models.obligors import PORTFOLIO_ID
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.estimates import Estimate, FigureRequest, Figures
 from riskbatch.portfolio.factor.method import FactorMethod
-from riskbatch.portfolio.tranches.pricing import Deal, for_tranches_alone
+from riskbatch.portfolio.tranches.pricing import Deal, for_tranches_alone, is_basket_row
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import POSITIVE, ZERO_TO_ONE, Column, Range, TableSchema
 
 BASE_CORRELATIONS = TableSchema(
@@ -25,7 +26,7 @@ BASE_CORRELATIONS = TableSchema(
     summary="Curves from which the tranches of obligors are priced. Rows without portfolio_id serve those without one.",
     columns=(
         PORTFOLIO_ID,
-        Column("maturity", "the maturity that the curve is for; every one if empty", "years", POSITIVE, optional=True),
+        Column("maturity", "the curve's, under isda as a tenor; every one if empty", "years", POSITIVE, optional=True),
         Column("detachment", "the top of the base tranche", "fraction", Range(0, 1, low_open=True)),
         Column("base_correlation", "the Gaussian correlation of that base tranche", "fraction", ZERO_TO_ONE),
     ),
@@ -106,11 +107,12 @@ class BaseCurve(NamedTuple):
         return CurvePoint(min(float(correlation), 1.0), bool(beyond) and 0 < detachment < 1)
 
 
-def curves_by_portfolio(rows: Rows | None) -> dict[str | None, BaseCurve]:
+def curves_by_portfolio(shard: Shard) -> dict[str | None, BaseCurve]:
     """The curves by portfolio id. None stands for the portfolios that have no curve of their own."""
     points: dict[str | None, list[list[float]]] = {}
-    if rows is not None:
-        columns = [rows.numbers("maturity", 0.0), rows.numbers("detachment"), rows.numbers("base_correlation")]
+    if (rows := shard.tables.get(BASE_CORRELATIONS.name)) is not None:
+        maturities = tenor_years(rows.numbers("maturity", 0.0), trade_date(shard.settings))
+        columns = [maturities, rows.numbers("detachment"), rows.numbers("base_correlation")]
         for owner, point in zip(rows.objects("portfolio_id"), np.transpose(columns).tolist(), strict=True):
             points.setdefault(owner, []).append(point)
     return {owner: BaseCurve(*np.transpose(sorted(own))) for owner, own in points.items()}
@@ -173,12 +175,16 @@ def check_curves(shard: Shard, portfolio_ids: list[str]) -> list[Problem]:
     _, kinds, copies = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
     findings = [
         *check_columns(rows, BASE_CORRELATIONS.columns),
+        *check_tenors(rows.numbers("maturity"), "maturity", trade_date(shard.settings)),
         Finding(copies[kinds] > 1, "detachment", "is repeated in its curve; give each point once"),
         Finding(
             ~dated & np.isin(owners, owners[dated]), "maturity", "is empty; fill it in all of a curve's rows or none"
         ),
     ]
-    served, tranched = set(rows.objects("portfolio_id")), set(tranches.objects("portfolio_id"))
+    served, tranched = (
+        set(rows.objects("portfolio_id")),
+        set(tranches.objects("portfolio_id")[~is_basket_row(tranches)]),
+    )
     reason = "the portfolio has tranches but no rows in base_correlations; add its curve, or price it in another job"
     bare = [name for name in portfolio_ids if tranched & {name, None} and not served & {name, None}]
     return rows.problems(findings) + [Problem(reason, group=name) for name in bare]

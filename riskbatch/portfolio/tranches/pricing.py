@@ -1,39 +1,46 @@
 """Tranche schedules and prices, from the mean share of each tranche that is lost and left at each date."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers, Values
-from riskbatch.errors import Problem
-from riskbatch.job.settings import TIME_SLACK, Pricing, Settings
+from riskbatch.arrays import Flags, Floats, Integers, Values
+from riskbatch.dependence.catalogue import setting_as_number
+from riskbatch.job.settings import TIME_SLACK, Settings
 from riskbatch.job.workload import Shard
-from riskbatch.models.market.dates import check_maturity_dates, years_of
+from riskbatch.models.market.dates import years_of
 from riskbatch.models.market.discount import Discount, discount_of
+from riskbatch.models.market.standard_contract import schedule_to, tenor_years, trade_date
 from riskbatch.portfolio.estimates import Estimate, FigureRequest
 from riskbatch.portfolio.inputs import TRANCHES
-from riskbatch.tables.checks import check_columns, sound_rows
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.portfolio.tranches.legs import (
+    LegWeights,
+    leg_weights,
+    legs_on_dates,
+    positions_among,
+    standard_leg_weights,
+)
+from riskbatch.tables.rows import Rows
 
-Terms = tuple[float, float, str, float, float, float]
-"""A tranche's attachment, detachment, id, running spread, maturity and option expiry (0 without an option)."""
+NTH = "nth_to_default"
 
 
-class LegWeights(NamedTuple):
-    """The legs as weights of the shares lost and left: by date, and then by tranche if there are several."""
+class Terms(NamedTuple):
+    """One row of `tranches`. The order of the fields is that of a deal's tranches."""
 
-    protection: Floats
-    annuity: Floats
-    annuity_start: Floats
-    """The part of the annuity that is earned on the full notional at time 0."""
-
-    def annuity_of(self, left: Estimate) -> Estimate:
-        """By tranche, the value of a spread of 1 on the shares left, which are by date and tranche."""
-        earned, deviations = ((part * self.annuity).sum(axis=-2) for part in left)
-        return Estimate(earned + self.annuity_start, deviations)
+    nth_to_default: int
+    """0 for a tranche. A basket has the bounds 0 and 1."""
+    attachment: float
+    detachment: float
+    tranche_id: str
+    running_spread: float
+    maturity: float
+    """In years from time 0, not a tenor."""
+    option_expiry: float = 0.0
+    """0 without an option."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,29 @@ class Deal:
     """For the weighted average life, which only a job with `market.date` has."""
     option_expiry: Floats
     """NaN for a tranche without an option."""
+    nth_to_default: Integers
+    """0 for a tranche. In `request` a basket holds its place as the whole portfolio, until `price_baskets`."""
+    accrued: Floats | None
+    """Of standard contracts, at the running spread."""
+
+    @cached_property
+    def has_baskets(self) -> bool:
+        """Whether any row is an nth-to-default swap."""
+        return bool(self.nth_to_default.any())
+
+    @cached_property
+    def columns(self) -> dict[str, Values]:
+        """The columns of `tranche_prices` that need no model, by tranche."""
+        is_basket, request = self.nth_to_default > 0, self.request
+        attachment, detachment = np.where(is_basket, np.nan, request.tranche_bounds)
+        return {
+            "tranche_id": self.tranche_ids,
+            "attachment": attachment,
+            "detachment": detachment,
+            NTH: np.where(is_basket, self.nth_to_default, np.nan),
+            "maturity": request.dates[request.tranche_ends],
+            **({} if self.accrued is None else {"accrued": self.accrued}),
+        }
 
     def prices(self, lost: Estimate, left: Estimate) -> dict[str, Estimate]:
         """The columns of `tranche_prices`, by tranche and for one unit of notional, from shares by date and tranche."""
@@ -77,14 +107,15 @@ def deals_by_portfolio(shard: Shard, portfolio_ids: list[str]) -> list[Deal]:
     terms: dict[str | None, list[Terms]] = {}
     if tranches is not None:
         columns = (
-            tranches.numbers("attachment").tolist(),
-            tranches.numbers("detachment").tolist(),
+            basket_orders(tranches).tolist(),
+            tranches.numbers("attachment", 0.0).tolist(),
+            tranches.numbers("detachment", 1.0).tolist(),
             tranches.objects("tranche_id"),
             tranches.numbers("running_spread", 0.0).tolist(),
-            _maturities(tranches, settings).tolist(),
+            tranche_maturities(tranches, settings).tolist(),
             tranches.numbers("option_expiry", 0.0).tolist(),
         )
-        for owner, row in zip(tranches.objects("portfolio_id"), zip(*columns, strict=True), strict=True):
+        for owner, row in zip(tranches.objects("portfolio_id"), map(Terms, *columns), strict=True):
             terms.setdefault(owner, []).append(row)
     common = terms.get(None, [])
     keys = [tuple(sorted(common + terms.get(portfolio_id, []))) for portfolio_id in portfolio_ids]
@@ -93,22 +124,55 @@ def deals_by_portfolio(shard: Shard, portfolio_ids: list[str]) -> list[Deal]:
     return [deals[key] for key in keys]
 
 
-def _maturities(tranches: Rows, settings: Settings) -> Floats:
+def tranche_maturities(tranches: Rows, settings: Settings) -> Floats:
+    """By row, the time in years at which it ends. A standard contract's `maturity` is a tenor."""
     years = years_of(tranches, "maturity", "maturity_date", settings.market)
+    years = np.where(tranches.filled("maturity_date"), years, tenor_years(years, trade_date(settings)))
     return np.where(np.isnan(years), settings.horizon.years, years)
+
+
+def is_basket_row(tranches: Rows) -> Flags:
+    """By row, whether it has an `nth_to_default` and no bounds."""
+    return tranches.filled(NTH) & ~tranches.filled("attachment") & ~tranches.filled("detachment")
+
+
+def basket_orders(tranches: Rows) -> Integers:
+    """By row, the n of its nth-to-default swap; 0 for a tranche, and for a cell that is no whole number from 1."""
+    orders = np.zeros(len(tranches), np.int64)
+    if (is_basket := is_basket_row(tranches)).any():
+        given = np.array([setting_as_number(cell) for cell in tranches.objects(NTH)[is_basket]])
+        orders[is_basket] = np.where((given >= 1) & (given <= 2**53) & (given == np.rint(given)), given, 0)
+    return orders
+
+
+class _Schedule(NamedTuple):
+    """The dates of the tranches of one maturity, the legs' weights on them, and the accrual at time 0."""
+
+    dates: Floats
+    legs: LegWeights
+    elapsed: float = 0.0
+
+
+def _schedule(maturity: float, settings: Settings, discount: Discount) -> _Schedule:
+    if (today := trade_date(settings)) is None:
+        dates = settings.horizon.dates(maturity)
+        return _Schedule(dates, leg_weights(dates, settings.pricing, discount))
+    standard = schedule_to(maturity, today)
+    return _Schedule(standard.bounds[1:], standard_leg_weights(standard, discount), standard.elapsed)
 
 
 def deal_with(terms: Sequence[Terms], settings: Settings, discount: Discount) -> Deal:
     """The deal of tranches with these terms, whose dates are the job's and those of the tranches' schedules."""
-    columns = list(zip(*terms, strict=True)) or [()] * 6
-    attachment, detachment, tranche_ids, running_spread, maturities, expiries = columns
-    job_dates = settings.horizon.dates()
-    schedules = [settings.horizon.dates(maturity) for maturity in maturities]
-    dates = job_dates
-    for schedule in schedules:
-        is_new = np.abs(dates[_positions(dates, schedule)] - schedule) > TIME_SLACK
+    columns = list(zip(*terms, strict=True)) or [()] * len(Terms._fields)
+    orders, attachment, detachment, tranche_ids, running_spread, maturities, expiries = columns
+    by_maturity = {maturity: _schedule(maturity, settings, discount) for maturity in maturities}
+    own = [by_maturity[maturity] for maturity in maturities]
+    schedules = [schedule.dates for schedule in own]
+    dates = job_dates = settings.horizon.dates()
+    for schedule, _, _ in by_maturity.values():
+        is_new = np.abs(dates[positions_among(dates, schedule)] - schedule) > TIME_SLACK
         dates = np.union1d(dates, schedule[is_new])
-    reported = _positions(dates, job_dates)
+    reported = positions_among(dates, job_dates)
     request = FigureRequest(
         dates=dates,
         reported=reported,
@@ -117,83 +181,27 @@ def deal_with(terms: Sequence[Terms], settings: Settings, discount: Discount) ->
         ],
         levels=np.array(settings.measures.levels),
         tranche_bounds=np.array([attachment, detachment], dtype=np.float64),
-        tranche_ends=_positions(dates, np.array(maturities)),
+        tranche_ends=positions_among(dates, np.array(maturities)),
         recovery_writes_down=settings.pricing.recovery_writes_down,
         contributions=settings.measures.contributions,
     )
-    ids = np.array(tranche_ids, dtype=object)
-    option_expiry = np.array([expiry or np.nan for expiry in expiries])
-    legs = legs_on_dates(dates, schedules, settings.pricing, discount)
-    is_dated = settings.market.date is not None
-    undiscounted = legs_on_dates(dates, schedules, settings.pricing, Discount.flat(0.0)) if is_dated else None
-    return Deal(request, ids, np.array(running_spread), legs, undiscounted, option_expiry)
+    undiscounted = None
+    if settings.market.date is not None:
+        lives = [leg_weights(schedule, settings.pricing, Discount.flat(0.0)) for schedule in schedules]
+        undiscounted = legs_on_dates(dates, schedules, lives)
+    running = np.array(running_spread)
+    return Deal(
+        request=request,
+        tranche_ids=np.array(tranche_ids, dtype=object),
+        running_spread=running,
+        legs=legs_on_dates(dates, schedules, [schedule.legs for schedule in own]),
+        undiscounted_legs=undiscounted,
+        option_expiry=np.array([expiry or np.nan for expiry in expiries]),
+        nth_to_default=np.array(orders, dtype=np.int64),
+        accrued=running * np.array([schedule.elapsed for schedule in own]) if trade_date(settings) else None,
+    )
 
 
 def for_tranches_alone(request: FigureRequest) -> FigureRequest:
     """The request without levels, distributions and contributions, which is far cheaper to compute."""
     return replace(request, levels=request.levels[:0], with_distribution=request.reported[:0], contributions=False)
-
-
-def _positions(dates: Floats, wanted: Floats) -> Integers:
-    return np.minimum(np.searchsorted(dates, wanted - TIME_SLACK), len(dates) - 1)
-
-
-def leg_weights(schedule: Floats, pricing: Pricing, discount: Discount) -> LegWeights:
-    """Weights of the share lost and the share left at each date of a schedule, and of the share left at its start."""
-    periods = np.diff(schedule, prepend=0.0)
-    early = 0.5 if pricing.convention == "midpoint" else 0.0
-    loss_discount, coupon_discount = discount(np.array([schedule - early * periods, schedule]))
-    coupons = periods * coupon_discount
-    annuity = (1 - early) * coupons + early * np.append(coupons[1:], 0.0)
-    return LegWeights(loss_discount - np.append(loss_discount[1:], 0.0), annuity, early * coupons[0])
-
-
-def legs_on_dates(dates: Floats, schedules: Sequence[Floats], pricing: Pricing, discount: Discount) -> LegWeights:
-    """The weights of several schedules, by date and schedule. `dates` has the dates of them all."""
-    protection, annuity = np.zeros((2, len(dates), len(schedules)))
-    annuity_start = np.zeros(len(schedules))
-    for own, schedule in enumerate(schedules):
-        rows = _positions(dates, schedule)
-        protection[rows, own], annuity[rows, own], annuity_start[own] = leg_weights(schedule, pricing, discount)
-    return LegWeights(protection, annuity, annuity_start)
-
-
-def check_tranches(tranches: Rows, settings: Settings) -> Iterator[Finding]:
-    """What is wrong with the rows of `tranches`."""
-    findings = check_columns(tranches, tranches.schema.columns)
-    yield from findings
-    sound = sound_rows(len(tranches), findings)
-    empty = sound & (tranches.numbers("detachment") <= tranches.numbers("attachment"))
-    yield Finding(empty, "detachment", "must be above the attachment, or the tranche has no width")
-    late = sound & (tranches.numbers("maturity") > settings.horizon.years + TIME_SLACK)
-    yield Finding(late, "maturity", f"is after the horizon of {settings.horizon.years:g} years; raise horizon.years")
-    yield from check_maturity_dates(tranches, settings.market)
-    maturities = _maturities(tranches, settings)
-    if (late := sound & tranches.filled("maturity_date") & (maturities > settings.horizon.years + TIME_SLACK)).any():
-        needed = math.ceil(1e4 * maturities[late].max() - 1e-6) / 1e4
-        reason = f"is after the horizon of {settings.horizon.years:g} years of 365 days; set horizon.years = {needed}"
-        yield Finding(late, "maturity_date", reason)
-    spread = sound & (tranches.numbers("running_spread") > 1)
-    yield Finding(spread, "running_spread", 'is above 100% a year; write a decimal, or set its unit to "bp"')
-    expiry = np.where(sound, tranches.numbers("option_expiry"), np.nan)
-    expired = expiry >= maturities - TIME_SLACK
-    yield Finding(expired, "option_expiry", "must be before the tranche's maturity, or nothing is left to buy")
-    no_strike = (expiry > 0) & ~tranches.filled("running_spread")
-    yield Finding(no_strike, "running_spread", "is missing; it is the strike of the option, so give it even if it is 0")
-    owner, tranche = tranches.codes("portfolio_id")[0], tranches.codes("tranche_id")[0]
-    repeated = tranches.repeated("tranche_id", "portfolio_id") | ((owner >= 0) & np.isin(tranche, tranche[owner < 0]))
-    yield Finding(repeated & (tranche >= 0), "tranche_id", "is repeated for a portfolio; give each tranche its own id")
-
-
-def refuse_options(tranches: Rows, portfolio_ids: list[str], kind: str) -> list[Problem]:
-    """An error for each of these portfolios on which a tranche asks for an option."""
-    reason = (
-        f"cannot be priced on {kind}: options need a pool of model 'birth'; "
-        "leave it empty, or name such a pool in the row's portfolio_id"
-    )
-    refused = set(portfolio_ids)
-    return [
-        replace(problem, group=portfolio_id)
-        for problem in tranches.problems([Finding(tranches.filled("option_expiry"), "option_expiry", reason)])
-        for portfolio_id in (portfolio_ids if problem.group is None else refused & {problem.group})
-    ]
