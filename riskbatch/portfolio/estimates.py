@@ -1,12 +1,15 @@
 """What is asked of a portfolio's method, and what it answers."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.portfolio.distributions import Distribution
+
+if TYPE_CHECKING:
+    from riskbatch.portfolio.segments.split import Split
 
 
 class Estimate(NamedTuple):
@@ -48,6 +51,8 @@ class FigureRequest:
     """The position of each tranche's maturity."""
     recovery_writes_down: bool
     contributions: bool
+    segments: "Split | None" = None
+    """The segments whose shares are wanted. Asking for them changes no other figure."""
 
 
 class Contributions(NamedTuple):
@@ -79,6 +84,8 @@ class Figures:
     """At the dates `with_distribution`."""
     notional: list[Distribution]
     contributions: Contributions | None = None
+    segments: Contributions | None = None
+    """The shares by segment instead of by name."""
     warnings: list[str] = field(default_factory=list)
     option_price: Estimate | None = None
     """By tranche; either every portfolio of a workload has it or none."""
