@@ -119,13 +119,19 @@ def _check_sums(rows: Rows, placed: list[int | None]) -> Iterator[Finding]:
             yield Finding(row, None, "is the last state, default, and must never be left; make default the last column")
 
 
-def yearly_default(rows: Rows, years: int) -> Floats:
-    """Cumulative default probabilities of a checked matrix, as states by the years 1 to `years`."""
+def one_year_matrix(rows: Rows) -> Floats:
+    """The probabilities of a checked matrix, [state today, state in a year], with withdrawn ratings spread."""
     states = rating_states(rows)
     matrix = np.eye(len(states))
     for state, moves in zip(_state_of_rows(rows), _cells(rows, states), strict=True):
         if state is not None:
             matrix[state] = moves / moves.sum()
+    return matrix
+
+
+def yearly_default(rows: Rows, years: int) -> Floats:
+    """Cumulative default probabilities of a checked matrix, as states by the years 1 to `years`."""
+    matrix = one_year_matrix(rows)
     default = [matrix[:, -1]]
     for _ in range(years - 1):
         default.append(np.minimum(matrix @ default[-1], 1.0))

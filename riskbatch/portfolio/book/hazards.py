@@ -44,7 +44,7 @@ class NameHazards:
 
 def name_hazards(rows: Rows, terms: Terms, needed: Integers, until: Floats, context: Context) -> NameHazards:
     """The curves of the `needed` names among `rows`, exact at each name's payments before its `until` (in years)."""
-    hazards, parts, errors, warnings = _without_knots(len(rows)), [], [], []
+    hazards, parts, errors, warnings = without_knots(len(rows)), [], [], []
     held = 0
     for model, positions in select_models(rows.take(needed))[0]:
         names = needed[positions]
@@ -80,7 +80,8 @@ def hazards_in(hazards: Hazards, span: slice) -> Hazards:
     return Hazards(first[span], end[span], share[span], falls[span], times, cumulative)
 
 
-def _without_knots(names: int) -> Hazards:
+def without_knots(names: int) -> Hazards:
+    """The curves of names that need none, as they pay nothing before their last date."""
     first, end = np.zeros((2, names), np.int64)
     return Hazards(first, end, np.ones(names), np.zeros(names, np.bool_), np.empty(0), np.empty(0))
 
@@ -93,7 +94,7 @@ def _from_formula(curves: HazardCurves) -> _Knots:
 
 def _payment_times(terms: Terms, names: Integers, curve_of: Integers, until: Floats) -> tuple[Integers, Floats]:
     """For each curve the number of distinct times at which its names pay, and those times, curve after curve."""
-    no_curves, found = _without_knots(len(until)), []
+    no_curves, found = without_knots(len(until)), []
     for block in _blocks(count_periods(terms, names, until[names])):
         periods = periods_of(terms, no_curves, names[block], until[names[block]], np.zeros(len(block)))
         # Complex numbers sort by their real part first, so each holds a curve and a time.

@@ -129,12 +129,20 @@ def join_loans(shard: Shard) -> Names:
 
 
 def _loans(shard: Shard, order: RowOrder) -> Loans:
-    market, schedules = shard.settings.market, shard.tables.get(SCHEDULES.name)
+    market = shard.settings.market
     rows = with_maturity_in_years(shard.tables["obligors"].take(order.positions), market)
     starts = np.append(np.flatnonzero(order.opens_obligor), len(rows))
     fx_rate, lgd = loan_fx_rates(rows, shard.tables.get(FX_RATES.name), market), loss_given_default(rows)
     exposure, terms = fx_rate * current_exposure(rows), None
     maturities_may_differ = rows.has("maturity") and not order.opens_obligor.all()
-    if rows.has("amortisation") or schedules is not None or maturities_may_differ:
-        terms = loan_terms(rows, starts, fx_rate, lgd, loan_schedules(schedules, rows, market), market.valuation_date)
+    if rows.has("amortisation") or SCHEDULES.name in shard.tables or maturities_may_differ:
+        terms = terms_of_loans(shard, rows, starts)
     return Loans(rows, starts, exposure, exposure * lgd, terms)
+
+
+def terms_of_loans(shard: Shard, rows: Rows, starts: Integers) -> Terms:
+    """The terms of the shard's loans, given the `rows` and `starts` of its `Loans`."""
+    market = shard.settings.market
+    fx_rate = loan_fx_rates(rows, shard.tables.get(FX_RATES.name), market)
+    schedules = loan_schedules(shard.tables.get(SCHEDULES.name), rows, market)
+    return loan_terms(rows, starts, fx_rate, loss_given_default(rows), schedules, market.valuation_date)

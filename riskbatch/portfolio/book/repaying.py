@@ -11,6 +11,7 @@ from riskbatch.kernels.loans.default_times import Hazards, period_ends
 from riskbatch.kernels.loans.payments import Terms, amounts_owed
 from riskbatch.kernels.loans.periods import NameMeans, Periods, add_means, count_periods, fill_periods
 from riskbatch.portfolio.book.outcomes import Intervals, Outcomes, OutcomeSource, Quantity
+from riskbatch.portfolio.book.terms import each_loan_alone, runs_of
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class RepayingLoans(OutcomeSource):
         prepays = prepay > 0
         upper = Intervals(np.append(0, np.cumsum(prepays)), prepay[prepays], np.zeros(np.count_nonzero(prepays)))
         return Outcomes(lower, middle, upper)
+
+    def loan_outcomes(self, date: int, names: Integers) -> Outcomes:
+        """As `outcomes` of the loss, but for each loan of these names: its own loss in each of its name's outcomes."""
+        periods, (firsts, loans) = self.periods(date, names), runs_of(self.terms.starts, names)
+        starts, period = runs_of(periods.starts, np.arange(len(names)).repeat(np.diff(firsts)))
+        loss = amounts_owed(each_loan_alone(self.terms), loans.repeat(np.diff(starts)), periods.end[period])[1]
+        nothing = Intervals(np.zeros(len(loans) + 1, np.int64), np.empty(0), np.empty(0))
+        return Outcomes(Intervals(starts, periods.cumulative[period], loss), np.zeros(len(loans)), nothing)
 
     def sizes(self) -> Integers:
         """By name, a ceiling of its number of outcomes: its periods, survival and prepayment."""

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.errors import Problem
@@ -14,9 +12,10 @@ from riskbatch.job.settings import TIME_SLACK, Market
 from riskbatch.job.workload import Reference, ShardResult
 from riskbatch.models.market.dates import check_one_of, years_of
 from riskbatch.models.obligors import PORTFOLIO_ID
+from riskbatch.portfolio.book.loan_ids import check_loan_ids, matching_loans
 from riskbatch.tables.checks import check_columns, sound_rows
 from riskbatch.tables.rows import Finding, Rows
-from riskbatch.tables.schema import NOT_NEGATIVE, WHOLE_TABLE, Column, TableSchema
+from riskbatch.tables.schema import NOT_NEGATIVE, Column, TableSchema
 
 SCHEDULES = TableSchema(
     name="schedules",
@@ -50,25 +49,10 @@ def loan_schedules(rows: Rows | None, loans: Rows, market: Market) -> Schedules:
     if rows is None:
         return Schedules(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
     times = years_of(rows, "time", "date", market)
-    row, loan = _matches(rows, loans, times > TIME_SLACK, rows.filled("loan_id"))
+    row, loan = matching_loans(rows, loans, times > TIME_SLACK, rows.filled("loan_id"))
     order = np.lexsort((times[row], loan))
     row, loan = row[order], loan[order]
     return Schedules(row, loan, times[row], rows.numbers("exposure")[row])
-
-
-def _matches(rows: Rows, loans: Rows, chosen: Flags, by_loan: Flags) -> tuple[Integers, Integers]:
-    """The pairs of a chosen row and a loan with its obligor, its portfolio if it has one, and if asked its loan id."""
-    pairs = [np.empty((2, 0), np.int64)]
-    for with_portfolio, with_loan in product((False, True), repeat=2):
-        keys = ["obligor_id", *["portfolio_id"] * with_portfolio, *["loan_id"] * with_loan]
-        own = chosen & (rows.filled("portfolio_id") == with_portfolio) & (by_loan == with_loan)
-        if own.any() and all(rows.has(key) and loans.has(key) for key in keys):
-            left = rows.table.select(keys).append_column("row", pa.array(np.arange(len(rows)))).filter(own)
-            right = loans.table.select(keys).append_column("loan", pa.array(np.arange(len(loans))))
-            joined = left.join(right, keys, join_type="inner", use_threads=False)
-            pairs.append(np.array([joined["row"].to_numpy(), joined["loan"].to_numpy()]))
-    row, loan = np.concatenate(pairs, axis=1)
-    return row, loan
 
 
 def check_schedules(
@@ -80,37 +64,18 @@ def check_schedules(
     """
     errors = [*check_columns(rows, SCHEDULES.columns), *check_one_of(rows, "time", "date")]
     sound = sound_rows(len(rows), errors) & (years_of(rows, "time", "date", market) > TIME_SLACK)
-    rows_of_loans, unknown, absent = _check_ids(rows, loans, sound, has_siblings)
-    own = rows.take(np.flatnonzero(rows_of_loans))
+    unknown, absent = check_loan_ids(rows, loans, sound)
+    row, loan = matching_loans(rows, loans, sound & ~rows.filled("loan_id"), np.zeros(len(rows), np.bool_))
+    unclear = np.bincount(row, has_siblings[loan], len(rows)) > 0
+    reason = "is missing, and the obligor has several loans; name the one that is meant"
+    unknown.append(Finding(unclear, "loan_id", reason))
+    own = rows.take(np.flatnonzero(sound & ~unclear))
     schedules = loan_schedules(own, loans, market)
     problems = rows.problems([*errors, *unknown])
     for finding in _check_balances(schedules, own, loans, market, is_tranched):
         problems += _in_portfolios(own, loans, schedules, finding)
     has_schedule = np.bincount(schedules.loan, minlength=len(loans)) > 0
     return ShardResult(errors=problems, warnings=rows.problems([absent])), has_schedule
-
-
-def _check_ids(rows: Rows, loans: Rows, sound: Flags, has_siblings: Flags) -> tuple[Flags, list[Finding], Finding]:
-    """The sound rows that name one loan, errors for those that cannot, and a warning where only a portfolio lacks it.
-
-    The batch looks through all shards for the ids of a row without a portfolio.
-    """
-    names_loan, count = rows.filled("loan_id"), len(rows)
-    has_loan = np.bincount(_matches(rows, loans, sound & names_loan, names_loan)[0], minlength=count) > 0
-    row, loan = _matches(rows, loans, sound & ~has_loan, np.zeros(count, np.bool_))
-    has_obligor = has_loan | (np.bincount(row, minlength=count) > 0)
-    unclear = sound & ~names_loan & (np.bincount(row, has_siblings[loan], count) > 0)
-    lacking = sound & names_loan & has_obligor & ~has_loan
-    is_whole = loans.codes("portfolio_id")[1] == [WHOLE_TABLE]
-    is_certain = rows.filled("portfolio_id") | is_whole | (not loans.has("loan_id"))
-    unknown = sound & ~has_obligor & (rows.filled("portfolio_id") | (not loans.has("obligor_id")))
-    errors = [
-        Finding(unknown, "obligor_id", "matches no row of obligors in its portfolio; correct it or remove the row"),
-        Finding(lacking & is_certain, "loan_id", "is no loan of this obligor; correct it or remove the row"),
-        Finding(unclear, "loan_id", "is missing, and the obligor has several loans; name the one that is meant"),
-    ]
-    reason = "is not among this obligor's loans in some portfolio, where the row is unused; give it a portfolio_id"
-    return sound & ~unclear, errors, Finding(lacking & ~is_certain, "loan_id", reason)
 
 
 def _check_balances(

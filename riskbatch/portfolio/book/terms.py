@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers, Values
-from riskbatch.kernels.loans.payments import Terms
+from riskbatch.kernels.loans.payments import Terms, amounts_owed
 from riskbatch.portfolio.book.schedules import Schedules
 from riskbatch.tables.rows import DAYS_A_YEAR, Rows
 from riskbatch.tables.schema import TIME_SLACK
@@ -24,34 +24,47 @@ def loan_terms(
 
     `fx_rate` and `lgd` are by loan, and `date` is the valuation date.
     """
-    maturity, frequency = rows.numbers("maturity", np.inf), rows.numbers("payments_per_year", 12.0)
     payments = np.bincount(schedules.loan, minlength=len(rows))
     has_schedule = payments > 0
-    first = np.where(has_schedule, np.cumsum(payments) - payments, -1)
-    has_instalments = repays_as(rows, "linear", "annuity") & ~has_schedule
-    stride = np.where(has_instalments, 12 / frequency, 1).astype(np.int64)
-    growth = np.log1p(np.where(repays_as(rows, "annuity"), rows.numbers("interest_rate", 0.0) / frequency, 0.0))
-    growth[has_schedule] = np.nan
-    payments[has_instalments] = np.ceil((maturity - TIME_SLACK) * frequency)[has_instalments].clip(1)
-    times = schedules.time
-    if date is not None and (dated := has_instalments & rows.filled("maturity_date")).any():
-        maturities = rows.dates("maturity_date")[dated]
-        calendar, places, payments[dated] = _calendar(maturities, stride[dated], date)
-        first[dated], times = len(times) + places, np.append(times, calendar)
-    return Terms(
+    rate = np.where(repays_as(rows, "annuity"), rows.numbers("interest_rate", 0.0), 0.0)
+    terms = Terms(
         starts=starts,
         drawn=fx_rate * rows.numbers("exposure"),
         further=fx_rate * further_drawing(rows),
         lgd=lgd,
         lgd_std=rows.numbers("lgd_std", 0.0),
-        maturity=maturity,
+        maturity=rows.numbers("maturity", np.inf),
         payments=payments,
-        growth=growth,
-        first=first,
-        stride=stride,
-        times=times,
+        growth=np.where(has_schedule, np.nan, np.log1p(rate / rows.numbers("payments_per_year", 12.0))),
+        first=np.where(has_schedule, np.cumsum(payments) - payments, -1),
+        stride=np.ones(len(rows), np.int64),
+        times=schedules.time,
         balances=schedules.balance * fx_rate[schedules.loan],
     )
+    return with_regular_dates(terms, rows, repays_as(rows, "linear", "annuity") & ~has_schedule, date)
+
+
+def with_regular_dates(terms: Terms, rows: Rows, chosen: Flags, date: datetime.date | None) -> Terms:
+    """The terms with the `chosen` loans paying `payments_per_year` times a year, back from their maturities."""
+    frequency, times = rows.numbers("payments_per_year", 12.0), terms.times
+    stride, first = np.where(chosen, 12 / frequency, terms.stride).astype(np.int64), np.where(chosen, -1, terms.first)
+    payments = terms.payments.copy()
+    payments[chosen] = np.ceil((terms.maturity - TIME_SLACK) * frequency)[chosen].clip(1)
+    if date is not None and (dated := chosen & rows.filled("maturity_date")).any():
+        calendar, places, payments[dated] = _calendar(rows.dates("maturity_date")[dated], stride[dated], date)
+        first[dated], times = len(times) + places, np.append(times, calendar)
+    return terms._replace(payments=payments, first=first, stride=stride, times=times)
+
+
+def each_loan_alone(terms: Terms) -> Terms:
+    """The same terms with each loan as a name of its own."""
+    return terms._replace(starts=np.arange(len(terms.drawn) + 1))
+
+
+def balances_at(terms: Terms, time: float) -> Floats:
+    """By loan, its balance at a time in years, in money. A payment due then is still owed."""
+    loans, drawn_only = np.arange(len(terms.drawn)), terms._replace(further=np.zeros(len(terms.drawn)))
+    return amounts_owed(each_loan_alone(drawn_only), loans, np.full(len(loans), time, np.float64))[0]
 
 
 def further_drawing(rows: Rows) -> Floats:
@@ -80,8 +93,13 @@ def terms_of(terms: Terms, names: Integers | slice) -> Terms:
         starts = terms.starts[names.start : names.stop + 1]
         loans, starts = slice(starts[0], starts[-1]), starts - starts[0]
     else:
-        sizes = np.diff(terms.starts)[names]
-        starts = np.append(0, np.cumsum(sizes))
-        loans = np.arange(starts[-1]) + (terms.starts[names] - starts[:-1]).repeat(sizes)
+        starts, loans = runs_of(terms.starts, names)
     by_loan = {field: getattr(terms, field)[loans] for field in Terms._fields[1:-2]}
     return terms._replace(starts=starts, **by_loan)
+
+
+def runs_of(starts: Integers, chosen: Integers) -> tuple[Integers, Integers]:
+    """For some of the runs that begin at `starts`: where each begins when they are joined, and their positions."""
+    sizes = starts[chosen + 1] - starts[chosen]
+    joined = np.append(0, np.cumsum(sizes))
+    return joined, np.arange(joined[-1]) + (starts[chosen] - joined[:-1]).repeat(sizes)
