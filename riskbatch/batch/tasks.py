@@ -14,6 +14,7 @@ from riskbatch.batch.stopwatch import Stopwatch
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.problems import WarningCounts, distinct
 from riskbatch.job.settings import Settings
+from riskbatch.job.views import switched
 from riskbatch.job.workload import Shard, ShardResult, Workload
 from riskbatch.scenarios.shock import BASE, Reach, Scenario
 from riskbatch.scenarios.stress import Stressed, stressed
@@ -125,7 +126,8 @@ def compute_shard(
         return receipt
     stopwatch = Stopwatch(allowed_seconds)
     settings, tables, _, _ = spec.stressed_rows(context)
-    writer = ResultWriter(spec.folders, spec.position, spec.workload.results, spec.scenario.name)
+    schemas = [switched(schema, settings) for schema in spec.workload.results]
+    writer = ResultWriter(spec.folders, spec.position, schemas, spec.scenario.name)
     shard = Shard(settings, tables, context.map_blocks, writer.add, stopwatch.stops_before)
     outcome = spec.workload.compute(shard)
     timing = stopwatch.timing()

@@ -96,6 +96,8 @@ class Measures(Section):
 
     levels: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(default=(0.95, 0.99, 0.999), min_length=1)
     """Confidence levels of VaR and expected shortfall."""
+    loss: Literal["default", "migration"] = "default"
+    """What counts as a loss: defaults alone, or the loss of value at the horizon as ratings change too."""
     contributions: bool = False
     """Whether to write each obligor's share of the risk."""
     segments: tuple[str, ...] = ()

@@ -7,12 +7,19 @@ from riskbatch.tables.schema import NOT_NEGATIVE, POSITIVE, ZERO_TO_ONE, Column,
 
 PORTFOLIO_ID = Column("portfolio_id", "the portfolio that the row belongs to", kind="text", optional=True)
 _DATED = partial(Column, optional=True, switch="market.date")
+MIGRATION = 'measures.loss = "migration"'
+_PAID = partial(Column, optional=True, switch=("market.date", MIGRATION))
 MATURITY_DATE = _DATED("maturity_date", "the maturity as a date; give either", kind="date")
 LOAN_TERMS = (
     MATURITY_DATE,
     _DATED("amortisation", "how it repays", kind="text", default="bullet", choices=("bullet", "linear", "annuity")),
-    _DATED("payments_per_year", "1, 2, 3, 4, 6 or 12; for linear and annuity", range=Range(1), kind="integer"),
-    _DATED("interest_rate", "the nominal rate of an annuity", "per year", Range(-1, low_open=True)),
+    _PAID("payments_per_year", "of instalments and interest: 1, 2, 3, 4, 6 or 12", range=Range(1), kind="integer"),
+    _PAID(
+        "interest_rate",
+        "nominal, fixed; for annuities and migration",
+        "per year",
+        Range(-1, low_open=True),
+    ),
     _DATED("undrawn", "what may still be drawn", "money", NOT_NEGATIVE, default=0.0),
     _DATED("ccf", "the share of undrawn that is drawn at default", "fraction", ZERO_TO_ONE),
     Column("currency", "that of the row's amounts and schedule", kind="text", optional=True, switch="market.currency"),

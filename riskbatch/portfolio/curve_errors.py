@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.portfolio.estimates import Estimate, Figures
+from riskbatch.portfolio.migration.outcomes import MigratingLoans
 
 
 def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures:
@@ -29,6 +30,6 @@ def _one_error_worse(book: Book) -> Book:
     prepay, outcomes = book.prepay, book.outcomes
     if prepay is not None:
         prepay = np.clip(prepay if book.prepay_error is None else prepay - book.prepay_error, 0, 1 - default)
-    if isinstance(outcomes, RepayingLoans):
+    if isinstance(outcomes, RepayingLoans | MigratingLoans):
         outcomes = outcomes.one_error_worse(default.T, None if prepay is None else prepay.T)
     return replace(book, default=default, prepay=prepay, outcomes=outcomes)

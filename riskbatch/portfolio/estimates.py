@@ -89,3 +89,5 @@ class Figures:
     warnings: list[str] = field(default_factory=list)
     option_price: Estimate | None = None
     """By tranche; either every portfolio of a workload has it or none."""
+    reference_value: float | None = None
+    """That of the book."""

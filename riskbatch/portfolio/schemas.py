@@ -1,5 +1,6 @@
 """Declarations of the result tables of portfolios."""
 
+from riskbatch.models.obligors import MIGRATION
 from riskbatch.tables.schema import Column, TableSchema, with_error
 
 _PORTFOLIO = Column("portfolio_id", 'the portfolio; "all" if the input names none', kind="text")
@@ -21,6 +22,7 @@ SUMMARY = portfolio_table(
     *with_error(Column("loss_std", "the standard deviation of the loss", "money")),
     *with_error(Column("expected_notional", "the mean of exposure less recoveries and what is paid back", "money")),
     Column("method", "the method that computed the portfolio", kind="text"),
+    Column("reference_value", "the value at the horizon if no rating changes", "money", switch=MIGRATION),
 )
 RISK = portfolio_table(
     "risk",

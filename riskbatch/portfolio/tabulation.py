@@ -40,6 +40,8 @@ class Tabulation:
             "exposure": np.full(len(times), figures.exposure),
             "method": np.full(len(times), figures.method, object),
         }
+        if figures.reference_value is not None:
+            summary["reference_value"] = np.full(len(times), figures.reference_value)
         self.add("summary", portfolio_id, {"time": times, **summary, **labels})
 
         tails = {"value_at_risk": figures.value_at_risk, "expected_shortfall": figures.expected_shortfall}

@@ -28,6 +28,9 @@ from riskbatch.portfolio.estimates import Figures
 from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
 from riskbatch.portfolio.loadings.weights import LOADING_REFERENCES, LOADINGS
 from riskbatch.portfolio.methods import PortfolioMethod, choose_method
+from riskbatch.portfolio.migration.checks import MIGRATION_TABLES, check_migration_job, with_migration_checks
+from riskbatch.portfolio.migration.prices import PRICE_REFERENCES
+from riskbatch.portfolio.migration.valuation import Valuation
 from riskbatch.portfolio.result_size import why_too_large
 from riskbatch.portfolio.schemas import (
     CONTRIBUTIONS,
@@ -60,11 +63,20 @@ def compute_portfolios(shard: Shard) -> ShardResult:
     deals = deals_by_portfolio(shard, names.portfolio_ids)
     base_curves = curves_by_portfolio(shard)
     outcome, tabulation, computed = ShardResult(), Tabulation(), []
+    valuation = Valuation(shard, names) if shard.settings.measures.loss == "migration" else None
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
         if shard.stops_before(names.portfolio_ids[portfolio]):
             break
         book, deal = assembly.book(portfolio), deals[portfolio]
+        if valuation is not None:
+            if not valuation.is_sound(portfolio, outcome):
+                continue
+            book = valuation.migrating(book, portfolio)
         method = choose_method(book, shard)
+        if valuation is not None and method.name == "simulation":
+            reason = "needs simulation, which does not compute migration; use one factor and fixed LGDs"
+            outcome.errors.append(Problem(reason, group=book.portfolio_id))
+            continue
         if reason := why_too_large(method, book, deal.request, shard):
             outcome.errors.append(Problem(reason, group=book.portfolio_id))
             continue
@@ -92,6 +104,7 @@ def _portfolio_figures(
         return figures
 
     figures = with_curve_errors(compute, book)
+    figures.reference_value = book.reference_value
     if base_curve is not None:
         figures.warnings += curve_warnings(figures, deal, base_curve)
     return figures
@@ -128,13 +141,18 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
     problems = check_job_copula(settings, inputs) + check_switches(settings, inputs) + check_one_rate(settings, inputs)
     problems += check_trade_date(settings)
+    problems += check_migration_job(settings, inputs)
     return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
+
+
+def _check(shard: Shard) -> ShardResult:
+    return with_migration_checks(shard, check_portfolios(shard))
 
 
 PORTFOLIOS = Workload(
     table=obligors_schema(),
-    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, LOADINGS, *BOOK_TABLES),
-    references=(*SCHEDULE_REFERENCES, *LOADING_REFERENCES),
+    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, LOADINGS, *BOOK_TABLES, *MIGRATION_TABLES),
+    references=(*SCHEDULE_REFERENCES, *LOADING_REFERENCES, *PRICE_REFERENCES),
     results=(
         SUMMARY,
         RISK,
@@ -146,6 +164,6 @@ PORTFOLIOS = Workload(
         CDS_PRICES,
     ),
     check_job=_check_job,
-    check=check_portfolios,
+    check=_check,
     compute=compute_portfolios,
 )

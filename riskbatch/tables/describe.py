@@ -78,7 +78,7 @@ def _object_schema(columns: Iterable[Column], *, is_input: bool = True) -> Json:
             schema["patternProperties"][rf"^{re.escape(column.name)}_\d+(\.\d+)?[ym]$"] = cell
         else:
             schema["properties"][column.name] = cell
-        if (column.required and not column.switches) or not is_input:
+        if (column.required or not is_input) and not column.switches:
             schema["required"].append(column.name)
     return {keyword: value for keyword, value in schema.items() if value}
 

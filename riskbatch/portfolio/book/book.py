@@ -8,6 +8,7 @@ from riskbatch.dependence.interface import Copula
 from riskbatch.portfolio.book.outcomes import OutcomeSource
 from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.portfolio.loadings.weights import Loadings
+from riskbatch.portfolio.migration.outcomes import MigratingLoans
 from riskbatch.tables.rows import Rows
 
 
@@ -34,6 +35,8 @@ class Book:
     prepay_error: Floats | None = None
     outcomes: OutcomeSource | None = None
     """Set if names do more than default or prepay. `exposure` and `loss` then hold at time 0."""
+    reference_value: float | None = None
+    """Under migration, the value at the horizon if no rating changes, in money. Losses are measured from it."""
     loadings: Loadings | None = None
     """The names' weights on factors, if the job gives any."""
 
@@ -57,7 +60,7 @@ class Book:
     @property
     def expected_loss_by_name(self) -> Floats:
         """The mean loss of each name with its copies by the last date, in money."""
-        if isinstance(self.outcomes, RepayingLoans):
+        if isinstance(self.outcomes, RepayingLoans | MigratingLoans):
             return self.outcomes.name_losses() * self.count
         return self.default[-1] * self.loss * self.count
 

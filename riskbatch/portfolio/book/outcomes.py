@@ -52,3 +52,10 @@ class OutcomeSource(ABC):
     @abstractmethod
     def mean(self, quantity: Quantity) -> Floats:
         """The exact mean of the sum over all names and their copies, by date, in money."""
+
+    def loan_outcomes(self, date: int, names: Integers) -> Outcomes:
+        """As `outcomes` of the loss, but for each loan of these names: its own loss in each of its name's outcomes.
+
+        A name without loans of its own counts as one.
+        """
+        return self.outcomes("loss", date, names)

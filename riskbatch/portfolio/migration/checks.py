@@ -39,15 +39,10 @@ def check_migration_job(settings: Settings, inputs: frozenset[str]) -> list[Prob
             f"horizon.years = {years:g} is no whole number, and a one-year matrix need not have a root; "
             f"with {MIGRATION} use 1, 2 and so on"
         )
-    if step is not None and step < years - TIME_SLACK:
-        reasons.append(
-            f"horizon.step = {step:g} asks for earlier dates, and {MIGRATION} has only the horizon; remove it"
-        )
     if "tranches" in inputs:
-        reasons = [
-            f"tranches know only defaults, so inputs.tranches cannot be used with {MIGRATION}; price them in another job",
-            *(reason for reason in reasons if not reason.startswith("horizon.step")),  # they bring a step of their own
-        ]
+        reasons.append(f"inputs.tranches know only defaults, and cannot be used with {MIGRATION}; run another job")
+    elif step is not None and step < years - TIME_SLACK:
+        reasons.append(f"horizon.step = {step:g} asks for earlier dates, which {MIGRATION} does not give; remove it")
     if (copula := settings.dependence.get("copula")) in _DEFAULT_ONLY_COPULAS:
         reasons.append(f"dependence.copula = {copula!r} {_KNOWS_ONLY_DEFAULTS}")
     if "pools" in inputs:
@@ -115,7 +110,8 @@ def _check_copulas(portfolios: Rows | None) -> list[Problem]:
 def _check_survivors(shard: Shard, valued: Integers, scale: Scale, errors: list[Problem]) -> list[Problem]:
     """The rows that their own model lets survive and the matrix does not. Only sound portfolios have curves."""
     rows, failed = shard.tables["obligors"], {problem.group for problem in errors}
-    if None in failed or (has_survivors := scale.shares.any(axis=1))[:-1].all():
+    has_survivors = scale.shares.sum(axis=1) > 0
+    if None in failed or has_survivors[:-1].all():
         return []
     rows = rows.take(valued[~has_survivors[scale.states_of(rows)[valued]]])
     rows = rows.take(np.flatnonzero([owner not in failed for owner in rows.objects("portfolio_id")]))

@@ -34,7 +34,7 @@ class MigratingLoans(OutcomeSource):
         exits = self.loans.outcomes(quantity, date, names)
         if quantity != "loss":
             return exits
-        return self._with_ratings(exits.lower, names, self._name_premium[names], self._name_value_lost[names])
+        return self._with_ratings(exits.lower, names, self.name_premium[names], self.name_value_lost[names])
 
     def loan_outcomes(self, date: int, names: Integers) -> Outcomes:
         """As `outcomes` of the loss, but for each loan of these names: its own loss in each of its name's outcomes."""
@@ -51,10 +51,10 @@ class MigratingLoans(OutcomeSource):
         floor, ceiling = self.loans.bounds(quantity)
         if quantity != "loss":
             return floor, ceiling
-        moves = np.where(self.shares[self.rating] > 0, self._name_value_lost, 0.0)
+        moves = np.where(self.shares[self.rating] > 0, self.name_value_lost, 0.0)
         # A name that owes one amount throughout has one loss on default.
-        floor = np.where(self.loans.sizes() > 3, floor, ceiling) + self._name_premium
-        ceiling = ceiling + self._name_premium
+        floor = np.where(self.loans.sizes() > 3, floor, ceiling) + self.name_premium
+        ceiling = ceiling + self.name_premium
         return np.minimum(floor, moves.min(axis=1, initial=0.0)), np.maximum(ceiling, moves.max(axis=1, initial=0.0))
 
     def mean(self, quantity: Quantity) -> Floats:
@@ -74,21 +74,23 @@ class MigratingLoans(OutcomeSource):
     @cached_property
     def _name_losses(self) -> Floats:
         default = self.loans.default[:, -1]
-        of_survivors = np.einsum("nr,nr->n", self.shares[self.rating], self._name_value_lost)
-        return self.loans.name_losses() + default * self._name_premium + (1 - default) * of_survivors
+        of_survivors = np.einsum("nr,nr->n", self.shares[self.rating], self.name_value_lost)
+        return self.loans.name_losses() + default * self.name_premium + (1 - default) * of_survivors
 
     @cached_property
-    def _name_premium(self) -> Floats:
+    def name_premium(self) -> Floats:
+        """`premium` by name."""
         return self._by_name(self.premium)
 
     @cached_property
-    def _name_value_lost(self) -> Floats:
+    def name_value_lost(self) -> Floats:
+        """`value_lost` by name and rating."""
         return self._by_name(self.value_lost)
 
     @cached_property
     def _moves(self) -> Flags:
         """By name, whether a rating changes the value of any of its loans."""
-        return self._by_name(self.value_lost.any(axis=1).astype(np.float64)) > 0
+        return self._by_name(np.abs(self.value_lost).sum(axis=1)) > 0
 
     def _by_name(self, by_loan: Floats) -> Floats:
         firsts = self.loans.terms.starts[:-1]

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
-from riskbatch.errors import Problem
 from riskbatch.job.settings import TIME_SLACK
-from riskbatch.job.workload import Shard
+from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.kernels.loans.values import CashFlows, horizon_values
 from riskbatch.models.market.discount import discount_of
 from riskbatch.models.market.transitions import TRANSITIONS
@@ -92,19 +91,20 @@ class Valuation:
             prepay=None if book.prepay is None else book.prepay.T,
         )
 
-    def errors(self) -> list[Problem]:
-        """An error for each loan whose value has passed what a number can hold."""
-        reason = "has no finite value at the horizon; check the units of `rating_curves` and of its maturity"
-        return self._names.loans.rows.problems([Finding(~np.isfinite(self._value_lost).all(axis=1), None, reason)])
-
-    def warnings(self) -> list[Problem]:
-        """For each portfolio, a warning at the first loan whose value does not fall with its rating."""
-        terms, slack = self._terms, _ROUNDING * self._balance[:, None]
-        on_default = self._premium + (self._balance + terms.further) * terms.lgd
-        loans = np.flatnonzero((np.diff(self._value_lost, append=on_default[:, None]) < -slack).any(axis=1))
-        portfolio = np.searchsorted(terms.starts[self._names.starts], loans, side="right")
+    def is_sound(self, portfolio: int, outcome: ShardResult) -> bool:
+        """Whether the portfolio's values are all finite. What is wrong or doubtful about them goes to `outcome`."""
+        terms, rows = self._terms, self._names.loans.rows
+        loans = slice(*terms.starts[self._names.starts[portfolio : portfolio + 2]])
+        value_lost, balance = self._value_lost[loans], self._balance[loans]
+        if len(broken := np.flatnonzero(~np.isfinite(value_lost).all(axis=1))):
+            reason = "has no finite value at the horizon; check the units of `rating_curves` and of its maturity"
+            outcome.errors += rows.problems([Finding(loans.start + broken, None, reason)])
+            return False
+        on_default = self._premium[loans] + (balance + terms.further[loans]) * terms.lgd[loans]
+        rises = np.diff(value_lost, append=on_default[:, None]) < -_ROUNDING * balance[:, None]
         reason = (
-            "is worth more in a worse rating, or in default, than in a better one, and is the first such loan of its "
-            "portfolio; values are used as they are, so check the curves, the prices and lgd"
+            "is the first loan of its portfolio that is worth more in a worse rating, or in default, than in a better "
+            "one; values are used as they are, so check the curves, the prices and lgd"
         )
-        return self._names.loans.rows.problems([Finding(loans[np.diff(portfolio, prepend=0) > 0], None, reason)])
+        outcome.warnings += rows.problems([Finding(loans.start + np.flatnonzero(rises.any(axis=1))[:1], None, reason)])
+        return True
