@@ -1,13 +1,11 @@
 """The date that a run is for, and its place in a job."""
 
-import re
 from dataclasses import asdict, replace
 from datetime import date, datetime
 
 from riskbatch.errors import InputError
+from riskbatch.job.inputs import AS_OF, filled
 from riskbatch.job.job import Job
-
-_PLACEHOLDER = re.compile(r"\{as_of(?::([^{}]+))?\}")
 
 
 def as_date(given: date | str) -> date:
@@ -18,11 +16,6 @@ def as_date(given: date | str) -> date:
         return date.fromisoformat(given)
     except (TypeError, ValueError):
         raise InputError(f"the as-of date {given!r} is not a date; write YEAR-MONTH-DAY, such as 2025-12-31") from None
-
-
-def filled(path: str, as_of: date | None) -> str:
-    """The path with the date in it: `{as_of}` becomes 2025-12-31, and `{as_of:%Y%m%d}` 20251231."""
-    return _PLACEHOLDER.sub(lambda match: format(as_of, match[1] or ""), path) if as_of else path
 
 
 def dated(job: Job, as_of: date) -> Job:
@@ -42,4 +35,4 @@ def dated(job: Job, as_of: date) -> Job:
 def reading_date(job: Job) -> date | None:
     """The job's date if a key of an input, such as `keep`, still refers to it, so that it decides which rows count."""
     keys = str([asdict(source.layout) for source in job.inputs.values()])
-    return job.as_of if _PLACEHOLDER.search(keys.lower()) else None
+    return job.as_of if AS_OF.search(keys.lower()) else None

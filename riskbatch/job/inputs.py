@@ -22,7 +22,7 @@ from riskbatch.tables.schema import TableSchema
 
 RowNumber = Annotated[int, Field(ge=1, lt=2**63, strict=True)]
 _LAST_HEADER_ROW = 10_000
-_AS_OF = re.compile(r"\{as_of(?::([^{}]+))?\}")
+AS_OF = re.compile(r"\{as_of(?::([^{}]+))?\}")
 
 
 class Join(Section):
@@ -130,14 +130,18 @@ def _as_text(value: Any) -> str:
     return str(value)[:10] if isinstance(value, date) else str(value)
 
 
+def filled(text: str, as_of: date | None) -> str:
+    """The text with the date in it: `{as_of}` becomes 2025-12-31, and `{as_of:%Y%m%d}` 20251231."""
+    return AS_OF.sub(lambda match: format(as_of, match[1] or ""), text) if as_of else text
+
+
 def on_date(layout: Layout, as_of: date | None) -> Layout:
     """The layout with `{as_of}` filled in the values of `keep` and `drop` and in the path of `join`."""
-
-    def filled(text: str) -> str:
-        return _AS_OF.sub(lambda match: format(as_of, match[1] or ""), text) if as_of else text
-
-    keep, drop = ({key: list(map(filled, own)) for key, own in rule.items()} for rule in (layout.keep, layout.drop))
-    join = {key: filled(value) if key == "path" else value for key, value in layout.join.items()}
+    keep, drop = (
+        {key: [filled(value, as_of) for value in values] for key, values in rule.items()}
+        for rule in (layout.keep, layout.drop)
+    )
+    join = {key: filled(value, as_of) if key == "path" else value for key, value in layout.join.items()}
     return replace(layout, keep=keep, drop=drop, join=join)
 
 
