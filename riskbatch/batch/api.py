@@ -25,17 +25,19 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
     as_of: date | str | None = None,
+    update: bool = False,
 ) -> Results:
     """Run a job, and return a mapping from the names of its result tables to Arrow tables.
 
     `job` is the path of a TOML file, or a mapping of the same shape in which an input may also be an Arrow, pandas
     or Polars table. Results are written to `out` or the job's `output.path`; with neither, nothing is left on disk.
-    Earlier results there are replaced only with `overwrite`. The work is done by the Dask `client`, by a local
-    cluster of `workers` processes or, with neither, in this process. `as_of` (default: today) fills `{as_of}` in
-    the job. An interrupted run resumes, and a finished one is returned as it is. Bad input raises `InputError`.
+    Earlier results there are replaced only with `overwrite`, or with `update`, which computes just what has changed.
+    The work is done by the Dask `client`, by a local cluster of `workers` processes or, with neither, in this process.
+    `as_of` (default: today) fills `{as_of}` in the job. An interrupted run resumes, and a finished one is returned as
+    it is. Bad input raises `InputError`.
     """
     runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
-    return _execute(job, out, runner, overwrite=overwrite, calibrating=False)
+    return _execute(job, out, runner, overwrite=overwrite, update=update, calibrating=False)
 
 
 def calibrate(
@@ -47,22 +49,28 @@ def calibrate(
     overwrite: bool = False,
     as_of: date | str | None = None,
 ) -> Results:
-    """Fit the model that the job's `[calibration]` names to its `quotes`. The arguments are those of `run`.
+    """Fit the model that the job's `[calibration]` names to its `quotes`. The arguments are as in `run`.
 
     The results are `fits`, `fit_parameters`, `quote_fits`, and a table `fitted_<input>` that `run` takes as it is.
     """
     runner = Runner(WORKLOADS, ClusterOptions(workers=workers, client=client), as_of=as_of)
-    return _execute(job, out, runner, overwrite=overwrite, calibrating=True)
+    return _execute(job, out, runner, overwrite=overwrite, update=False, calibrating=True)
 
 
 def _execute(
-    job: JobLike, out: str | os.PathLike[str] | None, runner: Runner, *, overwrite: bool, calibrating: bool
+    job: JobLike,
+    out: str | os.PathLike[str] | None,
+    runner: Runner,
+    *,
+    overwrite: bool,
+    update: bool,
+    calibrating: bool,
 ) -> Results:
     loaded = runner.load(job)
     require_command(loaded, calibrating=calibrating)
     if loaded.settings.output.report and results_folder(loaded, out) is None:
         warnings.warn("no report is written without a results folder; pass out, or set output.path", stacklevel=3)
-    results = runner.run(loaded, results_folder(loaded, out), overwrite=overwrite)
+    results = runner.run(loaded, results_folder(loaded, out), overwrite=overwrite, update=update)
     for entry in results.manifest["warnings"]:
         category = AccuracyWarning if entry["category"] == "accuracy" else UserWarning
         warnings.warn(warning_text(entry), category, stacklevel=3)

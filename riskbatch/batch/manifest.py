@@ -2,10 +2,12 @@
 
 import time
 import uuid
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from riskbatch.batch.pipeline import Pipeline
+from riskbatch.batch.receipts import Receipt
 from riskbatch.job.identity import job_digest, versions
 from riskbatch.storage.load import FORMAT, FORMAT_VERSION, Manifest
 
@@ -35,6 +37,7 @@ class RunRecord:
             "as_of": pipeline.job.as_of and pipeline.job.as_of.isoformat(),
             "versions": dict(versions()),
             "job": pipeline.job.resolved(),
+            "job_folder": pipeline.job.folder.as_posix(),
             "job_fingerprint": job_digest(pipeline.job.resolved()),
             "inputs": {found.schema.name: found.record() for found in pipeline.inputs},
             "groups": pipeline.group_counts(),
@@ -46,3 +49,11 @@ class RunRecord:
             "warnings": pipeline.findings.warnings(),
             "timings": self._seconds | {"total": round(time.perf_counter() - self._first, 3)},
         }
+
+
+def update_keys(receipts: Sequence[Receipt], *, is_update: bool) -> Manifest:
+    """The keys that tell a later update where the tasks' records are and, of an update, how much it computed."""
+    keys: Manifest = {"digests": [receipt.record._asdict() for receipt in receipts if receipt.record]}
+    if is_update:
+        keys["update"] = {"computed": sum(one.computed for one in receipts), "kept": sum(one.kept for one in receipts)}
+    return keys

@@ -16,6 +16,7 @@ from riskbatch.batch.plan import PlannedShard, Portion, plan_shards, whole_porti
 from riskbatch.batch.receipts import Receipt, with_earlier_receipts
 from riskbatch.batch.schedule import Schedule, expected_task_count
 from riskbatch.batch.tasks import ShardSpec, check_shards, compute_shard
+from riskbatch.batch.update.records import RecordIndex
 from riskbatch.batch.workloads import eligible_workloads
 from riskbatch.errors import Problem
 from riskbatch.job.job import Job, doubtful_settings
@@ -68,6 +69,8 @@ class Pipeline:
         self.shards: list[PlannedShard] = []
         self.scenarios: list[Scenario] = [BASE]
         self.folders: RunFolders | None = None
+        self.updating: RecordIndex | None = None
+        """The records of the results that an update may keep."""
         self.written_rejections: dict[int, Receipt] = {}
         """The checks whose workers wrote their own parts of `rejected`, by position."""
         self._warned: set[tuple[PlannedShard, int]] = set()
@@ -223,6 +226,9 @@ class Pipeline:
                     continue
                 begun.append(portion)
                 spec, warned = self._spec(portion, left_out), (portion.shard, portion.scenario) in self._warned
+                if self.updating:
+                    records = self.updating.about(spec.workload.table.name, spec.scenario.name, spec.groups)
+                    spec = replace(spec, updating=records)
                 yield Task(partial(compute_shard, spec, warned, allowed_seconds, portion.earlier), spec.handles)
 
         self.progress.start("Computing", sum(map(len, portions)))

@@ -12,10 +12,12 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from riskbatch.arrays import Floats
 from riskbatch.batch.plan import Portion
 from riskbatch.batch.stopwatch import Timing
+from riskbatch.batch.update.records import RecordPlace, TaskRecord
 from riskbatch.errors import Problem
 from riskbatch.job.problems import WarningCounts
 from riskbatch.scenarios.shock import Reach
@@ -49,6 +51,10 @@ class Receipt:
     done: int = 0
     """How many of its groups a computing task has dealt with. It hands the others back."""
     timing: Timing | None = None
+    computed: int = 0
+    kept: int = 0
+    """How many of those done have new results, and how many have kept their earlier ones."""
+    record: RecordPlace | None = None
 
 
 def _new_mark() -> str:
@@ -91,15 +97,40 @@ class ResultWriter:
             self._folders.require_run()
         for name, computed in tables.items():
             table = conform(computed, self._schemas[name], self._scenario)
-            self._rows[name] += table.num_rows
             if self._folders is None:
+                self._rows[name] += table.num_rows
                 self._tables.setdefault(name, []).append(plain(table))
-                continue
-            sizes = self._sizes.setdefault(name, {})
-            part, data = _part_name(self._position, len(sizes), self._mark), as_parquet(table)
-            self._folders.write(f"{name}/{part}", data)
-            sizes[part] = len(data)
-            self._checksums[f"{name}/{part}"] = hashlib.sha256(data).hexdigest()
+            else:
+                self._write(name, table.num_rows, as_parquet(table))
+
+    def add_last(self, tables: Mapping[str, pa.Table], record: TaskRecord) -> str:
+        """As `add`, with the task's record in the smallest table's part. Returns that part as TABLE/PART."""
+        name = min(tables, key=lambda name: tables[name].num_rows)
+        self.add({other: table for other, table in tables.items() if other != name})
+        part = self._next_part(name)
+        for table, parts in self._sizes.items():
+            record.parts[table] = {own: self._checksums[f"{table}/{own}"] for own in parts}
+        record.parts.setdefault(name, {})[part] = ""
+        table = conform(tables[name], self._schemas[name], self._scenario)
+        self._write(name, table.num_rows, as_parquet(table, record.footer()))
+        return f"{name}/{part}"
+
+    def copy(self, name: str, data: bytes, checksum: str) -> None:
+        """Writes an earlier run's part, whose SHA-256 is known, as a further part of this table."""
+        assert self._folders is not None
+        self._folders.require_run()
+        self._write(name, pq.read_metadata(pa.BufferReader(data)).num_rows, data, checksum)
+
+    def _next_part(self, name: str) -> str:
+        return _part_name(self._position, len(self._sizes.get(name, ())), self._mark)
+
+    def _write(self, name: str, rows: int, data: bytes | memoryview, checksum: str | None = None) -> None:
+        assert self._folders is not None
+        part = self._next_part(name)
+        self._folders.write(f"{name}/{part}", data)
+        self._rows[name] += rows
+        self._sizes.setdefault(name, {})[part] = len(data)
+        self._checksums[f"{name}/{part}"] = checksum or hashlib.sha256(data).hexdigest()
 
     def close(self, receipt: Receipt, left_out: list[str]) -> None:
         """Completes the receipt, and writes the copy that vouches for the parts.
@@ -114,6 +145,9 @@ class ResultWriter:
         record = {
             "left_out": left_out,
             "done": receipt.done,
+            "computed": receipt.computed,
+            "kept": receipt.kept,
+            "record": receipt.record,
             "checksums": self._checksums,
             "rows": receipt.rows,
             "sizes": receipt.sizes,
@@ -157,7 +191,9 @@ def earlier_receipt(folders: RunFolders, file_name: str, left_out: list[str]) ->
         counts = Counter({tuple(kind): count for kind, count, _ in record["tally"]})
         tally = WarningCounts(counts, {tuple(kind): _problems(examples) for kind, _, examples in record["tally"]})
         receipt = Receipt(group_errors, other_errors, tally, other_warnings, record["rows"], record["sizes"])
-        return replace(receipt, done=record["done"], is_reused=True)
+        place = record["record"] and RecordPlace(*record["record"])
+        counted = {key: record[key] for key in ("done", "computed", "kept")}
+        return replace(receipt, record=place, is_reused=True, **counted)
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

@@ -15,9 +15,10 @@ from riskbatch.batch.as_of import as_date, dated, reading_date
 from riskbatch.batch.cluster.executor import Executor, InProcess, Progress, Task, TaskContext
 from riskbatch.batch.cluster.launch import ClusterOptions, open_executor
 from riskbatch.batch.inputs.fingerprints import take_fingerprints
-from riskbatch.batch.manifest import RunRecord
+from riskbatch.batch.manifest import RunRecord, update_keys
 from riskbatch.batch.pipeline import Pipeline
 from riskbatch.batch.receipts import Receipt, write_rejected
+from riskbatch.batch.update.records import RecordIndex, why_not_reusable
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.identity import digest, job_digest
 from riskbatch.job.job import Job, JobLike, load_job
@@ -78,15 +79,24 @@ class Runner:
         return record.manifest(pipeline, {}), rejected_table(pipeline.findings.rejected())
 
     @store_errors_explained()
-    def run(self, job: Job, out: str | None, *, overwrite: bool = False) -> Results:
-        """The job's results, published in `out` (an absolute path or a URL) or, without it, in memory."""
+    def run(self, job: Job, out: str | None, *, overwrite: bool = False, update: bool = False) -> Results:
+        """The job's results, published in `out` (an absolute path or a URL) or, without it, in memory.
+
+        `overwrite` replaces earlier results, and `update` does so too but keeps those that still hold.
+        """
+        if update and overwrite:
+            raise InputError("give either update, which keeps what has not changed, or overwrite, not both")
+        if update and out is None:
+            raise InputError("update needs a results folder; pass out, or set output.path")
         record, pipeline = RunRecord(), Pipeline(job, self.workloads, self.progress)
         if pipeline.findings.fatal:
             self.check(job)
         if out is None:
             tables = _gathered(pipeline, self._compute(pipeline, record, None))
             return Results(record.manifest(pipeline, {name: {"rows": len(t)} for name, t in tables.items()}), tables)
-        staging = Staging(out, record.run_id, overwrite=overwrite, tell=partial(self.progress.tell, "waiting"))
+        staging = Staging(
+            out, record.run_id, overwrite=overwrite or update, tell=partial(self.progress.tell, "waiting")
+        )
         # A store's failure must be known as one by the time that the staging decides what to keep.
         with staging, store_errors_explained():
             if job.settings.output.report:
@@ -96,8 +106,10 @@ class Runner:
                 read = _folders_read(pipeline)
                 _require_inputs_to_survive(read, out)
                 staging.replaceable(result_schemas(pipeline.workloads))
+                pipeline.updating = self._reusable(staging, out) if update else None
                 receipts = self._compute(pipeline, record, staging)
                 manifest = record.manifest(pipeline, _staged(pipeline, receipts, staging))
+                manifest |= update_keys(receipts, is_update=update)
                 # The earlier exports' and report's figures would pass for the new ones.
                 self._remove_exports(read, out)
                 staging.publish(manifest, outdated=[REPORT] if has_report(out) else [])
@@ -117,6 +129,14 @@ class Runner:
             return None
         self.progress.tell("unchanged", "The results are up to date: the job and its inputs have not changed.")
         return EarlierResults(earlier, out)
+
+    def _reusable(self, staging: Staging, out: str) -> RecordIndex | None:
+        if (earlier := read_manifest(out)) is None:
+            return None
+        if reason := why_not_reusable(earlier) or (None if staging.is_whole(earlier) else "are not whole"):
+            self.progress.tell("note", f"Everything is computed, as the earlier results {reason}.")
+            return None
+        return RecordIndex(out, earlier)
 
     def _is_same(self, earlier: Manifest, pipeline: Pipeline) -> bool:
         # A date in `market.date` or a path is in the job's fingerprint.

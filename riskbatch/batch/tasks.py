@@ -1,5 +1,6 @@
 """What a worker does with a shard. Only problems, counts and (without a results folder) results come back."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,9 @@ from riskbatch.batch.cluster.executor import TaskContext
 from riskbatch.batch.inputs.extracts import Extract
 from riskbatch.batch.receipts import Receipt, ResultWriter, earlier_receipt, write_rejected
 from riskbatch.batch.stopwatch import Stopwatch
+from riskbatch.batch.update.records import DamagedResultsError, EarlierRecords, RecordPlace
+from riskbatch.batch.update.revision import Revision, can_be_updated
+from riskbatch.batch.update.splicing import Splice
 from riskbatch.errors import InputError, Problem
 from riskbatch.job.problems import WarningCounts, distinct
 from riskbatch.job.settings import Settings
@@ -42,6 +46,8 @@ class ShardSpec:
     scenario: Scenario = BASE
     counted: frozenset[str] = frozenset()
     """The tables in which this workload counts what the shocks reach."""
+    updating: EarlierRecords | None = None
+    """In an update, the records of the earlier tasks that had some of these groups."""
 
     @property
     def handles(self) -> dict[int, Any]:
@@ -59,10 +65,7 @@ class ShardSpec:
         whole = Stressed(self.settings, tables, Reach(), [])
         if self.scenario.shocks:
             whole = stressed(self.scenario, self.settings, tables, self.counted)
-        for name, rows in whole.tables.items():
-            if rows.schema.group_column == main.group_column:
-                whole.tables[name] = Rows(rows.schema, _without(rows.table, main.group_column, self.left_out))
-        return whole
+        return whole._replace(tables=_without_groups(whole.tables, main.group_column, self.left_out))
 
 
 def _receipt(spec: ShardSpec, outcome: ShardResult) -> Receipt:
@@ -124,26 +127,57 @@ def compute_shard(
     """
     if spec.folders and earlier and (receipt := earlier_receipt(spec.folders, earlier, spec.left_out)):
         return receipt
-    stopwatch = Stopwatch(allowed_seconds)
+    if spec.updating:
+        with contextlib.suppress(DamagedResultsError):
+            return _compute(spec, check_warned, allowed_seconds, context)
+    return _compute(replace(spec, updating=None), check_warned, allowed_seconds, context)
+
+
+def _compute(spec: ShardSpec, check_warned: bool, allowed_seconds: float, context: TaskContext) -> Receipt:
+    workload, main, stopwatch = spec.workload, spec.workload.table, Stopwatch(allowed_seconds)
     settings, tables, _, _ = spec.stressed_rows(context)
-    schemas = [switched(schema, settings) for schema in spec.workload.results]
-    writer = ResultWriter(spec.folders, spec.position, schemas, spec.scenario.name)
-    shard = Shard(settings, tables, context.map_blocks, writer.add, stopwatch.stops_before)
-    outcome = spec.workload.compute(shard)
+    workload = replace(workload, results=tuple(switched(schema, settings) for schema in workload.results))
+    writer = ResultWriter(spec.folders, spec.position, workload.results, spec.scenario.name)
+    revision, splice = None, None
+    if spec.folders and can_be_updated(workload):
+        revision = Revision(workload, settings, tables, spec.groups, spec.left_out)
+        if spec.updating and revision.consult(spec.updating):
+            splice = Splice(spec.updating.url, revision, workload, tables[main.name], spec.groups, writer)
+            tables = _without_groups(tables, main.group_column, list(revision.kept))
+    kept = revision.kept if revision else {}
+    shard = Shard(settings, tables, context.map_blocks, (splice or writer).add, stopwatch.stops_before)
+    outcome = workload.compute(shard) if len(tables[main.name]) else ShardResult()
     timing = stopwatch.timing()
     if check_warned and outcome.warnings:
-        counted = set(spec.workload.check(shard).warnings)
+        counted = set(workload.check(shard).warnings)
         outcome.warnings = [warning for warning in outcome.warnings if warning not in counted]
+    outcome.warnings += [warning for own in kept.values() for warning in own]
     done = len(spec.groups) if stopwatch.stopped_before is None else spec.groups.index(stopwatch.stopped_before).as_py()
     handed_back = set(spec.groups[done:].to_pylist())
     outcome.errors = [error for error in outcome.errors if error.group not in handed_back]
     outcome.warnings = [warning for warning in outcome.warnings if warning.group not in handed_back]
-    receipt = replace(_receipt(spec, outcome), done=done, timing=timing)
+    receipt = replace(_receipt(spec, outcome), done=done, kept=len(kept.keys() - handed_back), timing=timing)
     failed = sorted({error.group for error in receipt.group_errors if error.group is not None})
-    group_column = spec.workload.table.group_column
-    writer.add({name: _without(table, group_column, failed) for name, table in outcome.tables.items()})
+    receipt.computed = done - receipt.kept - len({*spec.left_out, *failed} - handed_back)
+    results = {name: _without(table, main.group_column, failed) for name, table in outcome.tables.items()}
+    if splice:
+        splice.add(results)
+        results = splice.finish(done)
+    if revision and results:
+        part = writer.add_last(results, revision.record({*handed_back, *failed}, outcome.warnings))
+        ends = spec.groups[0].as_py(), spec.groups[done - 1].as_py()
+        receipt.record = RecordPlace(main.name, spec.scenario.name, *ends, part)
+    else:
+        writer.add(results)
     writer.close(receipt, [group for group in spec.left_out if group not in handed_back])
     return receipt
+
+
+def _without_groups(tables: Mapping[str, Rows], column: str | None, groups: Sequence[str]) -> dict[str, Rows]:
+    return {
+        name: Rows(rows.schema, _without(rows.table, column, groups)) if rows.schema.group_column == column else rows
+        for name, rows in tables.items()
+    }
 
 
 def _without(table: pa.Table, column: str | None, groups: Sequence[str]) -> pa.Table:

@@ -70,6 +70,9 @@ def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> No
     shown = shown.relative_to(Path.cwd()) if shown.is_relative_to(Path.cwd()) else shown
     if isinstance(results, EarlierResults):
         done = f"An earlier run computed {_groups_done(manifest)}, as of {manifest['as_of']}."
+    elif kept := manifest.get("update", {}).get("kept"):
+        counts = f"computed {manifest['update']['computed']:,} and kept {kept:,}"
+        done = f"Updated {_groups_done(manifest)} in {manifest['timings']['total']:.1f} s: {counts}."
     else:
         done = f"Computed {_groups_done(manifest)} in {manifest['timings']['total']:.1f} s."
     say(done)

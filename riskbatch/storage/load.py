@@ -17,6 +17,8 @@ JOURNAL = ".publishing"
 STAGING = ".staging-"
 FORMAT = "riskbatch-results"
 FORMAT_VERSION = 1
+COMPARISON = "comparison"
+"""The key that only the manifest of a comparison has."""
 _KEPT_BYTES = 16_000_000
 
 Manifest = dict[str, Any]
@@ -129,7 +131,7 @@ class StoredResults(Results):
                 part = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False, page_checksum_verification=True)
                 rows += part.metadata.num_rows
                 if wanted.concerns(part):
-                    yield part.read(wanted.columns, use_threads=False)
+                    yield part.read(wanted.columns, use_threads=False).replace_schema_metadata()
             except (pa.ArrowInvalid, OSError) as error:
                 raise self._refusal(f"a part of {name} is damaged ({error}); rerun with --overwrite") from None
         if rows != self.manifest["tables"][name]["rows"]:
@@ -149,7 +151,7 @@ def read_manifest(url: str) -> Manifest | None:
         ours, version = manifest["format"] == FORMAT, manifest["format_version"]
         if ours and version > FORMAT_VERSION:
             reason = f"has results in format {version}, and this riskbatch reads up to {FORMAT_VERSION}; upgrade it"
-        elif ours and all(_are_plain([name, *table["parts"]]) for name, table in manifest["tables"].items()):
+        elif ours and all(are_plain([name, *table["parts"]]) for name, table in manifest["tables"].items()):
             return manifest
         else:
             raise ValueError
@@ -163,7 +165,7 @@ def read_journal(url: str) -> Journal | None:
     system, path = locate(url)
     try:
         journal = Journal(**json.loads(system.cat_file(f"{path}/{JOURNAL}")))
-        if journal.folder.startswith(STAGING) and _are_plain([journal.folder[1:], *journal.earlier, *journal.later]):
+        if journal.folder.startswith(STAGING) and are_plain([journal.folder[1:], *journal.earlier, *journal.later]):
             return journal
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -179,8 +181,8 @@ def _latest(url: str) -> tuple[Manifest | None, str | None]:
     return read_manifest(url), None
 
 
-def _are_plain(names: Sequence[str]) -> bool:
-    """Names from a manifest become paths, which must stay inside the folder."""
+def are_plain(names: Sequence[str]) -> bool:
+    """Whether these names from a manifest, which become paths, stay inside the folder."""
     return all(re.fullmatch(r"\w[\w.-]*", name) for name in names)
 
 

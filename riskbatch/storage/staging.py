@@ -136,7 +136,9 @@ class Staging:
         """The earlier run's entries, manifest first. Refuses if writing `tables` would touch anything else."""
         earlier = read_manifest(self._out)
         if earlier and not self._overwrite:
-            raise self._refusal("holds earlier results; pass --overwrite (overwrite=True), or choose another folder")
+            raise self._refusal(
+                "holds earlier results; pass --overwrite (overwrite=True) or --update, or choose another folder"
+            )
         listed = earlier["tables"] if earlier else {}
         present = list(filter(self._exists, {**listed, **dict.fromkeys(tables)}))
         for name in present:

@@ -1,6 +1,6 @@
 """Result tables in their declared form, and as Parquet parts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -78,24 +78,26 @@ def rejected_table(problems: Iterable[Problem]) -> pa.Table:
     return pa.Table.from_pylist(rows, stored_schema(REJECTED))
 
 
-def as_parquet(table: pa.Table) -> memoryview:
-    """The bytes of a Parquet file that holds the table, with page checksums."""
+def as_parquet(table: pa.Table, footer: Mapping[str, str] | None = None) -> memoryview:
+    """The bytes of a Parquet file that holds the table, with page checksums and the `footer` as its metadata."""
     text = [field.name for field in table.schema if field.type == pa.string() or pa.types.is_dictionary(field.type)]
     sink = pa.BufferOutputStream()
     # Dictionaries pay only for text, and statistics for the scenario and the group, by which rows are sorted.
     # Without the Arrow schema, every reader sees dictionary-encoded ids as plain text.
-    pq.write_table(
-        table,
+    with pq.ParquetWriter(
         sink,
+        table.schema,
         use_dictionary=text,
         write_statistics=text[:2],
         store_schema=False,
         write_page_checksum=True,
         write_batch_size=32_768,
         max_rows_per_page=2**17,
-        row_group_size=_GROUP_ROWS,
         compression={name: "snappy" if _packs(table[name]) else "none" for name in table.column_names},
-    )
+    ) as writer:
+        writer.write_table(table, _GROUP_ROWS)
+        if footer:
+            writer.add_key_value_metadata(footer)
     return memoryview(sink.getvalue())
 
 

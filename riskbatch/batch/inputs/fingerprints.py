@@ -36,6 +36,8 @@ def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> Non
     for found in inputs:
         held = [_digest_table(piece.table) for piece in found.pieces if piece.table is not None and not found.files]
         found.fingerprint = digest([held, [(file.name, digests[file], *file.logged) for file in _all_files(found)]])
+        contents = [(file.keys, file.member, digests[file], *file.logged) for file in _all_files(found)]
+        found.contents_fingerprint = digest([held, contents])
 
 
 def _all_files(found: DecodedInput) -> list[File]:

@@ -67,6 +67,8 @@ class DecodedInput:
     pieces: list[FilePiece] = field(default_factory=list)
     bundles: list[Bundle] = field(default_factory=list)
     fingerprint: str | None = None
+    contents_fingerprint: str | None = None
+    """Without the files' names, which may hold a date."""
     account: ReadLog = field(default_factory=ReadLog)
     is_whole: bool = True
     """Whether every file and column could be read."""
@@ -95,6 +97,7 @@ class DecodedInput:
             "files": len(self.files),
             "bytes": sum(file.size for file in self.files),
             "fingerprint": self.fingerprint,
+            "contents_fingerprint": self.contents_fingerprint,
             **self.account.record(),
         }
 
