@@ -7,13 +7,19 @@ from riskbatch.errors import AccuracyWarning, FolderBusyError, InputError
 
 if TYPE_CHECKING:
     from riskbatch.batch.api import calibrate, run
+    from riskbatch.comparison.api import compare
     from riskbatch.storage.load import load
 
     __version__: str
 
-__all__ = ["AccuracyWarning", "FolderBusyError", "InputError", "__version__", "calibrate", "load", "run"]
+__all__ = ["AccuracyWarning", "FolderBusyError", "InputError", "__version__", "calibrate", "compare", "load", "run"]
 
-_HOMES = {"calibrate": "riskbatch.batch.api", "run": "riskbatch.batch.api", "load": "riskbatch.storage.load"}
+_HOMES = {
+    "compare": "riskbatch.comparison.api",
+    "calibrate": "riskbatch.batch.api",
+    "run": "riskbatch.batch.api",
+    "load": "riskbatch.storage.load",
+}
 
 
 def __getattr__(name: str) -> Any:

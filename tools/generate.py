@@ -6,6 +6,7 @@ from pathlib import Path
 
 from riskbatch.batch.runner import input_schemas, result_schemas
 from riskbatch.batch.workloads import WORKLOADS
+from riskbatch.comparison.schemas import COMPARISON_TABLES
 from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.job.inputs import Input
 from riskbatch.job.settings import Settings
@@ -32,6 +33,7 @@ def generated_files() -> dict[str, str]:
     inputs = input_schemas(WORKLOADS)
     results = list(result_schemas(WORKLOADS).values())
     stored = [replace(table, columns=(SCENARIO, *table.columns)) for table in results]
+    stored += COMPARISON_TABLES.values()
     return {
         "docs/reference/tables.md": "\n".join(_page(list(inputs.values()), results)),
         "schemas/job.json": json_text(_job_schema(inputs)),
@@ -68,7 +70,7 @@ def _dependence_keys(portfolios: TableSchema) -> Json:
 
 def _page(inputs: list[TableSchema], results: list[TableSchema]) -> Iterator[str]:
     yield _INTRODUCTION
-    for title, tables in (("Inputs", inputs), ("Results", results)):
+    for title, tables in (("Inputs", inputs), ("Results", results), ("Comparisons", COMPARISON_TABLES.values())):
         yield f"- {title}: " + ", ".join(f"[{table.name}](#{table.name})" for table in tables)
     yield "\n## Inputs"
     for table in inputs:
@@ -76,6 +78,9 @@ def _page(inputs: list[TableSchema], results: list[TableSchema]) -> Iterator[str
     yield "\n## Results\n\nEvery result table starts with this column:"
     yield from _grid(*column_grid([SCENARIO], is_input=False))
     for table in results:
+        yield from _section(table, is_input=False)
+    yield "\n## Comparisons\n\nThe tables of [`riskbatch compare`](../guide/morning.md)."
+    for table in COMPARISON_TABLES.values():
         yield from _section(table, is_input=False)
     yield ""
 

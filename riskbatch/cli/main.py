@@ -70,6 +70,7 @@ def run(
     scheduler: Scheduler = None,
     overrides: Overrides = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    update: Annotated[bool, typer.Option("--update", help="As --overwrite, but compute only what changed.")] = False,
     as_of: AsOf = None,
     wait: Wait = WAIT_SECONDS,
     log_format: LogFormat = "auto",
@@ -86,7 +87,7 @@ def run(
         loaded = runner.load(job, overrides or ())
         require_command(loaded, calibrating=context.info_name == "calibrate")
         folder = results_folder(loaded, out, default="results")
-        results = runner.run(loaded, folder, overwrite=overwrite)
+        results = runner.run(loaded, folder, overwrite=overwrite, update=update)
     show_run(results, runner.workloads, str(folder))
     raise typer.Exit(REJECTED if results.manifest["tables"]["rejected"]["rows"] else 0)
 
@@ -107,6 +108,28 @@ def check(
         manifest, rejected = runner.check(runner.load(job, overrides or ()))
     show_check(manifest, rejected)
     raise typer.Exit(REJECTED if rejected.num_rows else 0)
+
+
+@app.command()
+def compare(
+    old: Annotated[str, typer.Argument(metavar="OLD", help="The results folder of the earlier run.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The results folder of the later run.")],
+    explain: Annotated[bool, typer.Option("--explain", help="Split each portfolio's change by cause.")] = False,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="Store the tables and a report here.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    wait: Wait = WAIT_SECONDS,
+) -> None:
+    """Show what differs between two runs and the largest moves. Only --explain computes, by default on every core."""
+    if not explain:
+        workers, scheduler = 0, None
+    with _runner(workers, scheduler, wait=wait, every_core=workers is None and scheduler is None) as runner:
+        from riskbatch.cli.comparison import show_comparison
+        from riskbatch.comparison.api import compare_runs
+        from riskbatch.storage.files import absolute
+
+        comparison = compare_runs(old, new, runner.cluster, runner.progress, explain=explain, out=out)
+    show_comparison(comparison, out and absolute(out, Path.cwd()))
 
 
 app.command()(report)

@@ -29,7 +29,7 @@ def report(
     """Write DIR/report.html, one file that needs no network."""
     from riskbatch.report import write_report
 
-    _say_written(write_report(folder, portfolios or ()))
+    say_written(write_report(folder, portfolios or ()))
 
 
 def export(
@@ -53,10 +53,11 @@ def export(
     for remark in exported.remarks:
         note(f"note: {remark}")
     for url in exported.files:
-        _say_written(url)
+        say_written(url)
 
 
-def _say_written(url: str) -> None:
+def say_written(url: str) -> None:
+    """Prints that the file was written, by its path from the working directory if it is below that."""
     from riskbatch.storage.files import without_secrets
 
     say(f"Wrote {Path(url).relative_to(Path.cwd()) if Path(url).is_relative_to(Path.cwd()) else without_secrets(url)}")

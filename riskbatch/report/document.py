@@ -6,6 +6,7 @@ from pathlib import Path
 
 from riskbatch.errors import InputError, Problem
 from riskbatch.storage.files import absolute, locate, store_errors_explained, without_secrets
+from riskbatch.storage.load import COMPARISON
 from riskbatch.storage.saving import replacing
 
 REPORT = "report.html"
@@ -18,12 +19,14 @@ def write_report(out: str | os.PathLike[str], portfolios: Iterable[str] = ()) ->
 
     The largest portfolios are shown in detail, and so are the portfolios or reserves named in `portfolios`.
     """
+    from riskbatch.report.comparison.page import render_comparison
     from riskbatch.report.page import render
     from riskbatch.storage.stored_run import StoredRun
 
     run = StoredRun(absolute(os.fspath(out), Path.cwd()))
     require_room_for_report(run.url)
-    page = render(run, [portfolios] if isinstance(portfolios, str) else list(dict.fromkeys(portfolios)))
+    asked = [portfolios] if isinstance(portfolios, str) else list(dict.fromkeys(portfolios))
+    page = (render_comparison if COMPARISON in run.manifest else render)(run, asked)
     run.require_unchanged()
     with replacing(url := run.beside(REPORT)) as stream:
         stream.write(page.encode())

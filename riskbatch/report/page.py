@@ -6,7 +6,7 @@ from importlib.resources import files
 import jinja2
 
 from riskbatch.errors import InputError, Problem
-from riskbatch.report.blocks import PageSection
+from riskbatch.report.blocks import Alert, PageSection
 from riskbatch.report.canvas import page_style
 from riskbatch.report.formatting import counted
 from riskbatch.report.sections.contracts import contract_sections
@@ -49,16 +49,20 @@ def render(run: StoredRun, asked: Sequence[str]) -> str:
             remarks_section(run),
             run_section(run),
         ]
+    title = "Calibration report" if run.size("fits") or run.size("fitted_ratings") else "Risk report"
+    alerts = sorted([*record_alerts(run), *fit_alerts(run)], key=lambda alert: not alert.is_grave)
+    return as_html(run, title, list(_facts(run)), alerts, sections)
+
+
+def as_html(
+    run: StoredRun, title: str, facts: Sequence[str], alerts: Sequence[Alert], sections: Sequence[PageSection]
+) -> str:
+    """The page with these contents, stamped with the run's id and time. The `facts` stand beside the title."""
     template, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css"))
     jinja = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+    stamp = {"run_id": run.manifest["run_id"], "started": started(run)}
     return jinja.from_string(template).render(
-        title="Calibration report" if run.size("fits") or run.size("fitted_ratings") else "Risk report",
-        facts=list(_facts(run)),
-        alerts=sorted([*record_alerts(run), *fit_alerts(run)], key=lambda alert: not alert.is_grave),
-        sections=sections,
-        style=style,
-        run_id=run.manifest["run_id"],
-        started=started(run),
+        title=title, facts=facts, alerts=alerts, sections=sections, style=style, **stamp
     )
 
 

@@ -102,9 +102,7 @@ def why_not_a_maturity(day: np.datetime64, today: datetime.date) -> str | None:
     tomorrow = np.datetime64(today, "D") + 1
     if day <= tomorrow:
         first = _twentieth(np.array(_last_month(tomorrow, every=3) + 3))
-        return (
-            f"ends on {day}, but a standard contract outlasts the day after market.date; the first ends on {first}"
-        )
+        return f"ends on {day}, but a standard contract outlasts the day after market.date; the first ends on {first}"
     nearest = _twentieth(_last_month(day, every=3) + np.array([0, 3]))
     if nearest[0] == day:
         return None
