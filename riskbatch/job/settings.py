@@ -100,6 +100,8 @@ class Measures(Section):
     """What counts as a loss: defaults alone, or the loss of value at the horizon as ratings change too."""
     contributions: bool = False
     """Whether to write each obligor's share of the risk."""
+    sensitivities: bool = False
+    """Whether to write each tranche's spread delta, jump to default and correlation delta to each obligor."""
     segments: tuple[str, ...] = ()
     """Columns of the tape, each of which splits the loans into segments with shares and figures of their own."""
     companies: bool = False

@@ -16,6 +16,7 @@ from riskbatch.pools.options import option_prices
 from riskbatch.pools.pool import CORRECTIONS, POOL_MODELS, POOLS, pools_in
 from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.portfolio.schemas import LOSS_DISTRIBUTION, NOTIONAL_DISTRIBUTION, RISK, SUMMARY, TRANCHE_PRICES
+from riskbatch.portfolio.sensitivities.checks import check_job_sensitivities
 from riskbatch.portfolio.tabulation import Tabulation
 from riskbatch.portfolio.tranches.checks import check_tranches, doubtful_tranches, refuse_baskets, refuse_options
 from riskbatch.portfolio.tranches.pricing import deals_by_portfolio
@@ -43,7 +44,7 @@ def check_pool_rows(rows: Rows) -> ShardResult:
 
 
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
-    return check_one_rate(settings, inputs) + check_trade_date(settings)
+    return check_one_rate(settings, inputs) + check_trade_date(settings) + check_job_sensitivities(settings, inputs)
 
 
 def _check(shard: Shard) -> ShardResult:
@@ -65,6 +66,8 @@ def _check(shard: Shard) -> ShardResult:
             outcome.errors += refuse_options(tranches, portfolio_ids, f"a pool of model {name!r}")
     if shard.settings.measures.contributions:
         outcome.warnings.append(Problem("measures.contributions does not apply to pools, whose names are all alike"))
+    if shard.settings.measures.sensitivities:
+        outcome.warnings.append(Problem("measures.sensitivities does not apply to pools, which have no single names"))
     return outcome
 
 

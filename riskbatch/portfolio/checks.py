@@ -17,6 +17,7 @@ from riskbatch.portfolio.book.loan_checks import check_loans
 from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
 from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
+from riskbatch.portfolio.sensitivities.checks import check_sensitivities
 from riskbatch.portfolio.tranches.base_correlation import check_curves
 from riskbatch.portfolio.tranches.baskets import check_baskets
 from riskbatch.portfolio.tranches.checks import check_tranches, doubtful_tranches, refuse_options
@@ -55,6 +56,7 @@ def check_portfolios(shard: Shard) -> ShardResult:
     )
     if tranches is not None:
         outcome.errors += check_baskets(shard, copulas, outcome.errors)
+        outcome.errors += check_sensitivities(shard, order, copulas, is_tranched, outcome.errors)
         outcome.warnings += doubtful_tranches(tranches)
     return outcome
 

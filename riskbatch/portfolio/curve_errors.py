@@ -16,7 +16,7 @@ def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures
     figures = compute(book)
     if book.default_error is None and book.prepay_error is None:
         return figures
-    worse = compute(_one_error_worse(book))
+    worse = compute(one_error_worse(book))
     for field in fields(Figures):
         if isinstance(estimate := getattr(figures, field.name), Estimate):
             move = getattr(worse, field.name).value - estimate.value
@@ -24,8 +24,8 @@ def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures
     return figures
 
 
-def _one_error_worse(book: Book) -> Book:
-    """More defaults and fewer prepayments, by one standard error each."""
+def one_error_worse(book: Book) -> Book:
+    """The book with more defaults and fewer prepayments, by one standard error each."""
     default = book.default if book.default_error is None else np.minimum(book.default + book.default_error, 1)
     prepay, outcomes = book.prepay, book.outcomes
     if prepay is not None:

@@ -41,6 +41,8 @@ from riskbatch.portfolio.schemas import (
     SUMMARY,
     TRANCHE_PRICES,
 )
+from riskbatch.portfolio.sensitivities.checks import check_job_sensitivities
+from riskbatch.portfolio.sensitivities.table import SENSITIVITIES, sensitivities
 from riskbatch.portfolio.tabulation import Tabulation
 from riskbatch.portfolio.tranches.base_correlation import (
     BASE_CORRELATIONS,
@@ -88,6 +90,10 @@ def compute_portfolios(shard: Shard) -> ShardResult:
         computed.append(portfolio)
         if figures.contributions is not None:
             tabulation.add_contributions(book, figures.contributions, deal.request.levels)
+        if shard.settings.measures.sensitivities and len(deal.tranche_ids):
+            columns, warnings = sensitivities(book, deal, base_curve, shard)
+            tabulation.add(SENSITIVITIES.name, book.portfolio_id, columns)
+            outcome.warnings += warnings
         if shard.settings.output.exit_curves:
             tabulation.add("exit_curves", book.portfolio_id, assembly.curve_columns(portfolio, deal.request))
     return replace(outcome, tables=tabulation.tables() | cds_prices(shard, names, computed))
@@ -140,8 +146,8 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     reason = "is too extreme for a portfolio's probabilities to resolve; use 0.000001 to 0.999999999"
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
     problems = check_job_copula(settings, inputs) + check_switches(settings, inputs) + check_one_rate(settings, inputs)
-    problems += check_trade_date(settings)
     problems += check_migration_job(settings, inputs)
+    problems += check_trade_date(settings) + check_job_sensitivities(settings, inputs)
     return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
 
 
@@ -162,6 +168,7 @@ PORTFOLIOS = Workload(
         CONTRIBUTIONS,
         EXIT_CURVES,
         CDS_PRICES,
+        SENSITIVITIES,
     ),
     check_job=_check_job,
     check=_check,
