@@ -64,10 +64,9 @@ def _check(shard: Shard) -> ShardResult:
         for name in ("birth_level", "birth_sv"):
             portfolio_ids = rows.objects("portfolio_id")[rows.objects("model") == name].tolist()
             outcome.errors += refuse_options(tranches, portfolio_ids, f"a pool of model {name!r}")
-    if shard.settings.measures.contributions:
-        outcome.warnings.append(Problem("measures.contributions does not apply to pools, whose names are all alike"))
-    if shard.settings.measures.sensitivities:
-        outcome.warnings.append(Problem("measures.sensitivities does not apply to pools, which have no single names"))
+    for key in ("contributions", "segments", "sensitivities"):
+        if getattr(shard.settings.measures, key):
+            outcome.warnings.append(Problem(f"measures.{key} does not apply to pools, whose names are all alike"))
     return outcome
 
 

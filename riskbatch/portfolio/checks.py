@@ -17,6 +17,7 @@ from riskbatch.portfolio.book.loan_checks import check_loans
 from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
 from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
+from riskbatch.portfolio.segments.labels import check_segments
 from riskbatch.portfolio.sensitivities.checks import check_sensitivities
 from riskbatch.portfolio.tranches.base_correlation import check_curves
 from riskbatch.portfolio.tranches.baskets import check_baskets
@@ -38,7 +39,7 @@ def check_portfolios(shard: Shard) -> ShardResult:
     copulas, problems = portfolio_copulas(shard, order.portfolio_ids)
     errors, warnings = check_models(rows, context)
     errors += [*check_columns(rows, rows.schema.columns), *_check_lgd(rows), *_check_siblings(rows, order)]
-    errors += _check_size(order, len(shard.settings.horizon.dates()))
+    errors += [*_check_size(order, len(shard.settings.horizon.dates())), *check_segments(shard, order)]
     missing, unused = _check_correlation(rows, order, copulas)
     is_tranched = _have_tranches(shard, order.portfolio_ids)
     if (tranches := shard.tables.get("tranches")) is not None:

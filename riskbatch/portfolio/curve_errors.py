@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.repaying import RepayingLoans
-from riskbatch.portfolio.estimates import Estimate, Figures
+from riskbatch.portfolio.estimates import Contributions, Estimate, Figures
 from riskbatch.portfolio.migration.outcomes import MigratingLoans
 
 
@@ -19,9 +19,17 @@ def with_curve_errors(compute: Callable[[Book], Figures], book: Book) -> Figures
     worse = compute(one_error_worse(book))
     for field in fields(Figures):
         if isinstance(estimate := getattr(figures, field.name), Estimate):
-            move = getattr(worse, field.name).value - estimate.value
-            setattr(figures, field.name, Estimate(estimate.value, np.concatenate([estimate.deviations, move[None]])))
+            setattr(figures, field.name, _with_move(estimate, getattr(worse, field.name)))
+    if figures.segments is not None and worse.segments is not None:
+        pairs = zip(figures.segments, worse.segments, strict=True)
+        figures.segments = Contributions._make(
+            _with_move(own, moved) if own and moved else None for own, moved in pairs
+        )
     return figures
+
+
+def _with_move(estimate: Estimate, worse: Estimate) -> Estimate:
+    return Estimate(estimate.value, np.concatenate([estimate.deviations, (worse.value - estimate.value)[None]]))
 
 
 def one_error_worse(book: Book) -> Book:

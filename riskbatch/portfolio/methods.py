@@ -137,7 +137,8 @@ def _estimated_seconds(shard: Shard, order: RowOrder, copulas: Mapping[str, Copu
     beyond = [copula is not None and may_need_simulation(copula, factors) for copula in own]
     features = list(map(Features, beyond, drivers.has_random_lgd.tolist()))
     seconds = {kind: _first_that_applies(allowed, kind).seconds(shard.settings, drivers) for kind in set(features)}
-    return np.array([seconds[kind][portfolio] for portfolio, kind in enumerate(features)])
+    books = 1 + 2 * len(shard.settings.measures.segments)  # a column costs its shares and its stand-alone figures
+    return books * np.array([seconds[kind][portfolio] for portfolio, kind in enumerate(features)])
 
 
 def _allowed(settings: Settings) -> list[PortfolioMethod]:

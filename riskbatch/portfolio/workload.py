@@ -24,7 +24,7 @@ from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
 from riskbatch.portfolio.cds_prices import CDS_PRICES, cds_prices
 from riskbatch.portfolio.checks import check_portfolios
 from riskbatch.portfolio.curve_errors import with_curve_errors
-from riskbatch.portfolio.estimates import Figures
+from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
 from riskbatch.portfolio.loadings.weights import LOADING_REFERENCES, LOADINGS
 from riskbatch.portfolio.methods import PortfolioMethod, choose_method
@@ -41,6 +41,8 @@ from riskbatch.portfolio.schemas import (
     SUMMARY,
     TRANCHE_PRICES,
 )
+from riskbatch.portfolio.segments.labels import Segmentation
+from riskbatch.portfolio.segments.table import SEGMENTS, segment_rows
 from riskbatch.portfolio.sensitivities.checks import check_job_sensitivities
 from riskbatch.portfolio.sensitivities.table import SENSITIVITIES, sensitivities
 from riskbatch.portfolio.tabulation import Tabulation
@@ -66,6 +68,7 @@ def compute_portfolios(shard: Shard) -> ShardResult:
     base_curves = curves_by_portfolio(shard)
     outcome, tabulation, computed = ShardResult(), Tabulation(), []
     valuation = Valuation(shard, names) if shard.settings.measures.loss == "migration" else None
+    segmentation = Segmentation(shard, names)
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
         if shard.stops_before(names.portfolio_ids[portfolio]):
             break
@@ -75,16 +78,21 @@ def compute_portfolios(shard: Shard) -> ShardResult:
                 continue
             book = valuation.migrating(book, portfolio)
         method = choose_method(book, shard)
-        if valuation is not None and method.name == "simulation":
-            reason = "needs simulation, which does not compute migration; use one factor and fixed LGDs"
-            outcome.errors.append(Problem(reason, group=book.portfolio_id))
+        if (valuation is not None or shard.settings.measures.segments) and method.name == "simulation":
+            lack = "needs simulation, which does not compute migration or segments; use one factor and fixed LGDs"
+            outcome.errors.append(Problem(lack, group=book.portfolio_id))
             continue
         if reason := why_too_large(method, book, deal.request, shard):
             outcome.errors.append(Problem(reason, group=book.portfolio_id))
             continue
         tabulation.hand_over_if_large(shard)
         base_curve = base_curves.get(book.portfolio_id, base_curves.get(None)) if len(deal.tranche_ids) else None
-        figures = _portfolio_figures(method, book, deal, base_curve, shard)
+        request = replace(deal.request, segments=split) if (split := segmentation.split(portfolio)) else deal.request
+        figures = _portfolio_figures(method, book, deal, request, base_curve, shard)
+        if split is not None:
+            rows = segment_rows(book, request, figures, shard)
+            tabulation.add(SEGMENTS.name, book.portfolio_id, rows.columns)
+            figures.warnings += rows.warnings
         outcome.warnings += [Problem(reason, group=book.portfolio_id) for reason in figures.warnings]
         tabulation.add_figures(book.portfolio_id, figures, deal)
         computed.append(portfolio)
@@ -100,10 +108,10 @@ def compute_portfolios(shard: Shard) -> ShardResult:
 
 
 def _portfolio_figures(
-    method: PortfolioMethod, book: Book, deal: Deal, base_curve: BaseCurve | None, shard: Shard
+    method: PortfolioMethod, book: Book, deal: Deal, request: FigureRequest, base_curve: BaseCurve | None, shard: Shard
 ) -> Figures:
     def compute(book: Book) -> Figures:
-        figures = method.run(book, deal.request, shard)
+        figures = method.run(book, request, shard)
         if base_curve is not None:
             price_from_curve(figures, book, deal, base_curve, shard)
         price_baskets(figures, book, deal, shard)
@@ -166,6 +174,7 @@ PORTFOLIOS = Workload(
         NOTIONAL_DISTRIBUTION,
         TRANCHE_PRICES,
         CONTRIBUTIONS,
+        SEGMENTS,
         EXIT_CURVES,
         CDS_PRICES,
         SENSITIVITIES,

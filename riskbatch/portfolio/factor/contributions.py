@@ -1,15 +1,16 @@
 """Each name's contribution to the risk at one date, under the recursion or in a large pool."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers
+from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.intervals import segment_quantile
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.measures import TIE
-from riskbatch.portfolio.estimates import Contributions, Estimate
+from riskbatch.portfolio.estimates import Estimate
 from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, is_workable
 from riskbatch.portfolio.factor.factor_sum import (
     FactorSum,
@@ -17,12 +18,13 @@ from riskbatch.portfolio.factor.factor_sum import (
     finer,
     first_resolution,
 )
+from riskbatch.portfolio.factor.holders import Holders
 from riskbatch.portfolio.factor.large_pool import conditional_means
 from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, lowest_cell
 from riskbatch.portfolio.factor.measured import (
     Measured,
 )
-from riskbatch.portfolio.factor.moments import moments_at, moments_by_name
+from riskbatch.portfolio.factor.moments import moments_at
 
 _SMALL_BOOK_CELLS, _CHEAP = 5e4, 2e7
 _CHECK_RATIO = 1.618
@@ -33,71 +35,90 @@ _SMOOTHING_CELLS = 8
 """Where a rounded law is lumpy, VaR contributions average over losses up to this many cells away."""
 
 
-def contributions(loss: FactorSum, measured: Measured, request: LawRequest, large_pool: bool) -> Contributions:
-    """The part that each name's steps have in the last date's figures less the origin, in money.
+class Share(NamedTuple):
+    """Each holder's part of a figure, in money; by level for a tail measure. Its error is |change| + doubt."""
+
+    value: Floats
+    change: Floats
+    """From a coarser computation. It keeps its sign, so that it can cancel in a sum of holders."""
+    doubt: Floats
+
+
+def contributions(
+    loss: FactorSum, holders: Holders, measured: Measured, request: LawRequest, large_pool: bool
+) -> tuple[Share, Share, Share]:
+    """The part that each holder's steps have in the last date's deviation, VaR and shortfall, less the origin.
 
     `loss` is a sum with one date.
     """
     first, tolerance, levels = first_resolution(loss, request), request.tolerance, request.levels
     quantiles, resolution = measured.value_at_risk.value[-1], finer(first)
-    # Each share is computed twice, the second time more coarsely: by precision, VaR or shortfall, level and name.
-    shares = np.zeros((2, 2, len(levels), len(loss.count)))
+    # Each share is computed twice, the second time more coarsely: by precision, VaR or shortfall, level and holder.
+    shares = np.zeros((2, 2, len(levels), len(holders.is_name)))
     is_whole_mean = (quantiles == loss.lowest) & (loss.lowest == loss.origin)
     if is_whole_mean.any():
-        shares[:, 1, is_whole_mean] = _mean_steps(loss, resolution, tolerance)[:, None] / (
+        shares[:, 1, is_whole_mean] = _mean_steps(loss, holders, resolution, tolerance)[:, None] / (
             1 - levels[is_whole_mean, None]
         )
     others, unseen = np.flatnonzero(~is_whole_mean), 1e-9
     if large_pool:
         spacings = [resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5)]
         for index in others:
-            shares[:, :, index] = [_pool_shares(loss, levels[index], spacing, tolerance) for spacing in spacings]
+            shares[:, :, index] = [
+                _pool_shares(loss, holders, levels[index], spacing, tolerance) for spacing in spacings
+            ]
     elif len(others) and is_workable(loss, unit := loss.shared_unit()):
         bottom, top = (round((value - loss.origin) / unit) for value in (loss.lowest, quantiles.max()))
         placed = PlacedSum(loss, LatticePlan(unit, bottom, top, resolution, exact=True), tolerance)
-        shares[:, :, others] = _shares_on(placed, levels[others], quantiles[others], 1, tolerance)
+        shares[:, :, others] = _shares_on(placed, holders, levels[others], quantiles[others], 1, tolerance)
     elif len(others):
-        shares[:, :, others] = _rounded_shares(loss, measured, request, others, first)
+        shares[:, :, others] = _rounded_shares(loss, holders, measured, request, others, first)
         unseen = _UNSEEN * tolerance
-    std = measured.std.value[-1]
-    return Contributions(
-        loss_std=_shared_out(measured.std, 0.0, _covariances(loss, first, tolerance, large_pool) / (std or np.inf)),
-        value_at_risk=_shared_out(measured.value_at_risk, loss.origin, shares[:, 0], unseen),
-        expected_shortfall=_shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], unseen),
+    of_std = _covariances(loss, holders, first, tolerance, large_pool) / (measured.std.value[-1] or np.inf)
+    return (
+        _shared_out(measured.std, 0.0, of_std, holders.is_name),
+        _shared_out(measured.value_at_risk, loss.origin, shares[:, 0], holders.is_name, unseen),
+        _shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], holders.is_name, unseen),
     )
 
 
-def _shared_out(figure: Estimate, origin: float, shares: Floats, unseen: float = 1e-9) -> Estimate:
+def _shared_out(figure: Estimate, origin: float, held: Floats, is_name: Flags, unseen: float = 1e-9) -> Share:
     """The fine shares, made to add up to the last date's figure. The coarse ones give the error.
 
     What is missing goes to the names in proportion to the size of their shares. Both precisions may be off alike
     by the part `unseen` of a share, and of a tenth of the mean share.
     """
     total, total_error = figure.value[-1, ..., None] - origin, figure.error[-1, ..., None]
+    shares = held.compress(is_name, axis=-1)
     sizes = np.abs(shares).sum(axis=-1, keepdims=True)
     parts = np.divide(np.abs(shares), sizes, out=np.zeros_like(shares), where=sizes > 0)
     fine, coarse = shares + (total - shares.sum(axis=-1, keepdims=True)) * parts
     hidden = unseen * sizes[0] * (parts[0] + 0.1 * (parts[0] > 0) / shares.shape[-1])
-    return Estimate(fine, (np.abs(fine - coarse) + total_error * parts[0] + hidden)[None])
+    share = Share(held[0].copy(), held[0] - held[1], unseen * np.abs(held[0]))
+    for whole, of_names in zip(share, (fine, fine - coarse, total_error * parts[0] + hidden), strict=True):
+        whole[..., is_name] = of_names
+    return share
 
 
-def _mean_steps(loss: FactorSum, resolution: Resolution, tolerance: float) -> Floats:
+def _mean_steps(loss: FactorSum, holders: Holders, resolution: Resolution, tolerance: float) -> Floats:
     nodes = loss.rule(np.full(len(loss.count), 1 / len(loss.count)), resolution).nodes
-    return moments_by_name(loss, nodes, nodes.weights, tolerance)[0]
+    return holders.moments(loss, nodes, nodes.weights, tolerance)[0]
 
 
-def _covariances(loss: FactorSum, resolution: Resolution, tolerance: float, large_pool: bool) -> Floats:
+def _covariances(
+    loss: FactorSum, holders: Holders, resolution: Resolution, tolerance: float, large_pool: bool
+) -> Floats:
     nodes = loss.rule(np.full(len(loss.count), 2 / len(loss.count)), finer(resolution)).nodes
     means = moments_at(loss, nodes, tolerance)[0]
     centred = nodes.weights * (means - (nodes.weights @ means)[:, None])
-    systematic, own = moments_by_name(loss, nodes, np.concatenate([centred, nodes.weights]), tolerance)
+    systematic, own = holders.moments(loss, nodes, np.concatenate([centred, nodes.weights]), tolerance)
     return systematic[:2] + (0 if large_pool else own[2:])
 
 
 def _rounded_shares(
-    loss: FactorSum, measured: Measured, request: LawRequest, chosen: Integers, resolution: Resolution
+    loss: FactorSum, holders: Holders, measured: Measured, request: LawRequest, chosen: Integers, resolution: Resolution
 ) -> Floats:
-    """By precision, VaR or shortfall, chosen level and name. Levels with one unit share their sweeps."""
+    """By precision, VaR or shortfall, chosen level and holder. Levels with one unit share their sweeps."""
     levels, quantiles, tolerance = request.levels[chosen], measured.value_at_risk.value[-1, chosen], request.tolerance
     smooth_units = np.zeros(len(chosen)) if measured.smooth_units is None else measured.smooth_units[chosen]
     sizes = np.maximum(np.abs(quantiles - loss.origin), measured.std.value[-1] * (loss.lowest < loss.origin))
@@ -108,7 +129,7 @@ def _rounded_shares(
         while cells < _SMALL_BOOK_CELLS and cells * work < _CHEAP:
             cells *= 2
         units = np.where(smooth_units > 0, smooth_units, sizes / min(cells, MOST_CELLS / 2))
-    shares = np.empty((2, 2, len(chosen), len(loss.count)))
+    shares = np.empty((2, 2, len(chosen), len(holders.is_name)))
     for unit in np.unique(units):
         group = np.flatnonzero(units == unit)
         smoothing, farthest = 2 if smooth_units[group].all() else _SMOOTHING_CELLS, quantiles[group].max() - loss.origin
@@ -117,14 +138,17 @@ def _rounded_shares(
             step, granular = ratio * unit, ratio * tolerance * sizes[group].min()
             top = math.ceil((farthest + 0.02 * abs(farthest)) / step) + 4 * _SMOOTHING_CELLS
             plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
-            by_rule = _shares_on(PlacedSum(loss, plan, tolerance, nodes), levels[group], None, smoothing, tolerance)
+            placed = PlacedSum(loss, plan, tolerance, nodes)
+            by_rule = _shares_on(placed, holders, levels[group], None, smoothing, tolerance)
             # The coarse shares take the coarse rule too, so that the error shows both.
             shares[precision][:, group] = by_rule[precision]
     return shares
 
 
-def _shares_on(placed: PlacedSum, levels: Floats, quantiles: Floats | None, smoothing: int, tolerance: float) -> Floats:
-    """By rule, VaR or shortfall, level and name. Without `quantiles`, those of the lattice's own law are taken."""
+def _shares_on(
+    placed: PlacedSum, holders: Holders, levels: Floats, quantiles: Floats | None, smoothing: int, tolerance: float
+) -> Floats:
+    """By rule, VaR or shortfall, level and holder. Without `quantiles`, those of the lattice's own law are taken."""
     laws, nodes, plan = placed.swept_laws()[0], placed.nodes, placed.plan
     law, cells = laws[0], np.arange(laws.shape[1])
     beyond, rarity = 1 - np.cumsum(law), 1 - levels[:, None]
@@ -135,36 +159,36 @@ def _shares_on(placed: PlacedSum, levels: Floats, quantiles: Floats | None, smoo
     # The body is what the tail leaves: all below the quantile, and the part of it that the level needs.
     left = np.clip(1 - (rarity - beyond[cell]) / np.maximum(law[cell], 1e-300), 0, 1)
     body, near = np.where(cells == cell, left, cells < cell), np.maximum(1 - np.abs(cells - cell) / smoothing, 0)
-    at_quantile, in_body = np.split(plan.unit * _shares_of(placed, np.concatenate([near, body]), tolerance), 2, axis=1)
+    in_cells = _shares_of(placed, holders, np.concatenate([near, body]), tolerance)
+    at_quantile, in_body = np.split(plan.unit * in_cells, 2, axis=1)
     at_quantile /= np.maximum(laws @ near.T, 1e-300)[:, :, None]
     # The means must come from the same nodes and interpolation as the body's part, or the difference is noise.
-    means = moments_by_name(placed.large, nodes, nodes.weights, None)[0]
+    means = holders.moments(placed.large, nodes, nodes.weights, None)[0]
     if placed.granular is not None:
-        means = np.concatenate([moments_by_name(placed.granular, nodes, nodes.weights, tolerance)[0], means], axis=1)
+        means = np.concatenate([holders.moments(placed.granular, nodes, nodes.weights, tolerance)[0], means], axis=1)
     # The coarse rule puts another mass in the body. The difference lies at the quantile.
     in_body += at_quantile * (levels - laws @ body.T)[:, :, None]
     shares = np.stack([at_quantile, (means[:, None] - in_body) / rarity], axis=1)
-    return np.maximum(shares, 0) if placed.whole.lowest == placed.whole.origin else shares
+    return np.maximum(shares, 0, out=shares, where=holders.is_name & (placed.whole.lowest == placed.whole.origin))
 
 
-def _shares_of(placed: PlacedSum, payoffs: Floats, tolerance: float) -> Floats:
-    """E[step of the name * g(sum)] in cells, by rule, payoff and name."""
-    nodes, cuts, unit = placed.nodes, placed.lattice.cuts, placed.plan.unit
+def _shares_of(placed: PlacedSum, holders: Holders, payoffs: Floats, tolerance: float) -> Floats:
+    """E[step of the holder * g(sum)] in cells, by rule, payoff and holder."""
+    nodes, unit = placed.nodes, placed.plan.unit
     by_cut, _, (payoff, weighted) = placed.sweep(payoffs, with_middle=False)
-    shares, moving = np.zeros((2, len(payoffs), len(cuts.copies))), np.flatnonzero(np.diff(cuts.starts[::2]))
-    shares[:, :, moving] = np.add.reduceat(by_cut * cuts.step, cuts.starts[2 * moving], axis=2) * cuts.copies[moving]
+    shares = holders.weighted_steps(placed, by_cut)
     if placed.granular is None:
         return shares
     # Within the granular part, a name follows the part's own surprise in proportion to its variance.
     mean, variance = placed.granular_moments[:2]
     slope = np.divide(weighted - mean * payoff, variance, out=np.zeros_like(payoff), where=variance > 1e-9)
     weights = nodes.weights[:, None] * np.stack([payoff, slope])[:, None]
-    means, variances = moments_by_name(placed.granular, nodes, weights.reshape(-1, len(mean)), tolerance)
+    means, variances = holders.moments(placed.granular, nodes, weights.reshape(-1, len(mean)), tolerance)
     small = means[: len(means) // 2] / unit + variances[len(means) // 2 :] / unit**2
     return np.concatenate([small.reshape(2, len(payoffs), -1), shares], axis=2)
 
 
-def _pool_shares(loss: FactorSum, level: float, resolution: Resolution, tolerance: float) -> Floats:
+def _pool_shares(loss: FactorSum, holders: Holders, level: float, resolution: Resolution, tolerance: float) -> Floats:
     nodes, means, low, high, joined = conditional_means(loss, resolution, tolerance)
     mass = nodes.weights[0]
     quantile = segment_quantile(low, high, mass, level)
@@ -180,4 +204,4 @@ def _pool_shares(loss: FactorSum, level: float, resolution: Resolution, toleranc
             at_quantile = np.append(density * (1 - crossing), 0) + np.append(0, density * crossing)
     at_quantile /= at_quantile.sum()
     tail += (1 - level - tail.sum()) * at_quantile
-    return moments_by_name(loss, nodes, np.stack([at_quantile, tail / (1 - level)]), tolerance)[0]
+    return holders.moments(loss, nodes, np.stack([at_quantile, tail / (1 - level)]), tolerance)[0]

@@ -15,7 +15,6 @@ from riskbatch.portfolio.book.outcomes import Quantity
 from riskbatch.portfolio.distributions import NO_LAYERS, NO_LEVELS, Distribution, mapped
 from riskbatch.portfolio.estimates import Contributions, Estimate, FigureRequest, Figures, exact
 from riskbatch.portfolio.factor.comonotone import measure_comonotone
-from riskbatch.portfolio.factor.contributions import contributions
 from riskbatch.portfolio.factor.exact_lattice import is_workable, measure_exactly
 from riskbatch.portfolio.factor.exit_sum import ExitSum
 from riskbatch.portfolio.factor.factor_sum import FactorSum, LawRequest
@@ -28,6 +27,8 @@ from riskbatch.portfolio.factor.measured import (
 from riskbatch.portfolio.factor.outcome_sum import OutcomeSum, outcome_sum
 from riskbatch.portfolio.factor.ripples import Ripples
 from riskbatch.portfolio.factor.rounded_lattice import measure_rounded
+from riskbatch.portfolio.factor.shares import book_shares
+from riskbatch.portfolio.segments.split import Split
 
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3
 _WRITE_DOWN_SCALE = 0.2
@@ -66,9 +67,13 @@ class FactorMethod:
             request.levels, layers, ends, floors, request.with_distribution, 0.0, loss_sum.lowest < 0
         )
         loss, tolerance = self._measure(loss_sum, law_request, self.tolerance)
-        shares = None
-        if request.contributions:
-            shares = self._contributions(loss_sum, loss, law_request._replace(tolerance=tolerance))
+        shares = by_segment = None
+        if request.contributions or request.segments:
+            # Segments change no other figure, so they do not decide which sum is measured.
+            by_name = loss_sum if len(loss_sum.count) > 1 else self.loss_sum(by_name=True)
+            shares, by_segment = self._shares(
+                by_name, loss, law_request._replace(tolerance=tolerance), request.segments
+            )
 
         lost = _some_layers(loss.layers, slice(tranches))
         if written_ratio:
@@ -93,7 +98,8 @@ class FactorMethod:
             left=left,
             loss=laws,
             notional=self._notional_laws(laws, request) if laws else [],
-            contributions=shares,
+            contributions=shares if request.contributions else None,
+            segments=by_segment,
             warnings=[] if self.converged else [_short_of(tolerance)],
         )
 
@@ -111,23 +117,16 @@ class FactorMethod:
             return outcome_sum(book, book.outcomes, quantity, self.copula, self.map_blocks)
         return self._exit_sum((book.exposure - book.loss) * with_recoveries, book.exposure)
 
-    def _contributions(self, loss_sum: FactorSum, loss: Measured, law_request: LawRequest) -> Contributions:
-        at_horizon, count = loss_sum.at(len(loss_sum.mean) - 1), self.book.count
+    def _shares(
+        self, loss_sum: FactorSum, loss: Measured, law_request: LawRequest, split: Split | None
+    ) -> tuple[Contributions, Contributions | None]:
+        at_horizon = loss_sum.at(len(loss_sum.mean) - 1)
         # The sum has its names in another order than the book, and may lack those that cannot lose.
-        names, middles, means = _by_rising_amount(self.book.loss), np.zeros(len(count)), None
         if isinstance(at_horizon, OutcomeSum):
-            names, survey = at_horizon.outcomes.names.positions, at_horizon.outcomes.survey
-            middles[names], means = survey.middle * at_horizon.count, exact(np.zeros(len(count)))
-            means.value[names] = (survey.middle + survey.mean) * at_horizon.count
-        by_level = np.tile(middles, (len(law_request.levels), 1))
-        shares = Contributions(exact(0 * middles), exact(by_level), exact(by_level.copy()), means)
-        if at_horizon.mean_movement() > 0:
-            found = contributions(at_horizon, loss, law_request, self.name == "large_pool")
-            for whole, part in zip(shares, found, strict=True):
-                if whole is not None and part is not None:
-                    whole.value[..., names] += part.value
-                    whole.deviations[..., names] = part.deviations
-        return shares
+            names = at_horizon.outcomes.names.positions
+        else:
+            names = _by_rising_amount(self.book.loss)
+        return book_shares(self.book, split, at_horizon, names, loss, law_request, self.name == "large_pool")
 
     def _ratio_to_loss(self, with_recoveries: bool) -> float | None:
         """If the reduction of notional is a fixed multiple of the loss, that multiple: it then needs no law."""

@@ -1,5 +1,6 @@
 """Conditional moments of a sum over very many names, at very many nodes."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from riskbatch.dependence.quadrature import typical_names
 from riskbatch.kernels.recursion.conditional import STEP
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import place_nodes
-from riskbatch.kernels.recursion.outcomes import weighted_moments
+from riskbatch.kernels.recursion.outcomes import Cuts, weighted_moments
 from riskbatch.portfolio.factor.factor_sum import FactorSum
 
 _DIRECT_EVALUATIONS = 2e6
@@ -71,15 +72,18 @@ def moments_at(whole: FactorSum, nodes: Nodes, tolerance: float) -> Floats:
     return moments
 
 
-def moments_by_name(whole: FactorSum, nodes: Nodes, weights: Floats, tolerance: float | None) -> tuple[Floats, Floats]:
+def moments_by_name(
+    whole: FactorSum, nodes: Nodes, weights: Floats, tolerance: float | None, blocks: Iterable[Cuts] | None = None
+) -> tuple[Floats, Floats]:
     """The conditional mean and variance of each name's steps, summed over the nodes with each row of `weights`.
 
-    Without a tolerance nothing is interpolated.
+    Without a tolerance nothing is interpolated. `blocks` gives other steps, at cuts that the sum has.
     """
     factor, scale, matrices = _stencil(whole, nodes, tolerance)
     weights = np.ascontiguousarray(_through(weights, matrices))
-    sums = np.concatenate([weighted_moments(block.cuts(), factor, scale, weights) for block in whole.blocks()], axis=2)
-    return sums[0] * whole.count, sums[1] * whole.count
+    blocks = (block.cuts() for block in whole.blocks()) if blocks is None else blocks
+    sums = np.concatenate([weighted_moments(cuts, factor, scale, weights) * cuts.copies for cuts in blocks], axis=2)
+    return sums[0], sums[1]
 
 
 def matching_binomials(moments: Floats) -> Floats:
