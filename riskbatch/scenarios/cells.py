@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats
-from riskbatch.job.settings import Market
+from riskbatch.job.settings import Settings
 from riskbatch.models.catalogue import select_models
 from riskbatch.models.market.transitions import matching_labels, squeezed
 from riskbatch.models.obligors import obligors_schema
@@ -37,10 +37,11 @@ def in_any(masks: Iterable[Flags], rows: int) -> Flags:
 class ShockedTable:
     """A table as its shocks change it. Filters and models are the base case's, so that shocks never cascade."""
 
-    def __init__(self, base: Rows, market: Market, scale: Sequence[str] = ()) -> None:
+    def __init__(self, base: Rows, settings: Settings, scale: Sequence[str] = ()) -> None:
         """`scale` are the ratings that the job defines."""
         self.base = self.rows = base
-        self._market, self._scale = market, scale
+        self._market, self._scale = settings.market, scale
+        self._migrates = settings.measures.loss == "migration"
         self.findings: list[Finding] = []
         self.stressed = np.zeros(len(base), dtype=np.bool_)
         """The rows of which some shock has changed a column that their model is built on."""
@@ -81,8 +82,12 @@ class ShockedTable:
     def users(self, target: str) -> Iterator[tuple[Column, Flags, bool]]:
         """Each declaration of the target, the rows that use it, and whether a model is built on it."""
         schema = self.base.schema
-        # A rating is also a column of the table, but there it is only a label.
-        if not any(declarations(variant.columns, target) for variant in schema.variants):
+        # A rating is also a column of the table, but unless ratings migrate it is only a label there.
+        is_shared = not any(declarations(variant.columns, target) for variant in schema.variants)
+        if target == "rating" and self._migrates and not is_shared:
+            yield from ((declarations(schema.columns, target)[0], rows, v.name == target) for v, rows in self.variants)
+            return
+        if is_shared:
             for column in declarations(schema.columns, target):
                 yield column, np.ones(len(self.base), dtype=np.bool_), False
             return

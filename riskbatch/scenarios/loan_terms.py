@@ -50,4 +50,6 @@ def unconcerned_rows(rows: Rows, shock: Shock) -> Flags:
             return ~repays_as(rows, "annuity")
         case "obligors", "payments_per_year":
             return ~repays_as(rows, "linear", "annuity")
+        case "rating_curves", "zero_rate" if DISCOUNT_CURVE.name in shock.tables:
+            return rows.filled("spread")  # it lies on top of the curve that is shocked
     return np.zeros(len(rows), np.bool_)

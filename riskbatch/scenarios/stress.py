@@ -13,10 +13,12 @@ from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
 from riskbatch.portfolio.book.schedules import SCHEDULES, loan_schedules
+from riskbatch.portfolio.migration.curves import RATING_CURVES
 from riskbatch.reading.headers import COMPLEMENTS
 from riskbatch.scenarios.cells import ShockedTable, in_any
 from riskbatch.scenarios.copulas import Dependences
 from riskbatch.scenarios.loan_terms import unconcerned_rows
+from riskbatch.scenarios.migration import shock_curves, unshocked_values
 from riskbatch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import WHOLE_TABLE
@@ -50,7 +52,7 @@ class _Stress:
         self._settings, self._tables, self._counted = settings, tables, counted
         self._keys: dict[str, Any] = {}
         scale = [label for name, column in _SCALES.items() if name in tables for label in tables[name].codes(column)[1]]
-        self._shocked = {name: ShockedTable(rows, settings.market, scale) for name, rows in tables.items()}
+        self._shocked = {name: ShockedTable(rows, settings, scale) for name, rows in tables.items()}
         self._reach = Reach()
         self._missed: list[tuple[int, str, Flags]] = []
         self._errors: list[Problem] = []
@@ -95,6 +97,8 @@ class _Stress:
             changed = chosen = shocked.apply(shock, shocked.rows.filled("rate"))
         elif shock.column == "rate":
             changed = shocked.apply(shock, chosen, np.full(len(chosen), self._setting("market.rate")))
+        elif name == RATING_CURVES.name:
+            changed = shock_curves(shock, shocked, chosen)
         elif isinstance(shock.value, str) and shock.key is not None:
             changed = np.zeros_like(chosen)  # A pair's correlation cannot be "basel".
         else:
@@ -158,6 +162,16 @@ class _Stress:
                     cause = f"row(s) of obligors whose model it does not reach: {variant.name}"
                     self._reach.missed[at, cause] += int((chosen & rows & ~shocked.stressed).sum())
 
+    def _follow_migration(self, scenario: Scenario) -> None:
+        """Migration has one date, so a new horizon takes no step from the base case."""
+        if self._settings.measures.loss != "migration":
+            return
+        if "horizon.years" in self._keys:
+            self._keys.setdefault("horizon.step", self._keys["horizon.years"])
+        if _OBLIGORS in self._counted:
+            for at, cause, loans in unshocked_values(scenario, self._settings, self._tables):
+                self._reach.missed[at, cause] += loans
+
     def finish(self, scenario: Scenario) -> Stressed:
         """The shocked shard, once every shock is applied, with the causes of what they missed."""
         self._note_rating_tables(scenario)
@@ -166,6 +180,7 @@ class _Stress:
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
         self._note_base_correlations(scenario)
         self._note_schedules(scenario)
+        self._follow_migration(scenario)
         tables = {name: shocked.rows for name, shocked in self._shocked.items()}
         errors = self._errors + [
             p for shocked in self._shocked.values() for p in shocked.base.problems(shocked.findings)
@@ -188,6 +203,9 @@ def _causes(shock: Shock, shocked: ShockedTable, missed: Flags) -> Iterator[tupl
     if (schema.name, target) == (_OBLIGORS, "correlation"):
         yield 'whose copula has no correlation, or has "basel", which only set replaces', missed
         return
+    if schema.name == RATING_CURVES.name:
+        yield "that give the other kind of rate; only a shift of spread reaches both", missed
+        return
     users = shocked.users(target if schema.column(target) else COMPLEMENTS.get(target, target))
     used = in_any((rows for column, rows, _ in users if column.covers(target)), len(missed))
     yield "that leave it empty, so that only set applies", missed & used
@@ -209,6 +227,9 @@ def _caveats(shock: Shock, shocked: ShockedTable, changed: Flags) -> Iterator[tu
             if getattr(variant, "uses_recovery", False):
                 text = f"row(s) of model {variant.name!r}, whose default probability falls as lgd rises"
                 yield text, int((changed & rows).sum())
+    if shock.column == "rating":
+        own = in_any((rows for variant, rows in shocked.variants if variant.name != "rating"), len(changed))
+        yield "row(s) that keep a default probability of their own in the new rating", int((changed & own).sum())
     group = shocked.base.schema.group_column or ""
     if shock.filters.get(group, WHOLE_TABLE) != WHOLE_TABLE and changed.any():
         yield f"row(s) without a {group} stay as they are", int((~shocked.base.filled(group)).sum())

@@ -57,6 +57,8 @@ def _matches(ratings: Values, known: list[str]) -> dict[str, list[int]]:
 def _check_rating(parameters: Parameters, context: Context) -> Iterator[Finding]:
     ratings = parameters["rating"]
     sources = [name for name in ("ratings", "transitions") if name in context.tables]
+    if context.settings.measures.loss == "migration":
+        sources = sources[:1]  # the matrix is there for the moves, so `ratings` may give the PDs
     if len(sources) != 1:
         reason = (
             "could be read from both of the inputs `ratings` and `transitions`; give the job one of them"

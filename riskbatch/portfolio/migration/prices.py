@@ -58,6 +58,12 @@ def loan_prices(rows: Rows, loans: Rows, scale: Scale) -> Floats:
     return prices
 
 
+def priced_loans(rows: Rows, loans: Rows) -> Flags:
+    """By loan, whether it has rows in `rating_values`."""
+    loan = matching_loans(rows, loans, rows.filled("obligor_id"), rows.filled("loan_id"))[1]
+    return np.bincount(loan, minlength=len(loans)) > 0
+
+
 def check_prices(rows: Rows, loans: Rows, scale: Scale, needs_value: Flags) -> tuple[ShardResult, Flags]:
     """The errors and warnings of `rating_values`, and which of the `loans` have rows there."""
     reason = (

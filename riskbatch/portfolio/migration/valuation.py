@@ -42,7 +42,8 @@ class Valuation:
         self._balance = np.where(is_valued, balances_at(self._terms, self._horizon), self._terms.drawn)
         values = self._values(shard, is_valued)
         self._unchanged = values[np.arange(len(rows)), np.where(is_valued, self._state, 0)]
-        self._value_lost = np.subtract(self._unchanged[:, None], values, out=values)
+        with np.errstate(invalid="ignore"):  # `is_sound` reports infinite values
+            self._value_lost = np.subtract(self._unchanged[:, None], values, out=values)
         self._premium = self._unchanged - self._balance
         self._premium[np.abs(self._premium) <= _ROUNDING * self._balance] = 0.0
 
