@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from riskbatch.arrays import Flags
 from riskbatch.report.blocks import Chart
-from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, add_legend, as_chart, label_axis, new_axes
+from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, PALE, RED, TEAL, add_legend, as_chart, label_axis, new_axes
 from riskbatch.report.distributions import Bars, ChartDistribution
 from riskbatch.report.formatting import amount, is_finite, level_name, percent, two_digits
 from riskbatch.storage.stored_run import Row, StoredRun, matching
@@ -18,6 +19,8 @@ _CUT_RATIO = 6.0
 """A bar this many times the next is cut, or the others could not be seen."""
 _LEVEL_GAP = 1.9
 """The least ratio of two marked levels' tails at which their labels stay apart."""
+_GAINS_LEFT_OUT = 0.01
+"""The probability of gains to the left of a chart of the tail, where its line would be flat."""
 
 
 class Mark(NamedTuple):
@@ -44,18 +47,30 @@ def read_distribution(run: StoredRun, quantity: str, summary: Row) -> ChartDistr
     )
 
 
-def distribution_chart(distribution: ChartDistribution, quantity: str, marks: Sequence[Mark], left_out: float) -> Chart:
-    """A bar chart of the `loss` or `notional`, which leaves out at most `left_out` of probability at each end."""
+def distribution_chart(
+    distribution: ChartDistribution,
+    quantity: str,
+    marks: Sequence[Mark],
+    left_out: float,
+    gains: tuple[float, float] = (-np.inf, 0.0),
+) -> Chart:
+    """A bar chart of the `loss`, `notional` or `value`, without at most `left_out` of probability at each end.
+
+    The amounts between the two of `gains` are gains, and their bars have a colour of their own.
+    """
     shown = [(mark, mark.value) for mark in marks if is_finite(mark.value) and distribution.is_near(mark.value)]
     places = [*distribution.span(left_out), *(value for _, value in shown)]
     bars = distribution.bars(min(places), max(places))
     axes = new_axes()
-    _draw_bars(axes, bars)
+    reach = 0.49 * bars.width + 1e-9 * np.ptp(distribution.values)
+    is_gain = (bars.middles - reach > gains[0]) & (bars.middles + reach < gains[1])
+    _draw_bars(axes, bars, is_gain)
     notes = [
         f"Each bar is about {amount(two_digits(bars.width), 2)} wide."
         if bars.width
         else "Each bar is one possible amount."
     ]
+    notes.append("Green bars are gains." * bool(bars.probabilities[is_gain].any()))
     notes.append(_cut_tallest_bar(axes, bars))
     if abs(bars.outside) > 1e-12:
         notes.append(f"A probability of {percent(bars.outside, 2)} lies outside the chart.")
@@ -70,9 +85,9 @@ def distribution_chart(distribution: ChartDistribution, quantity: str, marks: Se
     )
 
 
-def _draw_bars(axes: Axes, bars: Bars) -> None:
+def _draw_bars(axes: Axes, bars: Bars, is_gain: Flags) -> None:
     above, below = np.maximum(bars.probabilities, 0), np.minimum(bars.probabilities, 0)
-    for heights, colour in ((above, PALE), (below, RED)):
+    for heights, colour in ((above * ~is_gain, PALE), (above * is_gain, TEAL), (below, RED)):
         if not heights.any():
             continue
         if bars.width:
@@ -115,14 +130,17 @@ def tail_chart(
     """A chart of P(loss > x) for each label, down to a hundredth of the tail beyond `level`. `risks` are marked."""
     floor = (1 - level) / 100
     risks = [row for row in _spaced(risks) if all(_is_on(distribution, row) for distribution in distributions.values())]
-    ends = [1.18 * row["expected_shortfall"] for row in risks]  # with room for the labels
-    high = max([1.03 * distribution.span(floor)[1] for distribution in distributions.values()] + ends) or 1.0
+    low = min(0.0, *(distribution.span(_GAINS_LEFT_OUT)[0] for distribution in distributions.values()))
+    low = min([low, *(row["value_at_risk"] for row in risks)])
+    ends = [1.18 * (row["expected_shortfall"] - low) for row in risks]  # with room for the labels
+    ends += [1.03 * (distribution.span(floor)[1] - low) for distribution in distributions.values()]
+    high = low + (max(ends) or abs(low) or 1.0)
     axes = new_axes()
     axes.set_yscale("log")
-    axes.set(xlim=(0, high), ylim=(floor, 1.5))
+    axes.set(xlim=(low, high), ylim=(floor, 1.5))
     entries: list[tuple[Artist, str]] = []
     for (label, distribution), colour in zip(distributions.items(), itertools.cycle(COLOURS)):
-        amounts, beyond = distribution.tail(high)
+        amounts, beyond = distribution.tail(high, low)
         [line] = axes.step(amounts, np.maximum(beyond, floor / 10), where="post", color=colour if label else NAVY)
         if label:
             entries.append((line, label))
@@ -147,7 +165,7 @@ def _spaced(risks: Sequence[Row]) -> list[Row]:
 
 def _is_on(distribution: ChartDistribution, risk: Row) -> bool:
     measures = risk["value_at_risk"], risk["expected_shortfall"]
-    return all(is_finite(value) and value >= 0 and distribution.is_near(value) for value in measures)
+    return all(is_finite(value) and distribution.is_near(value) for value in measures)
 
 
 def _mark_levels(axes: Axes, risks: Sequence[Row]) -> list[tuple[Artist, str]]:

@@ -79,16 +79,21 @@ class ChartDistribution:
         bounds = np.concatenate([self.values[:1], (self.values[:-1] + self.values[1:]) / 2, self.values[-1:]])
         return np.diff(np.interp(edges, bounds, np.append(0.0, np.cumsum(self.probabilities))))
 
-    def tail(self, high: float) -> tuple[Floats, Floats]:
-        """The amounts x from 0 to `high` at which to draw P(X > x), and those probabilities.
+    def taken_from(self, amount: float) -> "ChartDistribution":
+        """The distribution of the amount less this one's values."""
+        return ChartDistribution(amount - self.values[::-1], self.probabilities[::-1], self.is_continuous)
+
+    def tail(self, high: float, low: float = 0.0) -> tuple[Floats, Floats]:
+        """The amounts x from `low` to `high` at which to draw P(X > x), and those probabilities.
 
         The first and last amount of each thin strip are kept, so that every jump stays.
         """
         count = min(int(np.searchsorted(self.values, high, "right")) + 1, len(self.values))
-        strips = np.floor(self.values[:count] * (_TAIL_COLUMNS / high)) if high > 0 else np.arange(count)
+        strips = np.floor(self.values[:count] * (_TAIL_COLUMNS / (high - low))) if high > low else np.arange(count)
         changes = np.diff(strips) != 0
-        kept = np.flatnonzero(np.append(True, changes) | np.append(changes, True))
-        return np.append(0.0, self.values[kept]), np.append(self.probabilities.sum(), self.beyond[kept])
+        kept = np.flatnonzero((np.append(True, changes) | np.append(changes, True)) & (self.values[:count] >= low))
+        at_low = self.probabilities[self.values >= low].sum()
+        return np.append(low, self.values[kept]), np.append(at_low, self.beyond[kept])
 
 
 def _bars_would_overlap(values: Floats) -> bool:
