@@ -25,7 +25,7 @@ _ROWS_SHOWN = 20
 _SCENARIOS_SHOWN = 6
 _REMARKS_SHOWN = 10
 _HEADLINES = {
-    "summary": ("portfolio_id", "exposure", "expected_loss", "loss_std", "method"),
+    "summary": ("portfolio_id", "exposure", "reference_value", "expected_loss", "loss_std", "method"),
     "risk": ("portfolio_id", "level", "value_at_risk", "expected_shortfall", "economic_capital"),
     "tranche_prices": (
         *("portfolio_id", "tranche_id", "attachment", "detachment", "nth_to_default", "maturity"),
@@ -168,6 +168,7 @@ def _show_table(results: Results, schema: TableSchema, portfolios: list[str] | N
     hidden = {"time"}
     if "portfolio_id" in table.column_names and pc.unique(table["portfolio_id"]).to_pylist() == [WHOLE_TABLE]:
         hidden.add("portfolio_id")
+    hidden |= {column.name for column in schema.columns} - set(table.column_names)
     wanted = _HEADLINES.get(schema.name) or [column.name for column in schema.columns]
     columns = [column for name in wanted if name not in hidden and (column := schema.column(name))]
     if len(tables) > 1:

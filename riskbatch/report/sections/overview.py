@@ -118,7 +118,7 @@ def _tiles(table: pa.Table, level: str) -> Tiles:
 def _risk_histogram(table: pa.Table, level: str) -> Chart:
     rates = table["value_at_risk_rate"].to_numpy()
     rates = rates[np.isfinite(rates)]
-    counts, edges = np.histogram(rates, bins=40, range=(0, rates.max(initial=0) * 1.02 or 1))
+    counts, edges = np.histogram(rates, bins=40, range=(rates.min(initial=0), rates.max(initial=0) * 1.02 or 1))
     axes = new_axes(3.95)
     axes.stairs(counts, edges, fill=True, color=PALE, linewidth=0)
     label_axis(axes.xaxis, f"VaR {level} as a share of exposure", "percent")

@@ -25,6 +25,7 @@ from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.contributions import contribution_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
 from riskbatch.report.sections.tranches import tranche_blocks
+from riskbatch.report.sections.values import value_blocks
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
 
 _MOST_LEVELS, _MOST_CURVES = 12, 6
@@ -49,6 +50,7 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         _headline(last, risks[-1]),
         *_distributions(run, last, risks),
         _risk_table(last, risks, errors),
+        *value_blocks(run, last, risks, errors),
         *_term_structure(run, summary),
         *tranche_blocks(run, portfolio, errors),
         *contribution_blocks(run, portfolio, errors),

@@ -140,8 +140,8 @@ def test_the_input_ratings_gives_the_default_probability_and_the_matrix_the_rest
 
 
 def test_a_simulated_curve_carries_its_error_into_the_value():
-    firm = {"model": "jump_diffusion", "value": 1.5, "default_barrier": 1.0, "drift": 0.0, "volatility": 0.25}
-    firm |= {"jump_rate": 0.5, "jump_distribution": "normal", "jump_mean": -0.1, "jump_std": 0.1}
+    firm = {"model": "merton_jump", "asset_value": 1.5, "default_barrier": 1.0, "drift": 0.0, "volatility": 0.25}
+    firm |= {"jump_rate": 0.5, "jump_mean": -0.1, "jump_std": 0.1}
     results = run({"method": {"curves": "bridge", "paths": 2000}}, obligors=[PAYING | firm])
     assert cells(results, "summary", "expected_loss_error")[0] > 0.01
 
