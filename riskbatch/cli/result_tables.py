@@ -36,7 +36,7 @@ def show_side_by_side(title: str, tables: Mapping[str, pa.Table], columns: Seque
     """Prints tables given by scenario: a column for each, and a line for each figure of each row."""
     whole = pa.concat_tables(tables.values())
     columns = _filled(whole, columns)
-    keys = [c for c in columns if c.name.endswith("_id") or c.name in ("level", "parameter")]
+    keys = [c for c in columns if c.name.endswith("_id") or c.name in ("level", "parameter", "asset_class")]
     cells = {column.name: _cells(whole, column) for column in columns}
     exact = whole.select([column.name for column in keys]).to_pylist()
     # Rows are matched by their keys, never by their place alone.

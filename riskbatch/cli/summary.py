@@ -27,6 +27,10 @@ _REMARKS_SHOWN = 10
 _HEADLINES = {
     "summary": ("portfolio_id", "exposure", "reference_value", "expected_loss", "loss_std", "method"),
     "risk": ("portfolio_id", "level", "value_at_risk", "expected_shortfall", "economic_capital"),
+    "regulatory": (
+        *("portfolio_id", "asset_class", "exposure", "capital", "risk_weighted_assets"),
+        *("granularity_adjustment", "economic_capital"),
+    ),
     "tranche_prices": (
         *("portfolio_id", "tranche_id", "attachment", "detachment", "nth_to_default", "maturity"),
         *("par_spread", "upfront", "accrued", "expected_loss_fraction", "option_price"),
@@ -49,7 +53,7 @@ _HEADLINES = {
     ),
 }
 """Tables to show, with their columns (all, if none are named). A workload with none of them shows its first."""
-_BY_PORTFOLIO = ("summary", "risk", "tranche_prices", "cds_prices")
+_BY_PORTFOLIO = ("summary", "risk", "regulatory", "tranche_prices", "cds_prices")
 
 
 def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> None:

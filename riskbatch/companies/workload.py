@@ -57,6 +57,8 @@ def _unfit_dependence(settings: Settings) -> Iterator[str]:
     copula, cause = build_copula(settings.dependence), "cannot join the lines of a company (measures.companies)"
     if isinstance(copula, Structural):
         yield f"dependence.copula = 'structural' {cause}, which have no firm values; choose another copula"
+    if settings.dependence["copula"] == "creditrisk_plus":
+        yield f"dependence.copula = 'creditrisk_plus' {cause}, which have no default rates; choose another copula"
     if copula.correlation == "basel":
         yield f"dependence.correlation = 'basel' {cause}, which have no PD; give a number"
     if copula.correlation is None and settings.dependence["copula"] in ("gaussian", "student_t"):

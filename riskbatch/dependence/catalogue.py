@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from riskbatch.dependence.archimedean import SectorsAlone
+from riskbatch.dependence.creditrisk_plus import CREDITRISK_PLUS, FACTOR_VARIANCE
 from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Copula, CopulaFamily, SettingError
@@ -67,6 +68,8 @@ def setting_as_number(value: Any) -> float:
 def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The job's settings with a portfolio's. Another copula, or another way to state one, drops what it replaces."""
     family = all_copulas().get(overrides.get("copula", settings.get("copula")))
+    if family is not CREDITRISK_PLUS:  # only that copula lets this column in
+        overrides = {name: value for name, value in overrides.items() if name != FACTOR_VARIANCE.name}
     if family is None:
         return {**settings, **overrides}
     replaced = {name for names in family.alternatives for name in names}

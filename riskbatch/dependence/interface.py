@@ -53,7 +53,7 @@ class Copula(ABC):
     sector_alpha: float | None = None
     lgd_correlation: float = 0.0
     has_loadings: bool = False
-    """Whether obligors have weights on factors, from `factor_columns` or the input `loadings`."""
+    """Whether asset returns blend several factors, by weights from `factor_columns` or the input `loadings`."""
 
     @abstractmethod
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:

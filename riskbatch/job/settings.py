@@ -104,6 +104,8 @@ class Measures(Section):
     """Whether to write each tranche's spread delta, jump to default and correlation delta to each obligor."""
     segments: tuple[str, ...] = ()
     """Columns of the tape, each of which splits the loans into segments with shares and figures of their own."""
+    regulatory: bool = False
+    """Whether to write Basel IRB capital. It lets in `asset_class`, `effective_maturity` and `annual_sales`."""
     companies: bool = False
     """Whether to add up each company's reserves under `dependence`."""
 

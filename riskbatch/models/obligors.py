@@ -25,6 +25,13 @@ LOAN_TERMS = (
     Column("currency", "that of the row's amounts and schedule", kind="text", optional=True, switch="market.currency"),
 )
 """Columns in which the loans of one obligor may differ."""
+ASSET_CLASSES = ("corporate", "sovereign", "financial", "mortgage", "revolving", "other_retail")
+_BASEL = partial(Column, optional=True, switch="measures.regulatory")
+BASEL_TERMS = (
+    _BASEL("asset_class", "the loan's Basel class; required", kind="text", choices=ASSET_CLASSES),
+    _BASEL("effective_maturity", "Basel's M; if empty the maturity, or else 2.5", "years", NOT_NEGATIVE),
+)
+"""The loans of one obligor may differ in these too."""
 
 
 @cache
@@ -47,6 +54,8 @@ def obligors_schema() -> TableSchema:
             Column("correlation", "overrides the portfolio's correlation", "fraction", ZERO_TO_ONE, optional=True),
             Column("maturity", "the time after which the loan counts as repaid", "years", POSITIVE, optional=True),
             *LOAN_TERMS,
+            *BASEL_TERMS,
+            _BASEL("annual_sales", "the firm's sales in millions of euros; if empty, it is large", range=NOT_NEGATIVE),
             Column("model", "the model of the exit curves", kind="text", optional=True),
         ),
         variants=tuple(all_models().values()),

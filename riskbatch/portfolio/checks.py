@@ -11,12 +11,14 @@ from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.models.curves import check_model_tables, check_models
 from riskbatch.models.market.discount import check_discount_curve
 from riskbatch.models.model import Context
-from riskbatch.models.obligors import LOAN_TERMS
+from riskbatch.models.obligors import BASEL_TERMS, LOAN_TERMS
 from riskbatch.portfolio.book.copulas import portfolio_copulas
 from riskbatch.portfolio.book.loan_checks import check_loans
 from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
+from riskbatch.portfolio.creditrisk_plus.inputs import check_creditrisk_plus
 from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
+from riskbatch.portfolio.regulatory.table import check_regulatory
 from riskbatch.portfolio.segments.labels import check_segments
 from riskbatch.portfolio.sensitivities.checks import check_sensitivities
 from riskbatch.portfolio.tranches.base_correlation import check_curves
@@ -28,7 +30,7 @@ from riskbatch.tables.rows import Finding, Rows, distinct_rows
 MOST_NAME_DATES = 250_000_000
 _OWN_TO_A_LOAN = (
     *("portfolio_id", "obligor_id", "loan_id", "exposure", "lgd", "recovery", "lgd_std", "maturity"),
-    *(column.name for column in LOAN_TERMS),
+    *(column.name for column in (*LOAN_TERMS, *BASEL_TERMS)),
 )
 
 
@@ -47,7 +49,8 @@ def check_portfolios(shard: Shard) -> ShardResult:
         problems += refuse_options(tranches, order.portfolio_ids, "a portfolio of obligors")
         errors.append(_check_tranched_exposure(rows, order, is_tranched))
     problems += check_model_tables(context) + check_curves(shard, order.portfolio_ids)
-    problems += check_loadings(shard, order, copulas)[0]
+    of_loadings, weights = check_loadings(shard, order, copulas)
+    problems += of_loadings
     of_loans, of_methods = check_loans(shard, order, is_tranched), check_methods(shard, order, copulas)
     of_curve = check_discount_curve(shard)
     outcome = ShardResult(
@@ -59,6 +62,9 @@ def check_portfolios(shard: Shard) -> ShardResult:
         outcome.errors += check_baskets(shard, copulas, outcome.errors)
         outcome.errors += check_sensitivities(shard, order, copulas, is_tranched, outcome.errors)
         outcome.warnings += doubtful_tranches(tranches)
+    for own in (check_creditrisk_plus(shard, order, copulas, weights, is_tranched), check_regulatory(shard, order)):
+        outcome.errors += own.errors
+        outcome.warnings += own.warnings
     return outcome
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
+from riskbatch.dependence.creditrisk_plus import CreditRiskPlus
 from riskbatch.dependence.interface import Copula
 from riskbatch.dependence.sectors import FACTORS
 from riskbatch.errors import Problem
@@ -18,6 +19,8 @@ from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.loans import RowOrder
 from riskbatch.portfolio.cost_drivers import CostDrivers, cost_drivers
+from riskbatch.portfolio.creditrisk_plus.inputs import varying_amounts
+from riskbatch.portfolio.creditrisk_plus.method import creditrisk_plus_figures, seconds_to_transform
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.portfolio.simulation.method import simulate
@@ -38,6 +41,8 @@ class Features(NamedTuple):
     beyond_one_factor: bool = False
     """Its dependence is more than one common factor; `why_simulated` says how."""
     random_lgd: bool = False
+    poisson_defaults: bool = False
+    """It is under CreditRisk+."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +57,8 @@ class PortfolioMethod:
     seconds: Callable[[Settings, CostDrivers], Floats]
     """A rough computing time for each portfolio. The batch corrects it by the pace that it measures."""
     run: Callable[[Book, FigureRequest, Shard], Figures]
+    refusals: Callable[[Book], list[Problem]] = lambda book: []
+    """Errors that show only in the assembled book."""
     is_automatic: bool
     """Whether `auto` may choose it. It takes the first in the table that applies."""
     has_long_distributions: bool = False
@@ -76,6 +83,15 @@ def _seconds_to_simulate(settings: Settings, drivers: CostDrivers) -> Floats:
 
 
 METHODS = (
+    PortfolioMethod(
+        name="recursion",
+        applies=lambda features: features.poisson_defaults,
+        seconds=seconds_to_transform,
+        run=creditrisk_plus_figures,
+        refusals=varying_amounts,
+        is_automatic=True,
+        has_long_distributions=True,
+    ),
     PortfolioMethod(
         name="recursion",
         applies=lambda features: not (features.beyond_one_factor or features.random_lgd),
@@ -108,7 +124,9 @@ def choose_method(book: Book, shard: Shard) -> PortfolioMethod:
     if len(allowed) == 1:
         return allowed[0]
     is_beyond = may_need_simulation(book.copula, factors) and why_simulated(book.copula, book.rows, factors) is not None
-    return _first_that_applies(allowed, Features(is_beyond, random_lgd=book.loss_std is not None))
+    return _first_that_applies(
+        allowed, Features(is_beyond, book.loss_std is not None, isinstance(book.copula, CreditRiskPlus))
+    )
 
 
 def check_methods(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> ShardResult:
@@ -135,7 +153,8 @@ def _estimated_seconds(shard: Shard, order: RowOrder, copulas: Mapping[str, Copu
     own, factors = [copulas.get(name) for name in order.portfolio_ids], shard.tables.get(FACTORS.name)
     drivers, allowed = cost_drivers(shard, order, own), _allowed(shard.settings)
     beyond = [copula is not None and may_need_simulation(copula, factors) for copula in own]
-    features = list(map(Features, beyond, drivers.has_random_lgd.tolist()))
+    poisson = [isinstance(copula, CreditRiskPlus) for copula in own]
+    features = list(map(Features, beyond, drivers.has_random_lgd.tolist(), poisson))
     seconds = {kind: _first_that_applies(allowed, kind).seconds(shard.settings, drivers) for kind in set(features)}
     books = 1 + 2 * len(shard.settings.measures.segments)  # a column costs its shares and its stand-alone figures
     return books * np.array([seconds[kind][portfolio] for portfolio, kind in enumerate(features)])
@@ -151,7 +170,7 @@ def _first_that_applies(allowed: list[PortfolioMethod], features: Features) -> P
     for method in allowed:
         if method.applies(features):
             return method
-    return allowed[0]
+    return allowed[-1]
 
 
 def _refusal(shard: Shard, cause: str) -> str:

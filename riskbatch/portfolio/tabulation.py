@@ -51,11 +51,9 @@ class Tabulation:
         grid = {"time": times.repeat(len(levels)), "level": levels[None].repeat(len(times), axis=0)}
         self.add("risk", portfolio_id, grid | risk)
 
-        for time, loss, notional in zip(
-            request.dates[request.with_distribution], figures.loss, figures.notional, strict=True
-        ):
-            self.add("loss_distribution", portfolio_id, _law_columns("loss", time, loss))
-            self.add("notional_distribution", portfolio_id, _law_columns("notional", time, notional))
+        for amount, laws in (("loss", figures.loss), ("notional", figures.notional)):
+            for time, law in zip(request.dates[request.with_distribution], laws, strict=bool(laws)):
+                self.add(f"{amount}_distribution", portfolio_id, _law_columns(amount, time, law))
 
         if len(deal.tranche_ids):
             prices = _with_errors(deal.prices(figures.lost, figures.left), slice(None))

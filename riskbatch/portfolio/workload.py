@@ -23,6 +23,7 @@ from riskbatch.portfolio.book.loans import Names, join_loans
 from riskbatch.portfolio.book.schedules import SCHEDULE_REFERENCES
 from riskbatch.portfolio.cds_prices import CDS_PRICES, cds_prices
 from riskbatch.portfolio.checks import check_portfolios
+from riskbatch.portfolio.creditrisk_plus.inputs import FACTOR_VARIANCES, check_creditrisk_plus_job
 from riskbatch.portfolio.curve_errors import with_curve_errors
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.inputs import BOOK_TABLES, TRANCHES
@@ -31,6 +32,7 @@ from riskbatch.portfolio.methods import PortfolioMethod, choose_method
 from riskbatch.portfolio.migration.checks import MIGRATION_TABLES, check_migration_job, with_migration_checks
 from riskbatch.portfolio.migration.prices import PRICE_REFERENCES
 from riskbatch.portfolio.migration.valuation import Valuation
+from riskbatch.portfolio.regulatory.table import REGULATORY, RegulatoryCapital
 from riskbatch.portfolio.result_size import why_too_large
 from riskbatch.portfolio.schemas import (
     CONTRIBUTIONS,
@@ -69,6 +71,7 @@ def compute_portfolios(shard: Shard) -> ShardResult:
     outcome, tabulation, computed = ShardResult(), Tabulation(), []
     valuation = Valuation(shard, names) if shard.settings.measures.loss == "migration" else None
     segmentation = Segmentation(shard, names)
+    regulatory = RegulatoryCapital(shard, names, outcome) if shard.settings.measures.regulatory else None
     for portfolio, assembly in _assembled(shard, names, deals, outcome):
         if shard.stops_before(names.portfolio_ids[portfolio]):
             break
@@ -81,6 +84,9 @@ def compute_portfolios(shard: Shard) -> ShardResult:
         if (valuation is not None or shard.settings.measures.segments) and method.name == "simulation":
             lack = "needs simulation, which does not compute migration or segments; use one factor and fixed LGDs"
             outcome.errors.append(Problem(lack, group=book.portfolio_id))
+            continue
+        if refusals := method.refusals(book):
+            outcome.errors += refusals
             continue
         if reason := why_too_large(method, book, deal.request, shard):
             outcome.errors.append(Problem(reason, group=book.portfolio_id))
@@ -102,6 +108,8 @@ def compute_portfolios(shard: Shard) -> ShardResult:
             columns, warnings = sensitivities(book, deal, base_curve, shard)
             tabulation.add(SENSITIVITIES.name, book.portfolio_id, columns)
             outcome.warnings += warnings
+        if regulatory is not None:
+            regulatory.add_to(tabulation, portfolio, figures, deal.request)
         if shard.settings.output.exit_curves:
             tabulation.add("exit_curves", book.portfolio_id, assembly.curve_columns(portfolio, deal.request))
     return replace(outcome, tables=tabulation.tables() | cds_prices(shard, names, computed))
@@ -154,6 +162,7 @@ def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
     reason = "is too extreme for a portfolio's probabilities to resolve; use 0.000001 to 0.999999999"
     extreme = [level for level in settings.measures.levels if not 1e-6 <= level <= 1 - 1e-9]
     problems = check_job_copula(settings, inputs) + check_switches(settings, inputs) + check_one_rate(settings, inputs)
+    problems += check_creditrisk_plus_job(settings, inputs)
     problems += check_migration_job(settings, inputs)
     problems += check_trade_date(settings) + check_job_sensitivities(settings, inputs)
     return problems + [Problem(f"measures.levels: {level!r} {reason}") for level in extreme]
@@ -165,7 +174,16 @@ def _check(shard: Shard) -> ShardResult:
 
 PORTFOLIOS = Workload(
     table=obligors_schema(),
-    side_tables=(TRANCHES, BASE_CORRELATIONS, portfolios_schema(), FACTORS, LOADINGS, *BOOK_TABLES, *MIGRATION_TABLES),
+    side_tables=(
+        TRANCHES,
+        BASE_CORRELATIONS,
+        portfolios_schema(),
+        FACTORS,
+        LOADINGS,
+        FACTOR_VARIANCES,
+        *BOOK_TABLES,
+        *MIGRATION_TABLES,
+    ),
     references=(*SCHEDULE_REFERENCES, *LOADING_REFERENCES, *PRICE_REFERENCES),
     results=(
         SUMMARY,
@@ -175,6 +193,7 @@ PORTFOLIOS = Workload(
         TRANCHE_PRICES,
         CONTRIBUTIONS,
         SEGMENTS,
+        REGULATORY,
         EXIT_CURVES,
         CDS_PRICES,
         SENSITIVITIES,

@@ -294,7 +294,8 @@ class Conversion:
         """Currency codes and the words of a choice count regardless of case and spaces."""
         if name != "currency" and not column.choices:
             return
-        choices = {folded(choice): choice for choice in column.choices}
+        choices = {choice.replace("_", " "): choice for choice in column.choices}
+        choices |= {folded(choice): choice for choice in column.choices}
         respell = (lambda label: choices.get(folded(label), label)) if choices else as_code
         self.columns[name] = relabelled(self.columns[name], respell)
 

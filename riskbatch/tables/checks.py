@@ -12,6 +12,7 @@ from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import Column
 
 _HIGH_PD = 0.1
+_CHOICES_LISTED = 6
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -53,7 +54,10 @@ def _check_cells(rows: Rows, name: str, column: Column) -> Iterator[Finding]:
         codes, labels = rows.codes(name)
         for code, label in enumerate(labels):
             if label not in column.choices:
-                yield Finding(codes == code, name, f"is not known; {suggestion(label, column.choices)}")
+                mend = suggestion(label, column.choices)
+                if mend.endswith("?") and len(column.choices) <= _CHOICES_LISTED:
+                    mend += f" The choices are {', '.join(column.choices)}"
+                yield Finding(codes == code, name, f"is not known; {mend}")
 
 
 def are_strays(values: Floats, *, is_loss: bool) -> bool:

@@ -95,6 +95,10 @@ class Rows:
 
     def objects(self, name: str, default: object = None) -> Values:
         """The column as objects: text as str, lists and matrices as arrays, and `default` in empty cells."""
+        if self.has(name) and self.table[name].type == pa.string():
+            values = np.array(self.table[name].to_numpy(), dtype=object)
+            values[~self.filled(name)] = default
+            return values
         values = np.full(len(self), default, dtype=object)
         if self.has(name):
             for position, cell in enumerate(self.table[name].to_pylist()):

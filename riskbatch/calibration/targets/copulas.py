@@ -56,7 +56,7 @@ _MODELS = {
         if column.name in (*_GUESSES, "theta")
     ]
     for name, family in all_copulas().items()
-    if name not in ("independent", "structural")
+    if name not in ("independent", "structural", "creditrisk_plus")
 }
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbatch.dependence.catalogue import OpenSetting, build_copula, overridden, own_settings
+from riskbatch.dependence.creditrisk_plus import CreditRiskPlus
 from riskbatch.dependence.elliptical import Gaussian, StudentT
 from riskbatch.dependence.factor_columns import check_factor_keys
 from riskbatch.dependence.interface import Copula
@@ -23,8 +24,11 @@ def takes_matrix(copula: Copula) -> bool:
 
 def why_without_loadings(copula: Copula, *, has_matrix: bool) -> str | None:
     """The reason why obligors cannot have weights on factors under this copula, or None."""
+    if isinstance(copula, CreditRiskPlus):
+        return None
     if not takes_matrix(copula):
-        return "factor_columns and `loadings` need the copula gaussian or student_t; choose one, or remove them"
+        copulas = "gaussian, student_t or creditrisk_plus"
+        return f"factor_columns and `loadings` need the copula {copulas}; choose one, or remove them"
     if has_matrix == (copula.sector_correlation is not None):
         return (
             "factor_columns and `loadings` need the correlations of the factors; "
@@ -77,7 +81,7 @@ def portfolio_copulas(shard: Shard, portfolio_ids: list[str]) -> tuple[dict[str,
         except InputError as error:
             problems += [replace(_in_job(p), group=portfolio_id) for p in error.problems for portfolio_id in unlisted]
     if uses_loadings(shard):
-        copulas = {portfolio_id: replace(copula, has_loadings=True) for portfolio_id, copula in copulas.items()}
+        copulas = {name: replace(copula, has_loadings=takes_matrix(copula)) for name, copula in copulas.items()}
     return copulas, problems
 
 

@@ -23,6 +23,7 @@ from riskbatch.report.formatting import (
 )
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.contributions import contribution_blocks
+from riskbatch.report.sections.regulatory import regulatory_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
 from riskbatch.report.sections.tranches import tranche_blocks
 from riskbatch.report.sections.values import value_blocks
@@ -54,6 +55,7 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         *_term_structure(run, summary),
         *tranche_blocks(run, portfolio, errors),
         *contribution_blocks(run, portfolio, errors),
+        *regulatory_blocks(run, portfolio),
         *scenario_blocks(run, portfolio),
     ]
     lead = f"Base case at {counted(run.years, 'year')}. Method: {last['method'].replace('_', ' ')}."

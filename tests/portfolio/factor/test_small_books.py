@@ -22,7 +22,7 @@ SAMPLERS = {
 
 
 def test_every_one_factor_copula_is_sampled():
-    assert set(all_copulas()) - {"independent", "structural"} == set(SAMPLERS)
+    assert set(all_copulas()) - {"independent", "structural", "creditrisk_plus"} == set(SAMPLERS)
 
 
 def draw(name, seed, amounts):

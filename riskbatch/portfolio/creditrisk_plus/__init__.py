@@ -1,0 +1,1 @@
+"""CreditRisk+: the law of Poisson defaults under gamma factors, from its generating function by FFT."""

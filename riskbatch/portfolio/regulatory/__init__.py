@@ -1,0 +1,1 @@
+"""Basel IRB capital and the granularity adjustment, beside the model's economic capital."""
