@@ -49,6 +49,7 @@ JOBS, PYTHON = "docs/reference/jobs.md", "docs/reference/python.md"
 RUN_ELSEWHERE = {
     "cdx-pools": "calibration/test_tranche_fits.py",
     "contract-book": "contracts/test_workload.py",
+    "creditrisk-plus": "portfolio/creditrisk_plus/test_jobs.py",
     "index-tranches": "test_example_jobs.py",
     "issuer-fit": "calibration/test_contract_fits.py",
     "lcds": "test_example_jobs.py",

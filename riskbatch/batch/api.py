@@ -6,11 +6,11 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from riskbatch.batch.as_of import filled
 from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.workloads import WORKLOADS, require_command
 from riskbatch.errors import AccuracyWarning, InputError
+from riskbatch.job.inputs import filled
 from riskbatch.job.job import Job, JobLike
 from riskbatch.job.problems import warning_text
 from riskbatch.storage.files import absolute
