@@ -16,7 +16,7 @@ from riskbatch.storage.write import plain
 from riskbatch.tables.rows import FILE, ROW, Rows
 from riskbatch.tables.schema import Column, TableSchema
 
-PORTFOLIO, OBLIGOR, _LOAN = "portfolio_id", "obligor_id", "loan_id"
+PORTFOLIO, OBLIGOR, LOAN = "portfolio_id", "obligor_id", "loan_id"
 
 
 def aligned(old: Shard, new: Shard, main: str, *, numbered: bool) -> tuple[Shard, Shard]:
@@ -34,7 +34,7 @@ def aligned(old: Shard, new: Shard, main: str, *, numbered: bool) -> tuple[Shard
         if "currency" in loans.column_names and "currency" not in shard.tables[main].names:
             loans = with_column(loans, "currency", pa.repeat(currency, len(loans)))
         tables = {name: _by_portfolio(rows, loans) for name, rows in shard.tables.items() if name != main}
-        if numbered and _LOAN in loans.column_names and not any(rows.has(_LOAN) for rows in tables.values()):
+        if numbered and LOAN in loans.column_names and not any(rows.has(LOAN) for rows in tables.values()):
             loans = _renumbered(loans)
         sides.append(tables | {main: Rows(schema, loans)})
     old_tables, new_tables = sides
@@ -108,9 +108,7 @@ def _renumbered(loans: pa.Table) -> pa.Table:
     names = joined_ids(loans, [PORTFOLIO, OBLIGOR])
     firsts = pc.index_in(names, names).to_numpy()
     numbers = (1 + np.arange(len(loans)) - firsts, np.bincount(firsts)[firsts])
-    return with_column(
-        loans, _LOAN, pc.binary_join_element_wise(*(pa.array(n).cast("string") for n in numbers), " of ")
-    )
+    return with_column(loans, LOAN, pc.binary_join_element_wise(*(pa.array(n).cast("string") for n in numbers), " of "))
 
 
 def _completed(old: Rows, new: Rows) -> Rows:

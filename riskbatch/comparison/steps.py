@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riskbatch.comparison.alignment import OBLIGOR, aligned, joined_ids, stacked, with_column, with_market
+from riskbatch.comparison.alignment import LOAN, OBLIGOR, aligned, joined_ids, stacked, with_column, with_market
 from riskbatch.comparison.causes import cause_of_column, cause_of_table
 from riskbatch.job.settings import Settings
 from riskbatch.job.views import switched
@@ -26,7 +26,7 @@ class Steps:
         self._name_ids = list(dict.fromkeys([str(main.group_column), str(main.id_column)]))
         before, after = (shard.tables[main.name].table for shard in (self._old, self._new))
         self._old_names, self._new_names = joined_ids(before, self._name_ids), joined_ids(after, self._name_ids)
-        loan_ids = [*self._name_ids, *["loan_id"] * ("loan_id" in before.column_names)]
+        loan_ids = [*self._name_ids, *[LOAN] * (LOAN in before.column_names)]
         same_loan = pc.index_in(joined_ids(after, loan_ids), joined_ids(before, loan_ids))
         itself = pa.array(len(before) + np.arange(len(after)), pa.int32())
         # For each new row, the row among both books' from which it takes what has yet to change.
@@ -49,6 +49,7 @@ class Steps:
                 tables[name] = stacked(tables[name], entering) if name in tables else entering
         yield "entries", _as_read(replace(self._old, tables=tables))
         settings = self._old.settings
+        tables = {name: self._with_new_loans(name, rows) for name, rows in tables.items()}
         for cause in CAUSE_ORDER[2:-1]:
             tables = {name: rows for name, rows in tables.items() if cause_of_table(rows.schema) != cause}
             tables |= {name: rows for name, rows in self._new.tables.items() if cause_of_table(rows.schema) == cause}
@@ -64,6 +65,20 @@ class Steps:
         if not rows.schema.column(OBLIGOR):
             return rows
         return Rows(rows.schema, rows.table.filter(self._is_among(rows, names)))
+
+    def _with_new_loans(self, name: str, rows: Rows) -> Rows:
+        """A side table's rows about single loans, such as their prices by rating, come and go with those loans."""
+        if name == self._main or not rows.schema.column(LOAN) or LOAN not in self._both.column_names:
+            return rows
+        ids = [*self._name_ids, LOAN]
+        before, after = (joined_ids(shard.tables[self._main].table, ids) for shard in (self._old, self._new))
+        if rows.has(LOAN):
+            stays = pc.or_(rows.table[LOAN].is_null(), pc.is_in(joined_ids(rows.table, ids), after))
+            rows = Rows(rows.schema, rows.table.filter(stays))
+        if (new := self._new.tables.get(name)) is None or not new.has(LOAN):
+            return rows
+        further = self._among(Rows(new.schema, new.table.filter(new.filled(LOAN))), self._old_names).table
+        return stacked(rows, Rows(new.schema, further.filter(pc.invert(pc.is_in(joined_ids(further, ids), before)))))
 
     def _loans_after(self, cause: str) -> Rows:
         """The new book's loans, with their old cells in the columns of later causes.

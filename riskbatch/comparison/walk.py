@@ -132,11 +132,13 @@ def _difference(before: Floats, after: Floats) -> Floats:
 
 
 def _narrowed(book: Shard, portfolios: set[str]) -> Shard:
-    """The shard of these portfolios alone. Exit curves would only take room."""
+    """The shard of these portfolios alone. Exit curves and sensitivities, which move no figure, are not computed."""
     tables = dict(book.tables)
     for name, rows in tables.items():
         if rows.schema.group_column == PORTFOLIO and rows.has(PORTFOLIO):
             kept = pc.is_in(rows.table[PORTFOLIO], pa.array([*portfolios, None], pa.string()))
             tables[name] = Rows(rows.schema, rows.table.filter(kept).combine_chunks())
     output = book.settings.output.model_copy(update={"exit_curves": False})
-    return replace(book, settings=book.settings.model_copy(update={"output": output}), tables=tables)
+    measures = book.settings.measures.model_copy(update={"sensitivities": False})
+    settings = book.settings.model_copy(update={"output": output, "measures": measures})
+    return replace(book, settings=settings, tables=tables)

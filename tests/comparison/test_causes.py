@@ -9,6 +9,7 @@ import pytest
 import riskbatch
 from riskbatch.comparison.causes import cause_of_column, cause_of_table
 from riskbatch.portfolio import workload
+from riskbatch.storage.stored_run import matching
 from riskbatch.tables.schema import Column, TableSchema
 from tests.batch.update.folders import Desk, ordinary_rows, write_rows
 from tests.comparison.books import dated_desk, explained, next_day
@@ -178,6 +179,30 @@ def test_loans_without_ids_match_by_their_order(tmp_path):
         riskbatch.run({"inputs": inputs, "dependence": {"copula": "independent"}}, out=tmp_path / day)
     causes = riskbatch.compare(tmp_path / "old", tmp_path / "new", explain=True)["causes"].to_pylist()
     assert {row["cause"] for row in causes if row["change"]} == {"exits", "lgd"}
+
+
+def test_migration_with_segments_and_prices_by_loan(tmp_path):
+    rows = [row | {"pd": None, "rating": "A", "loan_id": "x", "desk": "one"} for row in ordinary_rows(["north"], 3)]
+    old, _ = plain_days(tmp_path, rows, measures={"loss": "migration", "levels": [0.95], "segments": ["desk"]})
+
+    def prices(obligor, loan):
+        return [{"obligor_id": obligor, "loan_id": loan, "rating": r, "price": p} for r, p in (("A", 1), ("B", 0.9))]
+
+    old.tables["transitions"] = [
+        {"from": "A", "A": 0.9, "B": 0.08, "D": 0.02},
+        {"from": "B", "A": 0.1, "B": 0.8, "D": 0.1},
+    ]
+    old.tables["rating_values"] = [price for row in rows for price in prices(row["obligor_id"], "x")]
+    new = next_day(old, tmp_path / "later")
+    new.tables["obligors"][0] |= {"loan_id": "y", "exposure": 9000, "desk": "two"}
+    new.tables["rating_values"][:2] = prices("n0", "y")
+    new.tables["rating_values"][-1]["price"] = 0.7
+    comparison, causes = explained(old, new)
+    assert causes == {"north": {"exposure", "default_probability"}} and len(comparison["causes"]) == 3 * 7
+    [segment] = comparison["changes"].filter(matching(table="segments", segment="two", figure="exposure")).to_pylist()
+    assert (segment["old"], segment["new"]) == (None, 9000)
+    new.tables["obligors"][1]["desk"] = "two"
+    assert new.update() == (1, 0)
 
 
 def test_pools(tmp_path):

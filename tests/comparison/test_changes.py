@@ -1,6 +1,7 @@
 """The tables of a comparison, its folder, its page and what the command prints."""
 
 import math
+import shutil
 from pathlib import Path
 
 import pyarrow.compute as pc
@@ -108,6 +109,20 @@ def test_reserves_and_contracts(tmp_path, command):  # noqa: F811
         0.5 * old.job.get("horizon", {}).get("years", 1)
     )
     assert only(changes, contract_id=old.tables["contracts"][1]["contract_id"], figure="price")["change"] == 0
+
+
+def test_an_insurers_treaties_and_company(tmp_path):
+    desk = Desk.of_example(tmp_path, "reinsurance")
+    del desk.tables["scenarios"]
+    desk.run(desk.out)
+    shutil.copytree(desk.out, tmp_path / "before")
+    desk.tables["treaties"][0]["cost_rate"] = 1_300_000
+    desk.tables["treaties"].pop()
+    assert desk.update() == (1, 0)
+    changes = riskbatch.compare(tmp_path / "before", desk.out, out=tmp_path / "moves")["changes"]
+    assert only(changes, treaty_id="per_risk", figure="cost")["change"] == 50_000
+    assert only(changes, treaty_id="second_layer", figure="cost")["new"] is None
+    assert only(changes, company_id="harbour_mutual", figure="claims_expected_shortfall")["change"] > 0
 
 
 @pytest.mark.filterwarnings("ignore:the .* run rejected")

@@ -17,6 +17,8 @@ ERROR_NOTE = (
 _HEADLINES = {
     "summary": ("expected_loss",),
     "risk": ("value_at_risk", "expected_shortfall"),
+    "segments": ("expected_shortfall",),
+    "regulatory": ("capital",),
     "prices": ("price", "par_spread"),
 }
 """The figures to show of a result table. Of any other it is the first that has an error."""
@@ -57,7 +59,7 @@ def largest_moves(changes: pa.Table, count: int) -> Iterator[PageTable]:
             own = rows.filter(matching(figure=figure))
             level = pc.max(own["level"]).as_py()
             own = own.filter(matching(level=level))
-            title = figure_title(figure, level) + ("" if name in _HEADLINES else f", in {name}")
+            title = figure_title(figure, level) + ("" if name in ("summary", "risk", "prices") else f", in {name}")
             yield _move_table(title, figure, own, count)
 
 

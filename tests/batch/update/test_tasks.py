@@ -34,6 +34,11 @@ def test_shards_may_shift(tmp_path, monkeypatch, copied_bytes):
     assert updated({"items": toy.changed(toy.items(31), "amount", {70: 1.0})[35:]}, tmp_path) == (1, 23)
 
 
+def test_on_an_object_store(bucket):
+    assert updated({"items": toy.items(4)}, f"{bucket}/out") == (4, 0)
+    assert updated({"items": toy.items(5)}, f"{bucket}/out") == (1, 4)
+
+
 def test_a_group_that_fails_while_computing_leaves_the_other_workload_too(tmp_path):
     notes = toy.items().drop_columns("item_id")
     assert updated({"items": toy.items(), "notes": notes}, tmp_path) == (40, 0)
