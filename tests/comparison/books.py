@@ -51,7 +51,7 @@ def explained(old, new, **options):
     changes = {
         (row["portfolio_id"], row["figure"], row["level"]): row["change"]
         for row in comparison["changes"].to_pylist()
-        if row["scenario"] == "base" and row["change"] is not None
+        if row["scenario"] == "base" and row["table"] in ("summary", "risk") and row["change"] is not None
         if row["figure"] in ("expected_loss", "value_at_risk", "expected_shortfall")
     }
     assert sums and sums == pytest.approx(changes, rel=1e-12, abs=1e-9)
