@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from riskbatch.cli.terminal import printable, show_grid
-from riskbatch.report.formatting import NEGLIGIBLE
+from riskbatch.report.formatting import rounded
 from riskbatch.tables.schema import Column
 
 _DIGITS = 6
@@ -18,7 +18,14 @@ _SCALED = {
     "upfront": ("upfront (%)", 100.0),
     "expected_loss_fraction": ("mean loss (%)", 100.0),
 }
-_SHORT = {"attachment": "from", "detachment": "to", "maturity": "years"}
+_SHORT = {
+    "attachment": "from",
+    "detachment": "to",
+    "maturity": "years",
+    "segment_column": "column",
+}
+_KEYS = ("level", "parameter", "segment_column", "segment")
+"""With the ids, what tells rows apart."""
 _TERMS = ("time", "level", "attachment", "detachment", "maturity")
 """Given by the user, and shown as given."""
 _YEARS = ("time", "maturity")
@@ -36,7 +43,7 @@ def show_side_by_side(title: str, tables: Mapping[str, pa.Table], columns: Seque
     """Prints tables given by scenario: a column for each, and a line for each figure of each row."""
     whole = pa.concat_tables(tables.values())
     columns = _filled(whole, columns)
-    keys = [c for c in columns if c.name.endswith("_id") or c.name in ("level", "parameter", "asset_class")]
+    keys = [c for c in columns if c.name.endswith("_id") or c.name in _KEYS]
     cells = {column.name: _cells(whole, column) for column in columns}
     exact = whole.select([column.name for column in keys]).to_pylist()
     # Rows are matched by their keys, never by their place alone.
@@ -91,7 +98,9 @@ def _cells(table: pa.Table, column: Column) -> list[str]:
 
 
 def _figure(value: float, error: float, decimals: int) -> str:
-    if 0 < abs(value) < 10.0 ** (1 - decimals):
-        return f"{value:.3g}" + (f" +- {error:.2g}" if error > 0.005 * abs(value) else "")
-    visible = max(10.0**-decimals, NEGLIGIBLE * abs(value))
-    return f"{value:,.{decimals}f}" + (f" +- {error:,.{decimals}f}" if error >= visible else "")
+    if not math.isfinite(value):
+        return str(value)
+    is_tiny = 0 < abs(value) < 10.0 ** (1 - decimals)  # it keeps three digits of its own
+    shown = rounded(value, error, 2 - math.floor(math.log10(abs(value))) if is_tiny else decimals)
+    form = ".3g" if is_tiny else f",.{shown.decimals}f"
+    return format(shown.value, form) + ("" if shown.error is None else f" +- {shown.error:{form}}")

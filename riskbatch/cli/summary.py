@@ -14,7 +14,7 @@ from riskbatch.cli.terminal import Log, note, say
 from riskbatch.errors import Problem
 from riskbatch.job.problems import warning_text
 from riskbatch.job.workload import Workload
-from riskbatch.report.formatting import counted
+from riskbatch.report.formatting import counted, level_name
 from riskbatch.storage.files import is_url, without_secrets
 from riskbatch.storage.load import Manifest, Results, Wanted, group_noun, parts_of
 from riskbatch.storage.write import BASE_SCENARIO
@@ -27,6 +27,10 @@ _REMARKS_SHOWN = 10
 _HEADLINES = {
     "summary": ("portfolio_id", "exposure", "reference_value", "expected_loss", "loss_std", "method"),
     "risk": ("portfolio_id", "level", "value_at_risk", "expected_shortfall", "economic_capital"),
+    "segments": (
+        *("portfolio_id", "segment_column", "segment", "exposure", "expected_loss"),
+        *("value_at_risk", "standalone_value_at_risk"),
+    ),
     "regulatory": (
         *("portfolio_id", "asset_class", "exposure", "capital", "risk_weighted_assets"),
         *("granularity_adjustment", "economic_capital"),
@@ -53,7 +57,7 @@ _HEADLINES = {
     ),
 }
 """Tables to show, with their columns (all, if none are named). A workload with none of them shows its first."""
-_BY_PORTFOLIO = ("summary", "risk", "regulatory", "tranche_prices", "cds_prices")
+_BY_PORTFOLIO = ("summary", "risk", "segments", "regulatory", "tranche_prices", "cds_prices")
 
 
 def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> None:
@@ -124,7 +128,13 @@ def _final_rows(
             rows = part if len(names) == 1 else part.filter(pc.equal(part["scenario"], scenario))
             if "time" in rows.column_names:
                 rows = rows.filter(pc.equal(rows["time"], pc.max(rows["time"])))
+            if name == "segments":
+                rows = rows.filter(pc.equal(rows["level"], _top_level(results)))
             yield scenario, rows
+
+
+def _top_level(results: Results) -> float:
+    return max(results.manifest["job"]["measures"]["levels"])
 
 
 def _largest_portfolios(results: Results) -> tuple[list[str], int]:
@@ -167,6 +177,8 @@ def _show_table(results: Results, schema: TableSchema, portfolios: list[str] | N
         years = ends[BASE_SCENARIO]
         title += f" at {counted(years, 'year')}"
         title += "".join(f" ({scenario}: {end:g})" for scenario, end in ends.items() if end != years)
+    if schema.name == "segments":
+        title += f" at the {level_name(_top_level(results))} level"
     if table.num_rows < total:
         title += f" (the first {table.num_rows} of {total:,} rows)"
     hidden = {"time"}

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from riskbatch.arrays import Floats
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, AxisUnit, add_legend, label_axis, new_axes
-from riskbatch.report.formatting import amount, number, percent, visible
+from riskbatch.report.formatting import amount, number, percent, rounded, visible
 from riskbatch.storage.stored_run import Row
 
 _MOST_MARKERS = 24
@@ -102,7 +102,8 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
         if _can_be_seen(errors, values):
             axes.hlines(middles, values - errors, values + errors, color="black", linewidth=0.8)
         if len(columns) == 1:
-            axes.bar_label(entries[0][0], [_bar_text(value, scale.unit) for value in values], padding=3, fontsize=8.5)
+            texts = [_bar_text(value, error, scale.unit) for value, error in zip(values, errors, strict=True)]
+            axes.bar_label(entries[0][0], texts, padding=3, fontsize=8.5)
             axes.margins(x=0.2)
     axes.set_yticks(range(len(rows)), [visible(row[label], 26) for row in rows])
     axes.tick_params(axis="y", length=0)
@@ -113,9 +114,11 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
     return axes
 
 
-def _bar_text(value: float, unit: AxisUnit) -> str:
+def _bar_text(value: float, error: float, unit: AxisUnit) -> str:
     if unit == "percent":
-        return percent(value)
+        return percent(value, 3, error)
     if unit == "money":
-        return amount(value, 3)
-    return number(1e4 * value, 1) if unit == "bp" else number(round(value, 2), 2)
+        return amount(value, 3, error, is_stated=False)
+    figure, decimals = ((1e4 * value, 1e4 * error), 1) if unit == "bp" else ((round(value, 2), error), 2)
+    shown = rounded(*figure, decimals, is_stated=False)
+    return number(shown.value, shown.decimals)

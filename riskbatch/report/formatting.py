@@ -1,7 +1,7 @@
 """Numbers and ids as the page and the terminal print them."""
 
 import math
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 EMPTY = "\N{EN DASH}"
 MINUS = "\N{MINUS SIGN}"
@@ -56,14 +56,42 @@ def number(value: float | None, decimals: int | None = None) -> str:
     return f"{sign}{size:,.{decimals}f}"
 
 
+class Rounded(NamedTuple):
+    """A figure without the digits that its error does not warrant."""
+
+    value: float
+    error: float | None
+    """Rounded alike; None if it is not spelt out."""
+    decimals: int
+
+
+def rounded(value: float, error: float | None, decimals: int, *, is_stated: bool = True) -> Rounded:
+    """A finite figure that would have this many decimals, cut to its error. Every figure with an error comes here.
+
+    It ends with the error's second digit. If the error is negligible, or `is_stated` is false, the reader does not
+    see it, so the figure ends with its first. An error below the last decimal changes nothing.
+    """
+    if not is_finite(error) or error < 10.0**-decimals:
+        return Rounded(value, error if is_stated and error == math.inf else None, decimals)
+    is_stated = is_stated and error > NEGLIGIBLE * abs(value)
+    decimals = min(decimals, is_stated - math.floor(math.log10(two_digits(error))))
+    return Rounded(round(value, decimals) + 0.0, round(error, decimals) if is_stated else None, max(decimals, 0))
+
+
 def given(value: float) -> str:
     """The text of a term that the user gave, with up to ten significant digits."""
     return f"{MINUS if value < 0 else ''}{abs(value):,.10g}"
 
 
-def percent(share: float | None, digits: int = 3) -> str:
-    """A fraction as text in percent, to `digits` significant digits, or a dash if it is not finite."""
-    return f"{number(100 * share, decimals_for(abs(100 * share), digits))}%" if is_finite(share) else EMPTY
+def significant(value: float, digits: int, error: float | None = None, *, is_stated: bool = False) -> str:
+    """A finite value as text, to `digits` significant digits or the fewer that its error warrants."""
+    shown = rounded(value, error, decimals_for(abs(value), digits), is_stated=is_stated)
+    return number(shown.value, shown.decimals)
+
+
+def percent(share: float | None, digits: int = 3, error: float | None = None) -> str:
+    """A fraction as text in percent, to at most `digits` significant digits, or a dash if it is not finite."""
+    return f"{significant(100 * share, digits, error and 100 * error)}%" if is_finite(share) else EMPTY
 
 
 def level_name(level: float) -> str:
@@ -76,12 +104,12 @@ def magnitude(size: float) -> tuple[float, str]:
     return next(((unit, name) for unit, name in _MAGNITUDES if unit <= abs(size) < 1e18), (1.0, ""))
 
 
-def amount(value: float | None, digits: int = 4) -> str:
-    """Money as text to `digits` significant digits, such as "1.250 million"."""
+def amount(value: float | None, digits: int = 4, error: float | None = None, *, is_stated: bool = True) -> str:
+    """Money as text to at most `digits` significant digits, such as "1.250 million". See `rounded` for the error."""
     if not is_finite(value):
         return number(value)
     unit, name = magnitude(value)
-    return f"{number(value / unit, decimals_for(abs(value / unit), digits))} {name}".rstrip()
+    return f"{significant(value / unit, digits, error and error / unit, is_stated=is_stated)} {name}".rstrip()
 
 
 def counted(count: float, noun: str) -> str:
@@ -118,4 +146,4 @@ def error_note(methods: set[str]) -> str:
         meaning = "one standard error of the simulation"
     else:
         meaning = "one standard error under simulation, and the estimated numerical error otherwise"
-    return f"± is {meaning}; it is left out below {level_name(NEGLIGIBLE)} of the figure or its last digit."
+    return f"± is {meaning}; it is left out below {level_name(NEGLIGIBLE)} of the figure. Figures are rounded to it."

@@ -46,8 +46,9 @@ def test_the_page_refers_to_nothing_outside_itself(odd_page):
 def test_the_figures_are_those_of_the_tables(odd_page, odd_run):
     risk = [row for row in riskbatch.load(odd_run)["risk"].to_pylist() if row["portfolio_id"] == ODD_IDS[0]][-1]
     assert (risk["time"], risk["level"]) == (1.0, 0.999)
-    cells = [cell.split(" ±")[0] for cell in odd_page.row("99.9%")]
-    assert cells[1] == f"{risk['value_at_risk']:,.0f}" and cells[3] == f"{risk['expected_shortfall']:,.0f}"
+    cells = odd_page.row("99.9%")
+    for cell, name in ((cells[1], "value_at_risk"), (cells[3], "expected_shortfall")):
+        assert abs(float(cell.split(" ±")[0].replace(",", "")) - risk[name]) <= max(risk[f"{name}_error"], 1) / 2
     assert odd_page.row("Total")[2:4] == ["21,000,000", "100.00%"]
     assert odd_page.row("Total")[-2] == cells[3]
     for title in ("Loss distribution", "Notional distribution", "Loss tail", "Loss by date", "Sector concentration"):

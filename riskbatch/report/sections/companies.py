@@ -6,8 +6,8 @@ from dataclasses import replace
 from riskbatch.report.blocks import Block, PageSection
 from riskbatch.report.canvas import GREY, RED, as_chart
 from riskbatch.report.charts import ChartAxis, bars
-from riskbatch.report.formatting import counted, excerpt, level_name, ratio, visible
-from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.formatting import counted, excerpt, level_name, visible
+from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
 
@@ -52,7 +52,7 @@ def _lines(run: StoredRun, company: Row) -> Iterator[Block]:
     if total < 2:
         return
     rows = [
-        row | {"share": ratio(row["shortfall_contribution"], company["claims_expected_shortfall"])} for row in lines
+        row | share_cells("share", row, "shortfall_contribution", company["claims_expected_shortfall"]) for row in lines
     ]
     fields = [
         PageColumn("reserve_id", "Line", "text"),

@@ -41,6 +41,7 @@ def portfolios_by_exposure(run: StoredRun) -> pa.Table:
     exposure = pc.if_else(pc.greater(table["exposure"], 0), table["exposure"], None)
     for name in ("expected_loss", "value_at_risk"):
         table = table.append_column(f"{name}_rate", pc.divide(table[name], exposure))
+        table = table.append_column(f"{name}_rate_implied_error", pc.divide(table[f"{name}_error"], exposure))
     return table.sort_by([("exposure", "descending"), ("portfolio_id", "ascending")])
 
 
@@ -102,15 +103,16 @@ def _tiles(table: pa.Table, level: str) -> Tiles:
     [worst] = leading(table, 1, [("value_at_risk", "descending")]).to_pylist()
     error = error_remarks(worst["value_at_risk"], worst["value_at_risk_error"], worst["method"])
     highest = [f"in {visible(worst['portfolio_id'], 40)}", *error]
-    shares = [f"{percent(ratio(loss, exposure))} of exposure"]
-    if (bound := pc.sum(table["expected_loss_error"]).as_py()) and bound > NEGLIGIBLE * abs(loss or 0):
+    bound = pc.sum(table["expected_loss_error"]).as_py()
+    shares = [f"{percent(ratio(loss, exposure), error=ratio(bound, exposure))} of exposure"]
+    if bound and bound > NEGLIGIBLE * abs(loss or 0):
         shares.append(f"± {amount(two_digits(bound), 2)}, the sum of the errors")
     return Tiles(
         [
             Tile("Portfolios", f"{len(table):,}"),
             Tile("Total exposure", amount(exposure)),
-            Tile("Total expected loss", amount(loss), shares),
-            Tile(f"Highest VaR {level}", amount(worst["value_at_risk"]), highest),
+            Tile("Total expected loss", amount(loss, error=bound), shares),
+            Tile(f"Highest VaR {level}", amount(worst["value_at_risk"], error=worst["value_at_risk_error"]), highest),
         ]
     )
 

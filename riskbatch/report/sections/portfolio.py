@@ -21,10 +21,11 @@ from riskbatch.report.formatting import (
     ratio,
     visible,
 )
-from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.report.sections.contributions import contribution_blocks
 from riskbatch.report.sections.regulatory import regulatory_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
+from riskbatch.report.sections.segments import segment_blocks
 from riskbatch.report.sections.tranches import tranche_blocks
 from riskbatch.report.sections.values import value_blocks
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
@@ -42,7 +43,7 @@ _RISK_FIELDS = (
 
 
 def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSection:
-    """The section on one portfolio: its risk, distributions, dates, tranches, contributions and scenarios."""
+    """The section on one portfolio: its risk, distributions, dates, tranches, segments, contributions and scenarios."""
     summary = run.rows("summary", in_base(portfolio_id=portfolio))
     risks = run.rows("risk", in_base(portfolio_id=portfolio) & run.at_horizon)
     last, errors = summary[-1], error_note({summary[-1]["method"]})
@@ -54,7 +55,8 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         *value_blocks(run, last, risks, errors),
         *_term_structure(run, summary),
         *tranche_blocks(run, portfolio, errors),
-        *contribution_blocks(run, portfolio, errors),
+        *segment_blocks(run, last | risks[-1], errors),
+        *contribution_blocks(run, last | risks[-1], errors),
         *regulatory_blocks(run, portfolio),
         *scenario_blocks(run, portfolio),
     ]
@@ -85,18 +87,21 @@ def _headline(moments: Row, risk: Row) -> Tiles:
         "expected_shortfall": f"Expected shortfall {level}",
         "economic_capital": f"Economic capital {level}",
     }
-    tiles = [Tile(label, amount(figures[name]), list(_remarks(figures, name))) for name, label in labels.items()]
+    tiles = [
+        Tile(label, amount(figures[name], error=figures.get(f"{name}_error")), list(_remarks(figures, name)))
+        for name, label in labels.items()
+    ]
     return Tiles([Tile("Exposure", amount(moments["exposure"])), *tiles])
 
 
 def _remarks(figures: Row, name: str) -> Iterator[str]:
     if (share := ratio(figures[name], figures["exposure"])) is not None:
-        yield f"{percent(share)} of exposure"
+        yield f"{percent(share, error=ratio(figures.get(f'{name}_error'), figures['exposure']))} of exposure"
     yield from error_remarks(figures[name], figures.get(f"{name}_error"), figures["method"])
 
 
 def _risk_table(moments: Row, risks: Sequence[Row], errors: str) -> PageTable:
-    rows = [row | {"rate": ratio(row["value_at_risk"], moments["exposure"])} for row in risks[-_MOST_LEVELS:]]
+    rows = [row | share_cells("rate", row, "value_at_risk", moments["exposure"]) for row in risks[-_MOST_LEVELS:]]
     note = excerpt(len(rows), len(risks), "highest levels", "risk") + "Economic capital is VaR less expected loss. "
     table = page_table("Risk by confidence level", _RISK_FIELDS, rows, note + errors)
     return replace(table, is_half=sum(len(cell.text) for cell in table.rows[-1]) <= _HALF_LINE)

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 from riskbatch.report.blocks import Block, PageSection
 from riskbatch.report.canvas import GREY, NAVY, ORANGE, TEAL, as_chart
 from riskbatch.report.charts import ChartAxis, bars
-from riskbatch.report.formatting import change, counted, excerpt, is_finite, level_name, ratio
-from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.formatting import counted, excerpt, is_finite, level_name, ratio
+from riskbatch.report.page_tables import PageColumn, change_cells, page_table
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
 
@@ -47,7 +47,7 @@ def _gross_against_net(run: StoredRun, reserves: Sequence[Row], cut: str) -> Blo
     ):
         fields += [PageColumn(f"gross_{name}", f"Gross {header}"), PageColumn(name, f"Net {header}")]
     rows = [
-        row | {"relief": change(row["claims_value_at_risk"], row["gross_claims_value_at_risk"])} for row in reserves
+        row | change_cells("relief", row, "claims_value_at_risk", row["gross_claims_value_at_risk"]) for row in reserves
     ]
     fields.insert(5, PageColumn("relief", "against gross", "change"))
     return page_table("Claims, gross against net", fields, rows, cut)
@@ -59,7 +59,11 @@ def _cost_against_capital(run: StoredRun, treaties: Sequence[Row], total: int) -
         margin = row["cost"] - row["expected_recovery"] if is_finite(row["expected_recovery"]) else None
         saves = row["capital_saved"] > row["capital_saved_error"]
         price = ratio(margin, row["capital_saved"]) if saves else None
-        rows.append(row | {"treaty": row["treaty"].replace("_", " "), "margin": margin, "price": price})
+        implied = {
+            "margin_implied_error": row.get("expected_recovery_error"),
+            "price_implied_error": price and abs(price) * row["capital_saved_error"] / row["capital_saved"],
+        }
+        rows.append(row | implied | {"treaty": row["treaty"].replace("_", " "), "margin": margin, "price": price})
     fields = [
         _RESERVE,
         _TREATY,

@@ -9,8 +9,8 @@ from riskbatch.report.blocks import Block, Heading, PageSection, PageTable
 from riskbatch.report.canvas import as_chart
 from riskbatch.report.charts import ChartAxis, bars, risk_measures
 from riskbatch.report.distribution_charts import read_distribution, tail_chart
-from riskbatch.report.formatting import change, counted, error_note, excerpt, given, level_name
-from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.formatting import counted, error_note, excerpt, given, level_name
+from riskbatch.report.page_tables import PageColumn, change_cells, page_table
 from riskbatch.report.sections.tranches import LISTED, SENIORITY
 from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
 from riskbatch.storage.write import BASE_SCENARIO
@@ -34,7 +34,9 @@ def _labelled(run: StoredRun, rows: Sequence[Row]) -> list[Row]:
 
 def _with_changes(rows: Sequence[Row], *names: str) -> list[Row]:
     base, *others = rows
-    return [base, *(row | {f"{name}_change": change(row[name], base[name]) for name in names} for row in others)]
+    for name in names:
+        others = [row | change_cells(f"{name}_change", row, name, base[name]) for row in others]
+    return [base, *others]
 
 
 def side_by_side(
@@ -65,9 +67,8 @@ def side_by_side(
 
 def scenario_overview(run: StoredRun, portfolios: pa.Table) -> Iterator[PageSection]:
     """The section that compares all portfolios across scenarios, if the run has any."""
-    totals = _worst_first(
-        run.sums("summary", run.at_horizon, "scenario", ["exposure", "expected_loss"]), "expected_loss"
-    )
+    sums = run.sums("summary", run.at_horizon, "scenario", ["exposure", "expected_loss", "expected_loss_error"])
+    totals = _worst_first(sums, "expected_loss")
     if len(totals) < 2:
         return
     fields = [
@@ -79,6 +80,7 @@ def scenario_overview(run: StoredRun, portfolios: pa.Table) -> Iterator[PageSect
     ]
     rows = _with_changes(_labelled(run, totals[: _LISTED + 1]), "expected_loss")
     note = excerpt(len(rows) - 1, len(totals) - 1, "worst", "summary")
+    note += "± is the sum of the portfolios' errors." * any(row["expected_loss_error"] for row in rows)
     largest = portfolios.slice(0, _PORTFOLIOS).to_pylist()
     figure = PageColumn("value_at_risk", f"VaR {level_name(run.top_level)} of the largest portfolios")
     where = matching(level=run.top_level) & run.at_horizon
