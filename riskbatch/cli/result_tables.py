@@ -16,17 +16,19 @@ _LONGEST_ID = 40
 _SCALED = {
     "par_spread": ("par spread (bp)", 1e4),
     "upfront": ("upfront (%)", 100.0),
+    "accrued": ("accrued (%)", 100.0),
     "expected_loss_fraction": ("mean loss (%)", 100.0),
 }
 _SHORT = {
     "attachment": "from",
     "detachment": "to",
     "maturity": "years",
+    "nth_to_default": "nth",
     "segment_column": "column",
 }
-_KEYS = ("level", "parameter", "segment_column", "segment")
+_KEYS = ("level", "parameter", "tenor", "segment_column", "segment")
 """With the ids, what tells rows apart."""
-_TERMS = ("time", "level", "attachment", "detachment", "maturity")
+_TERMS = ("time", "level", "attachment", "detachment", "maturity", "tenor")
 """Given by the user, and shown as given."""
 _YEARS = ("time", "maturity")
 """Those that come from dates have endless decimals, and four tell one day from the next."""

@@ -1,4 +1,4 @@
-"""A portfolio's tranches."""
+"""A portfolio's tranches, and the standard swaps of its names."""
 
 from collections.abc import Iterator
 
@@ -15,14 +15,25 @@ _CHARTED = 15
 _FIELDS = (
     PageColumn("tranche_id", "Tranche", "text"),
     PageColumn("layer", "Layer", "term"),
+    PageColumn("nth_to_default", "Nth default", "count"),
     PageColumn("maturity", "Years", "term"),
     PageColumn("par_spread", "Par spread (bp)", "bp"),
     PageColumn("upfront", "Upfront", "percent"),
+    PageColumn("accrued", "Accrued", "percent"),
     PageColumn("expected_loss_fraction", "Expected loss", "percent"),
     PageColumn("protection_leg", "Protection leg", "percent"),
     PageColumn("annuity", "Annuity (years)", "number"),
     PageColumn("weighted_average_life", "Life (years)", "number"),
     PageColumn("option_price", "Option price", "percent"),
+)
+_SWAP_FIELDS = (
+    PageColumn("obligor_id", "Obligor", "text"),
+    PageColumn("tenor", "Tenor", "term"),
+    PageColumn("maturity_date", "Maturity", "text"),
+    PageColumn("par_spread", "Par spread (bp)", "bp"),
+    PageColumn("upfront", "Upfront", "percent"),
+    PageColumn("accrued", "Accrued", "percent"),
+    PageColumn("annuity", "Annuity (years)", "number"),
 )
 
 
@@ -49,3 +60,12 @@ def tranche_blocks(run: StoredRun, portfolio: str, errors: str) -> Iterator[Bloc
             ("expected_loss_fraction", ChartAxis("Expected loss", "percent")),
         ):
             yield as_chart(bars(rows, "tranche_id", {name: ("", NAVY)}, scale), f"{scale.title} by tranche")
+
+
+def swap_blocks(run: StoredRun, portfolio: str) -> Iterator[Block]:
+    """A portfolio's table of standard credit default swaps, if it has any."""
+    rows, total = run.first("cds_prices", in_base(portfolio_id=portfolio), LISTED, [("par_spread", "descending")])
+    if rows:
+        yield Heading("Credit default swaps")
+        note = excerpt(len(rows), total, "widest", "cds_prices") + "The buyer pays the upfront less what has accrued."
+        yield page_table("", _SWAP_FIELDS, [row | {"maturity_date": str(row["maturity_date"])} for row in rows], note)
