@@ -61,7 +61,7 @@ class Rounded(NamedTuple):
 
     value: float
     error: float | None
-    """Rounded alike; None if it is not spelt out."""
+    """To two digits; None if it is not spelt out."""
     decimals: int
 
 
@@ -75,7 +75,7 @@ def rounded(value: float, error: float | None, decimals: int, *, is_stated: bool
         return Rounded(value, error if is_stated and error == math.inf else None, decimals)
     is_stated = is_stated and error > NEGLIGIBLE * abs(value)
     decimals = min(decimals, is_stated - math.floor(math.log10(two_digits(error))))
-    return Rounded(round(value, decimals) + 0.0, round(error, decimals) if is_stated else None, max(decimals, 0))
+    return Rounded(round(value, decimals) + 0.0, two_digits(error) if is_stated else None, max(decimals, 0))
 
 
 def given(value: float) -> str:
