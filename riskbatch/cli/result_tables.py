@@ -26,7 +26,7 @@ _SHORT = {
     "nth_to_default": "nth",
     "segment_column": "column",
 }
-_KEYS = ("level", "parameter", "tenor", "segment_column", "segment")
+_KEYS = ("level", "parameter", "tenor", "asset_class", "segment_column", "segment")
 """With the ids, what tells rows apart."""
 _TERMS = ("time", "level", "attachment", "detachment", "maturity", "tenor")
 """Given by the user, and shown as given."""

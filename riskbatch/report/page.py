@@ -12,11 +12,11 @@ from riskbatch.report.formatting import counted
 from riskbatch.report.sections.contracts import contract_sections
 from riskbatch.report.sections.fits import fit_alerts, fit_sections
 from riskbatch.report.sections.history import history_sections
+from riskbatch.report.sections.insurance.reserves import reserve_sections
 from riskbatch.report.sections.overview import overview, portfolios_by_exposure
 from riskbatch.report.sections.pairs import pair_sections
 from riskbatch.report.sections.portfolio import portfolio_section
 from riskbatch.report.sections.record import record_alerts, remarks_section, run_section, started
-from riskbatch.report.sections.reserves import reserve_sections
 from riskbatch.report.sections.scenarios import scenario_overview, shock_sections
 from riskbatch.storage.load import group_noun
 from riskbatch.storage.stored_run import StoredRun, in_base, matching

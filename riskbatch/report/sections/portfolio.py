@@ -57,8 +57,8 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         *tranche_blocks(run, portfolio, errors),
         *swap_blocks(run, portfolio),
         *segment_blocks(run, last | risks[-1], errors),
-        *contribution_blocks(run, last | risks[-1], errors),
         *regulatory_blocks(run, portfolio),
+        *contribution_blocks(run, last | risks[-1], errors),
         *scenario_blocks(run, portfolio),
     ]
     lead = f"Base case at {counted(run.years, 'year')}. Method: {last['method'].replace('_', ' ')}."

@@ -67,8 +67,8 @@ def _comparison(whole: Row) -> Block:
     ]
     note = "The run has no economic capital at one year and 99.9% to set beside it."
     if is_finite(economic):
-        rows.append({"label": "Economic", "capital": economic})
-        share = percent(economic / capital, 2)
+        rows.append({"label": "Economic", "capital": economic, "capital_error": whole["economic_capital_error"]})
+        share = percent(economic / capital, 2, ratio(whole["economic_capital_error"], capital))
         note = (
             f"Economic capital, the model's 99.9% VaR less expected loss at one year, is {share} of Basel capital. "
             "Basel takes one factor, its own correlations and a charge for maturity."

@@ -8,8 +8,8 @@ import numpy as np
 from riskbatch.report.blocks import Block, Heading
 from riskbatch.report.canvas import GREY, NAVY, ORANGE
 from riskbatch.report.distribution_charts import Mark, distribution_chart, read_distribution
-from riskbatch.report.formatting import counted, excerpt, is_finite, level_name, percent, ratio
-from riskbatch.report.page_tables import PageColumn, page_table
+from riskbatch.report.formatting import counted, excerpt, is_finite, level_name, percent
+from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.storage.stored_run import Row, StoredRun, matching
 from riskbatch.storage.write import BASE_SCENARIO
 
@@ -49,7 +49,7 @@ def value_blocks(run: StoredRun, moments: Row, risks: Sequence[Row], errors: str
         yield distribution_chart(losses.taken_from(unchanged), "value", marks, left_out, (unchanged, np.inf))
         gain = losses.probabilities[losses.values < -1e-9 * np.ptp(losses.values)].sum()
         note += f"The probability of a gain is about {percent(gain, 2)}. " * bool(gain > 0)
-    rows = [row | {"share": ratio(row["value"], unchanged)} for row in rows]
+    rows = [row | share_cells("share", row, "value", unchanged) for row in rows]
     yield replace(page_table("Value by confidence level", _FIELDS, rows, note + errors), is_half=True)
     yield from _by_scenario(run, moments)
 
@@ -64,6 +64,7 @@ def _by_scenario(run: StoredRun, base: Row) -> Iterator[Block]:
         label = f"{name} (at {counted(moments['time'], 'year')})" if name in run.other_horizons else name
         row = _value_after(label, unchanged, risks[name], "value_at_risk")
         row |= {"unchanged": unchanged, "mean": unchanged - moments["expected_loss"], "is_base": name == BASE_SCENARIO}
+        row["mean_error"] = moments["expected_loss_error"]
         rows.append(row | {"moved": None if row["is_base"] else unchanged - base["reference_value"]})
     if len(rows) < 2:
         return

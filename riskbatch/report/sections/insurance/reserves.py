@@ -7,8 +7,8 @@ from riskbatch.report.canvas import NAVY, as_chart
 from riskbatch.report.charts import ChartAxis, Series, bars, lines
 from riskbatch.report.formatting import counted, error_note, excerpt, level_name
 from riskbatch.report.page_tables import PageColumn, page_table
-from riskbatch.report.sections.companies import company_sections
-from riskbatch.report.sections.reinsurance import reinsurance_sections
+from riskbatch.report.sections.insurance.companies import company_sections
+from riskbatch.report.sections.insurance.reinsurance import reinsurance_sections
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base, matching
 

@@ -1,0 +1,1 @@
+"""The sections on insurance: companies, reserves and treaties."""
