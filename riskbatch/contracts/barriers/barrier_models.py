@@ -12,6 +12,7 @@ from riskbatch.contracts.barriers.buyout import buyout_values
 from riskbatch.contracts.barriers.callable_bond import bond_prices, paid_at_once
 from riskbatch.contracts.barriers.contour import BEND, contour_claims, log_strike
 from riskbatch.contracts.barriers.jump_claims import JumpClaim, Period, jump_value
+from riskbatch.contracts.barriers.narrow_corridors import with_small_values_refined
 from riskbatch.contracts.claims import PAYOFFS, Claims, claim_prices, claims_of
 from riskbatch.contracts.interface import Check, Pricer, Prices, PricingModel, no_findings, select
 from riskbatch.kernels.first_exit.black_cox import exit_probabilities
@@ -105,7 +106,8 @@ def _on_clock(clock: Clock, contract: str, parameters: Parameters) -> Prices:
 
     if contract == _BOND:
         return bond_prices(parameters, claims, volatility, exits)
-    return _discounted(parameters, claims, contour_claims(claims, clock.kind, np.column_stack([volatility**2, clocks])))
+    values = contour_claims(claims, clock.kind, np.column_stack([volatility**2, clocks]))
+    return _discounted(parameters, claims, with_small_values_refined(values, claims, clock, clocks, volatility**2))
 
 
 def _on_regime_clock(clock: Clock, contract: str, parameters: Parameters) -> Prices:

@@ -38,8 +38,12 @@ def _reflections(w: complex, other: float, width: float) -> complex:
 
 
 @routine
-def _fill_payoff(terms: Floats, path: Floats, scratch: _Scratch, count: int) -> None:
-    """The sum of the terms, each times exp(`scratch.moments`), at the first `count` points."""
+def _fill_payoff(terms: Floats, path: Floats, scratch: _Scratch, count: int) -> float:
+    """The sum of the terms, each times exp(`scratch.moments`), at the first `count` points.
+
+    Returns the sum of their sizes at the last of those points.
+    """
+    last_size = 0.0
     w, moments, values, reflections = scratch.w, scratch.moments, scratch.values, scratch.reflections
     for node in range(count):
         values[node] = 0.0
@@ -54,6 +58,8 @@ def _fill_payoff(terms: Floats, path: Floats, scratch: _Scratch, count: int) -> 
                 reflections[node] *= _reflections(w[node], other, width)
             for node in range(count):
                 values[node] += reflections[node]
+            last_size += abs(reflections[count - 1].real) + abs(reflections[count - 1].imag)
+    return last_size
 
 
 @routine
@@ -71,14 +77,15 @@ def _sum_block(
         weights[node] = complex(lean * odd, rise * even) * reciprocal((w[node] - 0.5) * (w[node] + 0.5))
         values[node] = scaled(side, w[node])
     fill_log_moments(kind, model, values, scratch.times, scratch.moments)
-    _fill_payoff(terms, path, scratch, count)
+    last_size = _fill_payoff(terms, path, scratch, count) * abs(weights[count - 1])
     weights[0] *= 0.5 if first == 0.0 else 1.0
     even = odd = size = 0.0
     for node in range(0, count, 2):
         value = values[node] * weights[node]
         even, odd = even + value.imag, odd + (values[node + 1] * weights[node + 1]).imag
         size += 2.0 * (abs(value.real) + abs(value.imag))
-    return even / math.pi, odd / math.pi, size / math.pi
+    # The terms of a thin payoff cancel at first and part farther out, so their sum cannot tell that they have died out.
+    return even / math.pi, odd / math.pi, max(size, last_size) / math.pi
 
 
 @routine
