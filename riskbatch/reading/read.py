@@ -30,6 +30,7 @@ from riskbatch.reading.rules.selection import header_named, log_skipped, skip_ro
 from riskbatch.reading.rules.spellings import FEW_ROWS, doubt_obligor_ids
 from riskbatch.reading.rules.summary_rows import doubt_sums, leave_out_summaries
 from riskbatch.reading.rules.tally import Tally
+from riskbatch.reading.rules.turned_quotes import doubt_turned_quotes
 from riskbatch.reading.source import JobFacts, Layout, View
 from riskbatch.tables.rows import FILE, ROW, Finding, Rows
 from riskbatch.tables.schema import TableSchema
@@ -117,6 +118,7 @@ class Reader:
     def _read_piece(self, piece: FilePiece) -> pa.Table:
         file = piece.file.name
         cells, headers = self._decode(piece)
+        self.remarks.file_errors += _of(file, doubt_turned_quotes(piece, self._matcher, cells, headers.ours))
         if not headers.ours and not len(cells.rows):  # An empty file has no headers to choose from.
             self.remarks.warnings += _of(file, cells.warnings)
             return pa.table({})
