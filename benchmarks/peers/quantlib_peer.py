@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import QuantLib as ql  # noqa: N813
+from quantlib_swaps import upfronts
 
 TODAY, DAYS = ql.Date(20, 3, 2026), ql.Actual365Fixed()
 Row = dict[str, float]
@@ -99,5 +100,8 @@ def timed(price: Pricer, rows: list[Row]) -> tuple[float, list[float]]:
 if __name__ == "__main__":
     ql.Settings.instance().evaluationDate = TODAY
     request = json.load(sys.stdin)
-    engines = ENGINES[request["workload"]].items()
-    print(json.dumps({name: min(timed(make(), request["rows"]) for _ in range(2)) for name, make in engines}))
+    if request["workload"] == "cds":
+        print(json.dumps(upfronts(request)))
+    else:
+        engines = ENGINES[request["workload"]].items()
+        print(json.dumps({name: min(timed(make(), request["rows"]) for _ in range(2)) for name, make in engines}))
