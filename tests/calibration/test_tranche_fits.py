@@ -68,6 +68,7 @@ def test_a_clock_whose_scale_is_free_is_undetermined():
     [
         ("gaussian", {"correlation": 0.45}, {}),
         ("student_t", {"degrees_of_freedom": 5.0}, {"correlation": 0.2}),
+        ("double_t", {"factor_degrees_of_freedom": 4.0, "own_degrees_of_freedom": 7.0}, {"correlation": 0.3}),
         ("clayton", {"theta": 0.3}, {}),
         ("gumbel", {"kendall_tau": 0.3}, {"rotated": True}),
         ("frank", {"theta": 3.0}, {}),

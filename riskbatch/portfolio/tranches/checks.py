@@ -55,6 +55,8 @@ def _check_kinds(tranches: Rows) -> Iterator[Finding]:
     is_basket = is_basket_row(tranches)
     for column in TRANCHE_BOUNDS:
         reason = f"is missing; give {column.description}"
+        if column.name not in tranches.names:
+            reason += ", or name its header under `columns` for this input"
         yield Finding(~is_basket & ~tranches.filled(column.name), column.name, reason)
     reason = "must be a whole number from 1, which stands for the first default"
     yield Finding(is_basket & (basket_orders(tranches) == 0), NTH, reason)
