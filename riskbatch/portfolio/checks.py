@@ -15,7 +15,7 @@ from riskbatch.models.obligors import BASEL_TERMS, LOAN_TERMS
 from riskbatch.portfolio.book.copulas import portfolio_copulas
 from riskbatch.portfolio.book.loan_checks import check_loans
 from riskbatch.portfolio.book.loans import RowOrder, current_exposure, row_order
-from riskbatch.portfolio.creditrisk_plus.inputs import check_creditrisk_plus
+from riskbatch.portfolio.creditrisk_plus.inputs import check_creditrisk_plus, check_last_balances
 from riskbatch.portfolio.loadings.checks import check_loadings
 from riskbatch.portfolio.methods import check_methods
 from riskbatch.portfolio.regulatory.table import check_regulatory
@@ -65,6 +65,7 @@ def check_portfolios(shard: Shard) -> ShardResult:
     for own in (check_creditrisk_plus(shard, order, copulas, weights, is_tranched), check_regulatory(shard, order)):
         outcome.errors += own.errors
         outcome.warnings += own.warnings
+    outcome.errors = outcome.errors or check_last_balances(shard, copulas)
     return outcome
 
 

@@ -10,9 +10,11 @@ from riskbatch.dependence.interface import Copula
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult
+from riskbatch.kernels.loans.payments import amounts_owed
 from riskbatch.portfolio.book.book import Book
-from riskbatch.portfolio.book.loans import RowOrder
+from riskbatch.portfolio.book.loans import RowOrder, join_loans
 from riskbatch.portfolio.book.repaying import RepayingLoans
+from riskbatch.portfolio.book.schedules import SCHEDULES
 from riskbatch.portfolio.loadings.checks import PortfolioLoadings
 from riskbatch.portfolio.loadings.weights import uses_loadings
 from riskbatch.tables.checks import check_columns
@@ -30,6 +32,10 @@ FACTOR_VARIANCES = TableSchema(
 )
 _SLACK = 1e-9
 _NAMES_AT_ONCE = 10_000
+_VARIES = (
+    "has a balance that changes before the horizon, but creditrisk_plus takes one loss an obligor; "
+    "give its loans as bullets of one maturity, or choose a copula"
+)
 
 
 def factor_variances(book: Book, shard: Shard) -> Floats:
@@ -94,8 +100,6 @@ def _obstacles(shard: Shard, copula: CreditRiskPlus, has_tranches: bool) -> Iter
         yield f'method {name!r} cannot compute creditrisk_plus; set method.name to "auto"'
     if has_tranches:
         yield "creditrisk_plus cannot price tranches, as a loss can pass the exposure; remove them or choose a copula"
-    if shard.settings.measures.loss == "migration":
-        yield "creditrisk_plus knows only defaults, not migration; remove measures.loss, or choose a copula"
     if copula.factor_variance is None and not uses_loadings(shard):
         yield "dependence.factor_variance is missing; give the variance of the one factor, or name factor_columns"
 
@@ -122,8 +126,21 @@ def _doubt_spellings(own: PortfolioLoadings, listed: Mapping[str, float]) -> Ite
             yield from own.at_entries(first, f"does not get the variance of {like!r}; if it should, spell them alike")
 
 
+def check_last_balances(shard: Shard, copulas: Mapping[str, Copula]) -> list[Problem]:
+    """For a shard without other errors, one for each name under CreditRisk+ whose loss ends unlike it starts."""
+    rows, poisson = shard.tables["obligors"], [name for name, c in copulas.items() if isinstance(c, CreditRiskPlus)]
+    may_repay = any(map(rows.has, ("amortisation", "loan_id"))) or SCHEDULES.name in shard.tables
+    if not (poisson and may_repay) or (terms := (names := join_loans(shard)).loans.terms) is None:
+        return []
+    until = np.minimum(shard.settings.horizon.years, names.rows.numbers("maturity", np.inf))
+    last = amounts_owed(terms, np.arange(len(until)), until)[1]
+    applies = np.isin(names.portfolio_ids, poisson).repeat(np.diff(names.starts))
+    varies = applies & (np.abs(last - names.loss) > 1e-12 * names.loss)
+    return names.rows.problems([Finding(varies, "obligor_id", _VARIES)])
+
+
 def varying_amounts(book: Book) -> list[Problem]:
-    """An error for each name whose loss at default changes before the last date."""
+    """An error for each name whose loss at default changes before the last date, even if it changes back."""
     if not isinstance(loans := book.outcomes, RepayingLoans):
         return []
     varies = np.zeros(len(book.count), np.bool_)
@@ -131,8 +148,4 @@ def varying_amounts(book: Book) -> list[Problem]:
         periods = loans.periods(len(loans.dates) - 1, names)
         owners = names.repeat(np.diff(periods.starts))
         varies[owners[np.abs(periods.loss - book.loss[owners]) > 1e-12 * book.loss[owners]]] = True
-    reason = (
-        "has a balance that changes before the horizon, but creditrisk_plus takes one loss an obligor; "
-        "give its loans as bullets of one maturity, or choose a copula"
-    )
-    return book.rows.problems([Finding(varies, "obligor_id", reason)])
+    return book.rows.problems([Finding(varies, "obligor_id", _VARIES)])

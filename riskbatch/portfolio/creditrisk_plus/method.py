@@ -110,10 +110,13 @@ def _losses(book: Book, default: Floats, members: list[_Members]) -> Losses:
 
 
 def _contributions(losses: Losses, certain: Floats, tails: list[Tail], levels: Floats) -> Contributions:
-    shares, errors = np.zeros((2, 2, len(levels), losses.names))
-    shares[1] = losses.means / (1 - levels[:, None])
-    for tail in tails:
-        shares[:, tail.places], errors[:, tail.places] = tail_shares(tail)
+    if len(tails) == 1 and len(tails[0].places) == len(levels):
+        shares, errors = tail_shares(tails[0])
+    else:
+        shares, errors = np.zeros((2, 2, len(levels), losses.names))
+        shares[1] = losses.means / (1 - levels[:, None])
+        for tail in tails:
+            shares[:, tail.places], errors[:, tail.places] = tail_shares(tail)
     shares += certain
     return Contributions(
         loss_std=exact(losses.covariances / (losses.std or np.inf)),

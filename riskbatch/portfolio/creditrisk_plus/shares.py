@@ -14,12 +14,14 @@ def tail_shares(tail: Tail) -> tuple[Floats, Floats]:
     fine, law = _shares(tail.fine, tail.levels), tail.fine.law
     totals = np.array([tail.fine.value_at_risk, tail.fine.expected_shortfall])
     relative = np.divide(tail.errors, totals, out=np.zeros_like(totals), where=totals > 0)
-    errors = fine * (relative[..., None] + 1e-9)
-    if tail.coarse is not None:
-        errors += 2 * np.abs(fine - _shares(tail.coarse, tail.levels))
-        # Both lattices may put an outcome near the quantile on its wrong side, with or without a name's default.
-        nearby = tail.nearby[:, None]
-        errors[1] += (nearby * law.losses.means + nearby.clip(0, 1) * fine[0]) / (2 * BLUR + 1)
+    if tail.coarse is None:
+        return fine, fine * (relative[..., None] + 1e-9)
+    errors = _shares(tail.coarse, tail.levels)
+    for row in np.ndindex(totals.shape):  # row by row, as fresh arrays of a large book cost more than the arithmetic
+        errors[row] = 2 * np.abs(fine[row] - errors[row]) + relative[row] * fine[row]
+    # Both lattices may put an outcome near the quantile on its wrong side, with or without a name's default.
+    for level, nearby in enumerate(tail.nearby):
+        errors[1, level] += (nearby * law.losses.means + min(nearby, 1) * fine[0, level]) / (2 * BLUR + 1)
     return fine, errors
 
 

@@ -82,7 +82,10 @@ class TailSearch:
             tail = self._read(levels, places[~is_small], step, reach, is_tilted)
         finest = max(self._unit, width / MOST_CELLS)
         while (excess := self._excess(tail)) > 1 and step > finest:
-            step = max(finest, step / min(32.0, max(1.5, 1.15 * excess)))
+            # Most of a coarse lattice's error falls with the square of the step, so first try what the blur allows.
+            enough = self._aim(tail) * (self._certain + tail.fine.value_at_risk.min()) / (3 * BLUR)
+            likely = max(step / min(32.0, 1.15 * excess), enough if enough < step / 3 else 0.0)
+            step = max(finest, min(step / 1.5, likely))
             tail = self._read(levels, tail.places, step, reach, is_tilted)
         if excess > 1:
             self.missed_tolerance = self._aim(tail)

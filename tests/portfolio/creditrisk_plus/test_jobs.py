@@ -23,6 +23,7 @@ BOOK = [
 PLUS = {"copula": "creditrisk_plus", "factor_variance": 0.5, "factor_columns": ["sector"]}
 VARIANCE = {"factor": "a", "variance": 1.0}
 LINEAR = {"amortisation": "linear", "payments_per_year": 4, "maturity": 2.0}
+THERE_AND_BACK = [{"obligor_id": "n0", "time": time, "exposure": owed} for time, owed in ((0.2, 5.0), (0.4, 10.0))]
 DATED = {"market": {"date": "2026-03-20"}}
 
 
@@ -85,6 +86,18 @@ def test_a_book_with_little_or_nothing_left_to_chance(pd, quantile, shortfall):
     assert (risk["value_at_risk"], risk["expected_shortfall"]) == pytest.approx((quantile, shortfall))
 
 
+def test_a_loan_that_repays_is_found_before_anything_is_computed(monkeypatch):
+    monkeypatch.delattr("riskbatch.portfolio.workload.Assembly")
+    with pytest.raises(riskbatch.InputError, match=r"row 1.*balance that changes"):
+        run(obligors=[BOOK[0] | LINEAR], sections=DATED)
+
+
+def test_loans_that_are_owed_until_the_horizon_lose_as_one():
+    loans = [row | {"loan_id": str(years), "maturity": years} for row in BOOK for years in (1.0, 3.0)]
+    doubled = [row | {"exposure": 2 * row["exposure"]} for row in BOOK]
+    assert shortfalls(run(obligors=loans, sections=DATED)) == pytest.approx(shortfalls(run(obligors=doubled)))
+
+
 def test_a_bullet_that_matures_before_the_horizon_is_computed():
     early = run(obligors=[row | {"maturity": 0.5} for row in BOOK], sections=DATED)
     assert shortfalls(early) == pytest.approx(shortfalls(run(sections={"horizon": {"years": 0.5}})))
@@ -124,6 +137,7 @@ def test_warnings(keys, message):
         ({"factor_variances": [VARIANCE, VARIANCE]}, "row 2.*is repeated"),
         ({"dependence": {"factor_weights": [1.1]}}, "add up to more than 1"),
         ({"loadings": [{"obligor_id": "n3", "factor": "a", "weight": -0.1}]}, "row 1.*weight.*below 0"),
+        ({"schedules": THERE_AND_BACK, "sections": DATED}, "row 1.*balance that changes"),
         ({"obligors": [BOOK[0], BOOK[1] | LINEAR], "sections": DATED}, "row 2.*balance that changes"),
         (
             {"dependence": {"copula": "independent", "factor_variance": None}, "factor_variances": [VARIANCE]},
