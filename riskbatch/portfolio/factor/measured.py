@@ -14,7 +14,7 @@ from riskbatch.portfolio.factor.factor_sum import LEFT_OUT, FactorSum, LawReques
 
 _MOST_MISPLACED = 1e-12
 _ROUNDING = 1e-14
-_CHANCE_AGREEMENT = 0.02
+_CHANCE_AGREEMENT = 0.05
 """Of the tolerance. The rule for Student t is not far better than its check, so the two can agree by chance."""
 
 
