@@ -55,6 +55,12 @@ def apply_link(link: int, values: Floats) -> None:
 
 
 @routine
+def apply_link_to_rows(link: int, rows: Floats) -> None:
+    """As `apply_link`, for lanes. Reshaping counts references, so it is kept out of callers with many arrays."""
+    apply_link(link, rows.reshape(-1))
+
+
+@routine
 def _from_frailty_exponents(link: int, values: Floats) -> None:
     if link == FRAILTY_LOWER:
         for i in range(len(values)):
@@ -85,17 +91,16 @@ def fill_chances(exits: Exits, date: int, first: int, names: int, factor: Lanes,
     for kind in range(len(exits.link)):
         link, rows = exits.link[kind], chances[kind * names : (kind + 1) * names]
         offset, slope = exits.offset[kind, date, first:], exits.slope[kind, first:]
-        if FRAILTY_LOWER <= link <= FRAILTY_UPPER and _fill_frailty_exponents(offset, factor, rows):
-            _from_frailty_exponents(link, rows.reshape(-1))
+        if FRAILTY_LOWER <= link <= FRAILTY_UPPER and _fill_frailty_chances(link, offset, factor, rows):
             continue
         for name in range(names):
             store(rows, name, splat(offset[name]) * scale + splat(slope[name]) * factor)
-        apply_link(link, rows.reshape(-1))
+        apply_link_to_rows(link, rows)
 
 
 @routine
-def _fill_frailty_exponents(offset: Floats, factor: Lanes, rows: Floats) -> bool:
-    """-exp(offset + factor) as a product, which spares most exponentials; False if the product could overflow."""
+def _fill_frailty_chances(link: int, offset: Floats, factor: Lanes, rows: Floats) -> bool:
+    """Takes exp(offset + factor) as a product, which spares most exponentials; False if that could overflow."""
     flat = rows.reshape(-1)
     store(rows, 0, factor)
     centre = flat[0]
@@ -109,6 +114,7 @@ def _fill_frailty_exponents(offset: Floats, factor: Lanes, rows: Floats) -> bool
         flat[name] = exp(offset[name] + centre)
     for name in range(len(rows) - 1, -1, -1):  # backwards, as the rows overwrite the names' values
         store(rows, name, splat(flat[name]) * by_node)
+    _from_frailty_exponents(link, flat)
     return True
 
 

@@ -82,6 +82,29 @@ def convolve(
     return MARGIN, MARGIN + width, low
 
 
+@routine
+def add_lone_name(law: Floats, window: Window, chance: Lanes, step: float, top: int) -> Window:
+    """Adds a name that moves `step` cells or stays, in place, which halves the memory that a pass goes through.
+
+    The step is split over two cells, keeping its mean. Returns the window, which ends at the cell `top`.
+    """
+    first, end, cell = window
+    zero, stay, shift = splat(0.0), splat(1.0) - chance, int(min(step, top + 1.0))
+    near, far, stop = chance * splat(shift + 1 - step), chance * splat(step - shift), first + top + 1 - cell
+    stop = min(end + shift + (step > shift), stop) if first + shift < stop else end
+    store(law, first - 1, zero)
+    for row in range(end, stop):
+        store(law, row, zero)
+    moved = load(law, max(stop - 1 - shift, 0))
+    for row in range(stop - 1, first + shift - 1, -1):
+        below = load(law, row - shift - 1)
+        store(law, row, stay * load(law, row) + near * moved + far * below)
+        moved = below
+    for row in range(first, min(first + shift, end)):
+        store(law, row, stay * load(law, row))
+    return first, stop, cell
+
+
 @inline
 def _pair(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     first_stays, second_stays = splat(1.0) - first, splat(1.0) - second

@@ -85,10 +85,8 @@ def _add_outcome(taps: Floats, shifts: Integers, used: int, step: float, chance:
 
 
 @routine
-def tally(
-    chances: Floats, lattice: Lattice, names: tuple[int, int], negligible: Lanes, space: Workspace
-) -> tuple[Floats, Window]:
-    """The law of the number that exit among a run of names, as lanes and their window."""
+def tally(chances: Floats, lattice: Lattice, names: tuple[int, int], negligible: Lanes, space: Workspace) -> Window:
+    """Writes to `space.tally` the law of the number that exit among a run of names, and returns its window."""
     law, spare, binomial, _, shifts, shapes, terms = space
     name, end = names
     count, most = lattice.copies, len(law) - 3 * MARGIN
@@ -111,16 +109,17 @@ def tally(
             for tap in range(last - first):
                 shifts[tap] = cell + tap
             window = convolve(law, window, binomial[first:], shifts, last - first, (0, most), spare)
-            law, spare = spare, law
+            for row in range(window[0], window[1]):
+                store(law, row, load(spare, row))
             name += 1
         window = trimmed(law, window, negligible)
-    return law, window
+    return window
 
 
 @routine
-def tally_taps(exits: tuple[Floats, Window], step: float, top: int, space: Workspace) -> int:
+def tally_taps(window: Window, step: float, top: int, space: Workspace) -> int:
     """Writes to `space` the taps of a tally's names, which have one step, and returns their number."""
-    law, (first, end, fewest) = exits
+    law, (first, end, fewest) = space.tally, window
     taps, shifts, used = space.taps, space.shifts, 0
     for row in range(first, end):
         used = _add_outcome(taps, shifts, used, (fewest + row - first) * step, load(law, row), top)

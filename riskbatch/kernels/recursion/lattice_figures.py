@@ -68,6 +68,13 @@ def _roughness(masses: Floats, cell: int) -> float:
 
 
 @routine
+def _is_smooth_at(strike: float, law: LowerLaw) -> bool:
+    if not law.lowest < strike < law.highest:
+        return True
+    return _CELLS_A_ROUGHNESS * _roughness(law.laws[0], int((strike - law.start) / law.unit)) < 1
+
+
+@routine
 def _excess_over(strike: float, law: LowerLaw, beyond: Floats, excess: Floats) -> tuple[float, float, float]:
     """E(X - strike)+ by both rules, and what rounding the mass near the strike may add. NaN if it is not covered."""
     place, cells = (strike - law.start) / law.unit, beyond.shape[1]
@@ -88,7 +95,8 @@ def _excess_over(strike: float, law: LowerLaw, beyond: Floats, excess: Floats) -
 @kernel
 def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
     """Four rows: the figures, their doubt from the nodes, and the error that rounding may hide from a comparison;
-    and for a smooth quantile, how many times as far as its shortfall a little noise moves it, counted as at least 1.
+    and 0 where the law is lumpy at the figure. Else that row has 1, or for a quantile how many times as far as its
+    shortfall a little noise moves it, if that is more.
 
     The columns are the quantiles, the shortfalls, the layers' filled shares, and one that is left empty. A figure
     beyond the cells is NaN. Where the law is smooth, a quantile is interpolated within its cell.
@@ -118,6 +126,7 @@ def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
         if is_smooth:
             slope = abs(law.laws[0, cell + 2] - law.laws[0, cell - 2]) / 4
             found[3, index] = max(slope * rarity / (law.laws[0, cell] * law.laws[0, cell]), 1.0)
+            found[3, shortfall] = 1.0
         fine, coarse, near = _excess_over(quantile, law, beyond, excess)
         found[0, shortfall] = min(quantile + fine / rarity, law.highest)
         found[1, shortfall] = abs(fine - coarse) / rarity
@@ -130,4 +139,5 @@ def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
         found[0, column] = min(max(share, 0.0), 1.0)
         found[1, column] = abs((above_bottom[1] - above_top[1]) / width - share)
         found[2, column] = (above_bottom[2] + above_top[2]) / width
+        found[3, column] = _is_smooth_at(layers[0, index], law) and _is_smooth_at(layers[1, index], law)
     return found

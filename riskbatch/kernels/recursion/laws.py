@@ -1,5 +1,6 @@
 """The law of a sum of exits on a lattice: a recursion over names at each node, averaged over the nodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from riskbatch.kernels.recursion.conditional import Exits, fill_chances, gather_
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
     Window,
+    add_lone_name,
     convolve,
     spread_binomials,
     trimmed,
@@ -72,8 +74,9 @@ def _runs(lattice: Lattice) -> Runs:
 @routine
 def _add_names(
     start: tuple[Floats, Floats, Window], chances: Floats, lattice: Lattice, runs: Runs, least: Lanes, space: Workspace
-) -> tuple[Floats, Window]:
-    law, spare, window = start
+) -> tuple[int, Window]:
+    """Which of the two arrays has the law with all names, and its window. To return an array would cost time."""
+    (law, spare, window), holder = start, 0
     steps, count, bottom, top = lattice
     name = 0
     while name < len(count) and window[1] > window[0]:
@@ -82,6 +85,10 @@ def _add_names(
             kind, end = _sole_exit(chances, lattice, name, least), name + 1
             while kind >= 0 and end < runs.ends[name] and _sole_exit(chances, lattice, end, least) == kind:
                 end += 1
+        if kind >= 0 and end == name + 1 and count[name] == 1 and bottom == 0:
+            window = add_lone_name(law, window, load(chances, kind * len(count) + name), steps[kind, name], top)
+            window, name = trimmed(law, window, least), end
+            continue
         if kind >= 0:
             exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
             used = tally_taps(exits, steps[kind, name], top, space)
@@ -94,10 +101,10 @@ def _add_names(
             # Cells that can no longer reach the bottom are dropped.
             room = runs.room[end] + left * (end - name) * max(steps[0, name], steps[-1, name])
             window = convolve(law, window, space.taps, space.shifts, used, (int(max(bottom - room, 0.0)), top), spare)
-            law, spare = spare, law
+            law, spare, holder = spare, law, 1 - holder
             window = trimmed(law, window, least)
         name = end
-    return law, window
+    return holder, window
 
 
 @routine
@@ -140,7 +147,8 @@ def lattice_laws(
                 moments[0, node + lane], moments[1, node + lane] = scratch[0, lane], scratch[1, lane]
             least = splat(negligible) / weight
             window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
-            law, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
+            holder, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
+            law = laws[holder]
             fine, coarse = (
                 probabilities[0, date, cell - lattice.bottom :],
                 probabilities[1, date, cell - lattice.bottom :],
@@ -150,3 +158,20 @@ def lattice_laws(
                 fine[row] += total(mass * weight)
                 coarse[row] += total(mass * check_weight)
     return probabilities, moments
+
+
+@kernel
+def total_moments(nodes: Nodes, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Mean, standard deviation and its error by date, from the conditional moments at the nodes."""
+    dates = len(nodes.starts) - 1
+    centre, std, std_error = np.zeros(dates), np.empty(dates), np.empty(dates)
+    for date in range(dates):
+        for node in range(nodes.starts[date], nodes.starts[date + 1]):
+            centre[date] += nodes.weights[0, node] * mean[node]
+        fine = coarse = 0.0
+        for node in range(nodes.starts[date], nodes.starts[date + 1]):
+            square = variance[node] + (mean[node] - centre[date]) * (mean[node] - centre[date])
+            fine, coarse = fine + nodes.weights[0, node] * square, coarse + nodes.weights[1, node] * square
+        std[date] = math.sqrt(fine)
+        std_error[date] = abs(std[date] - math.sqrt(coarse)) + 1e-15 * abs(centre[date]) * (fine > 0)
+    return centre, std, std_error

@@ -98,15 +98,24 @@ def find_stages(lattice: OutcomeLattice, top: int) -> Stages:
 
 
 @routine
+def _copy_taps(cuts: Cuts, stages: Stages, stage: int, at: NodeLanes) -> tuple[int, Lanes]:
+    """Writes to `stages.taps` those of one copy of the stage's name. Returns their number and its middle's chance."""
+    name, least = stages.name[stage], at.least / splat(stages.copies[stage])
+    middle = fill_outcome_chances(cuts, name, at.factor, at.scale, stages.chances)
+    return name_taps(cuts, stages.slots, name, (stages.chances, middle), least, stages.taps), middle
+
+
+@routine
 def stage_taps(cuts: Cuts, stages: Stages, stage: int, at: NodeLanes) -> tuple[Taps, Lanes]:
     """A stage's taps, and the chance of its name's middle. The other chances are left in `stages.chances`."""
-    name, copies, reach = stages.name[stage], stages.copies[stage], stages.slots.reach
-    middle, first = fill_outcome_chances(cuts, name, at.factor, at.scale, stages.chances), cuts.starts[2 * name]
-    if copies > 1 and cuts.starts[2 * name + 2] == first + 1 and cuts.step[first] > 0:
+    used, middle = _copy_taps(cuts, stages, stage, at)
+    own, name, copies = (stages.taps[0], stages.taps[1], used), stages.name[stage], stages.copies[stage]
+    first, reach = cuts.starts[2 * name], stages.slots.reach
+    if copies == 1:
+        return own, middle
+    if cuts.starts[2 * name + 2] == first + 1 and cuts.step[first] > 0:
         return binomial_taps(cuts.step[first], load(stages.chances, 0), copies, reach, at.least), middle
-    least = at.least / splat(copies)
-    own = name_taps(cuts, stages.slots, name, (stages.chances, middle), least, stages.taps)
-    return multinomial_taps(own, int(copies), reach, least) if copies > 1 else own, middle
+    return multinomial_taps(own, int(copies), reach, at.least / splat(copies)), middle
 
 
 @routine

@@ -69,8 +69,8 @@ def find_slots(cuts: Cuts, reach: int) -> Slots:
 
 
 @routine
-def name_taps(cuts: Cuts, slots: Slots, name: int, chances: tuple[Floats, Lanes], least: Lanes, space: Taps) -> Taps:
-    """One copy's taps, written over `space`, from the chances of its outcomes and of its middle.
+def name_taps(cuts: Cuts, slots: Slots, name: int, chances: tuple[Floats, Lanes], least: Lanes, space: Taps) -> int:
+    """Writes one copy's taps over `space`, from the chances of its outcomes and of its middle; returns their number.
 
     A fraction is split over two cells, keeping its mean. Taps of at most `least` are left out.
     """
@@ -91,7 +91,7 @@ def name_taps(cuts: Cuts, slots: Slots, name: int, chances: tuple[Floats, Lanes]
             store(taps, used, load(taps, slot))
             shifts[used] = slots.shifts[start + slot]
             used += 1
-    return taps, shifts, used
+    return used
 
 
 @routine

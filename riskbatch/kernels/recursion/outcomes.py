@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store, total
-from riskbatch.kernels.recursion.conditional import apply_link, gather_lanes
+from riskbatch.kernels.recursion.conditional import apply_link_to_rows, gather_lanes
 from riskbatch.kernels.recursion.laws import lane_weights
 
 
@@ -45,7 +45,7 @@ def fill_outcome_chances(cuts: Cuts, name: int, factor: Lanes, scale: Lanes, cha
             continue
         for row in range(low, high):
             store(chances, row, splat(cuts.offset[first + row]) * scale + splat(cuts.slope[first + row]) * factor)
-        apply_link(cuts.link[end], chances[low:high].reshape(-1))
+        apply_link_to_rows(cuts.link[end], chances[low:high])
         further_out = splat(0.0)
         for row in range(low, high):
             cumulative = larger(load(chances, row), further_out)

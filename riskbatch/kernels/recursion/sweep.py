@@ -24,7 +24,7 @@ from riskbatch.kernels.recursion.outcome_laws import (
     node_lanes,
     stage_taps,
 )
-from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, convolved, find_slots
+from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, certain_law, convolved, find_slots
 from riskbatch.kernels.recursion.outcomes import Cuts, fill_outcome_chances, most_cuts
 
 
@@ -49,6 +49,7 @@ class _Scratch(NamedTuple):
     chances: Floats
     values: Floats  # two rows a slot: the mean payoff at its shift, and one cell further
     is_known: Integers  # by slot
+    swept: Swept
 
 
 @inline
@@ -119,34 +120,32 @@ def _backwards(taps: Taps) -> Taps:
 
 @routine
 def _value_probe(
-    probes: Probes, probe: int, law: Law, payoffs: list[Law], at: NodeLanes, scratch: _Scratch, swept: Swept
+    probes: Probes, probe: int, row: int, law: Law, payoff: Law, at: NodeLanes, middle: Lanes, scratch: _Scratch
 ) -> None:
-    cuts, (slots, chances, values, is_known) = probes.cuts, scratch
-    middle = fill_outcome_chances(cuts, probe, at.factor, at.scale, chances)
+    """Adds the probe's worth to one payoff at these nodes. The chances of its outcomes are in `scratch`."""
+    cuts, (slots, chances, values, is_known, swept) = probes.cuts, scratch
     first, start = cuts.starts[2 * probe], slots.starts[probe]
-    for row in range(len(payoffs)):
-        payoff = payoffs[row]
-        for slot in range(slots.starts[probe + 1] - start):
-            is_known[slot] = 0
-        for cut in range(first, cuts.starts[2 * probe + 2]):
-            slot = slots.of_cut[cut]
-            if slot < 0:
-                continue
-            shift = slots.shifts[start + slot]
-            if not is_known[slot]:
-                here, further = _mean_payoffs(law, payoff, shift)
-                store(values, 2 * slot, here)
-                store(values, 2 * slot + 1, further)
-                is_known[slot] = 1
-            fraction = cuts.step[cut] - shift
-            value = load(values, 2 * slot) * splat(1.0 - fraction) + load(values, 2 * slot + 1) * splat(fraction)
-            value = value * load(chances, cut - first)
-            swept.by_cut[0, row, cut] += total(value * at.weight)
-            swept.by_cut[1, row, cut] += total(value * at.check_weight)
-        if probes.with_middle:
-            value = middle * _mean_payoffs(law, payoff, 0)[0]
-            swept.by_middle[0, row, probe] += total(value * at.weight)
-            swept.by_middle[1, row, probe] += total(value * at.check_weight)
+    for slot in range(slots.starts[probe + 1] - start):
+        is_known[slot] = 0
+    for cut in range(first, cuts.starts[2 * probe + 2]):
+        slot = slots.of_cut[cut]
+        if slot < 0:
+            continue
+        shift = slots.shifts[start + slot]
+        if not is_known[slot]:
+            here, further = _mean_payoffs(law, payoff, shift)
+            store(values, 2 * slot, here)
+            store(values, 2 * slot + 1, further)
+            is_known[slot] = 1
+        fraction = cuts.step[cut] - shift
+        value = load(values, 2 * slot) * splat(1.0 - fraction) + load(values, 2 * slot + 1) * splat(fraction)
+        value = value * load(chances, cut - first)
+        swept.by_cut[0, row, cut] += total(value * at.weight)
+        swept.by_cut[1, row, cut] += total(value * at.check_weight)
+    if probes.with_middle:
+        value = middle * _mean_payoffs(law, payoff, 0)[0]
+        swept.by_middle[0, row, probe] += total(value * at.weight)
+        swept.by_middle[1, row, probe] += total(value * at.check_weight)
 
 
 @kernel
@@ -158,31 +157,37 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
     swept = Swept(by_cut, by_middle, at_nodes)
     stages, lanes, none, spare = find_stages(lattice, lattice.top + margin), lane_rows(2), lane_rows(0), lane_rows(1)
     slots = find_slots(probes.cuts, stages.slots.reach)
-    scratch = _Scratch(
-        slots, lane_rows(most_cuts(probes.cuts)), lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64)
-    )
+    chances = lane_rows(most_cuts(probes.cuts))
+    scratch = _Scratch(slots, chances, lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64), swept)
     probes_a_name = len(probes.cuts.copies) // max(len(cuts.copies), 1)
     # Only every so many forward laws are kept; those between are built again on the way back.
     stride = int(math.sqrt(len(stages.name))) + 1
+    before = [certain_law() for _ in range(stride)]
     for node in range(0, end, LANES):
         at = node_lanes(nodes, node, lattice.negligible, lanes)
         law = granular_law(lattice, node, stages.tops[0], at.least)
-        kept = [law]
+        kept, free = [law], none
         for stage in range(len(stages.name)):
-            law = after_stage(law, stage_taps(cuts, stages, stage, at)[0], stages.tops[stage + 1], at.least, none)
+            taps, earlier = stage_taps(cuts, stages, stage, at)[0], law[0] if stage % stride else none
+            law, free = after_stage(law, taps, stages.tops[stage + 1], at.least, free), earlier
             if (stage + 1) % stride == 0:
                 kept.append(law)
+        if margin == 0 and law[1][1] <= law[1][0]:  # the sum is surely above the top, where all payoffs are 0
+            continue
         folded = [_laid_out(payoffs[row], lattice.bottom, _held_cells(law, margin)) for row in range(count)]
         for block in range(len(kept) - 1, -1, -1):
             first, last = block * stride, min((block + 1) * stride, len(stages.name)) - 1
-            before = [kept[block]]
+            before[0] = kept[block]
             for stage in range(first, last):
-                taps = stage_taps(cuts, stages, stage, at)[0]
-                before.append(after_stage(before[-1], taps, stages.tops[stage + 1], at.least, none))
+                taps, place = stage_taps(cuts, stages, stage, at)[0], stage - first
+                free = before[place + 1][0]
+                before[place + 1] = after_stage(before[place], taps, stages.tops[stage + 1], at.least, free)
             for stage in range(last, first - 1, -1):
                 law, name = before[stage - first], stages.name[stage]
-                for probe in range(probes_a_name * stages.is_last_copy[stage]):
-                    _value_probe(probes, name * probes_a_name + probe, law, folded, at, scratch, swept)
+                for probe in range(name * probes_a_name, (name + stages.is_last_copy[stage]) * probes_a_name):
+                    middle = fill_outcome_chances(probes.cuts, probe, at.factor, at.scale, chances)
+                    for row in range(count):
+                        _value_probe(probes, probe, row, law, folded[row], at, middle, scratch)
                 taps = _backwards(stage_taps(cuts, stages, stage, at)[0])
                 for row in range(count):
                     folded[row], spare = convolved(folded[row], taps, _held_cells(law, margin), spare), folded[row][0]

@@ -8,9 +8,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.conditional import Exits
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
+from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.kernels.recursion.measures import measure_laws
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
 from riskbatch.portfolio.distributions import occupied
@@ -21,7 +20,6 @@ from riskbatch.portfolio.factor.factor_sum import (
     LawRequest,
     finer,
     first_resolution,
-    total_moments,
 )
 from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART, LatticePlan, PlacedSum
 from riskbatch.portfolio.factor.measured import (
@@ -30,6 +28,7 @@ from riskbatch.portfolio.factor.measured import (
     unmeasured,
     unsettled_dates,
 )
+from riskbatch.portfolio.factor.node_blocks import exit_laws
 
 MOST_CELLS = 2**21
 _ALWAYS_WORKABLE_CELLS = 100_000
@@ -116,10 +115,10 @@ def _exit_laws(
         some = whole if len(dates) == len(whole.mean) else whole.at_dates(dates)
         nodes = some.rule(some.count, resolution).nodes
         if lattice.bottom:
-            cells, laws = _top_of_laws(some.exits, nodes, lattice, some.mean / unit, negligible)
+            cells, laws = _top_of_laws(some, nodes, lattice, some.mean / unit, negligible)
             yield _Laws(dates, cells * unit, laws, some.mean, 0 * some.mean, 0 * some.mean)
         else:
-            laws, moments = lattice_laws(some.exits, nodes, lattice, NO_GRANULAR_PART, negligible)
+            laws, moments = exit_laws(some, nodes, lattice, NO_GRANULAR_PART, negligible)
             mean, std, std_error = total_moments(nodes, *moments)
             yield _Laws(dates, np.arange(top + 1.0) * unit, laws, unit * mean, unit * std, unit * std_error)
 
@@ -132,12 +131,12 @@ def _lowest_needed(request: LawRequest, unit: float, top: int) -> int:
 
 
 def _top_of_laws(
-    exits: Exits, nodes: Nodes, lattice: Lattice, mean: Floats, negligible: float
+    whole: ExitSum, nodes: Nodes, lattice: Lattice, mean: Floats, negligible: float
 ) -> tuple[Floats, Floats]:
     """Cells and laws that are true above the bottom. Masses at the bottom and at 0 restore the mean and the total."""
-    kept = np.flatnonzero(reaches_bottom(exits, nodes, lattice, negligible))
+    kept = np.flatnonzero(reaches_bottom(whole.exits, nodes, lattice, negligible))
     nodes = Nodes(kept.searchsorted(nodes.starts), nodes.factor[kept], nodes.scale[kept], nodes.weights.take(kept, 1))
     cells = np.arange(lattice.bottom, lattice.top + 1.0)
-    laws = lattice_laws(exits, nodes, lattice, NO_GRANULAR_PART, negligible)[0]
+    laws = exit_laws(whole, nodes, lattice, NO_GRANULAR_PART, negligible)[0]
     laws[:, :, 0] += (mean - laws @ cells) / lattice.bottom
     return np.append(0.0, cells), np.concatenate([1 - laws.sum(axis=2, keepdims=True), laws], axis=2)

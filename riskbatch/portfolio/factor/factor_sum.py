@@ -9,13 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Copula, FactorRule, Resolution
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.factor.ripples import Ripples
 
@@ -135,14 +132,6 @@ def first_resolution(whole: FactorSum, request: LawRequest) -> Resolution:
 def finer(resolution: Resolution) -> Resolution:
     """The next resolution to try: closer nodes, and less of the tails left out."""
     return resolution._replace(spacing=0.6 * resolution.spacing, tail=0.01 * resolution.tail)
-
-
-def total_moments(nodes: Nodes, mean: Floats, variance: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """Mean, standard deviation and its error by date, from the conditional moments at the nodes."""
-    firsts, sizes = nodes.starts[:-1], nodes.starts[1:] - nodes.starts[:-1]
-    centre = np.add.reduceat(nodes.weights[0] * mean, firsts)
-    stds = np.sqrt(np.add.reduceat(nodes.weights * (variance + (mean - centre.repeat(sizes)) ** 2), firsts, axis=1))
-    return centre, stds[0], np.abs(stds[0] - stds[1]) + 1e-15 * np.abs(centre) * (stds[0] > 0)
 
 
 def recursion_operations(passes: float, steps: Floats, count: Floats, cells: float) -> float:

@@ -9,14 +9,13 @@ from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.intervals import bin_segments, segment_quantile
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.factor.exit_sum import ExitSum
 from riskbatch.portfolio.factor.factor_sum import (
     FactorSum,
     LawRequest,
     first_resolution,
-    total_moments,
 )
 from riskbatch.portfolio.factor.measured import (
     DateFigures,
@@ -132,5 +131,5 @@ def _limit_law(
     lowest = np.nextafter(np.append(-np.inf, edges[:-1]), np.inf)
     values = np.clip(moments[held] / masses[held], lowest[held], edges[held])
     law = Distribution(values, masses[held])
-    mean, std, _ = total_moments(nodes, means, 0.0)
+    mean, std, _ = total_moments(nodes, means.copy(), np.zeros(len(means)))
     return law, figures_of(law, std[0], request), mean[0]

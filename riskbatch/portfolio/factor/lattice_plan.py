@@ -9,13 +9,14 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
-from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice, outcome_laws
+from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice
 from riskbatch.kernels.recursion.outcomes import Cuts
-from riskbatch.kernels.recursion.sweep import Probes, Swept, sweep
+from riskbatch.kernels.recursion.sweep import Probes, Swept
 from riskbatch.portfolio.factor.exit_sum import ExitSum
 from riskbatch.portfolio.factor.factor_sum import TRIM, FactorSum
-from riskbatch.portfolio.factor.moments import matching_binomials, moments_at
+from riskbatch.portfolio.factor.moments import LeadingMoments, matching_binomials
+from riskbatch.portfolio.factor.node_blocks import exit_laws, laws_of_outcomes, swept_outcomes
 
 NO_GRANULAR_PART = np.empty((4, 0))
 _NO_MOMENTS = np.zeros((4, 1))
@@ -55,10 +56,16 @@ class PlacedSum:
     """A sum with one date on a lattice. Many small names are replaced by a binomial, the granular part.
 
     `nodes` can pass on those of another lattice. They are used if they have the resolution that this one needs.
+    `moments` likewise passes on what is known of the small names.
     """
 
     def __init__(
-        self, whole: FactorSum, plan: LatticePlan, tolerance: float, nodes: dict[object, Nodes] | None = None
+        self,
+        whole: FactorSum,
+        plan: LatticePlan,
+        tolerance: float,
+        nodes: dict[object, Nodes] | None = None,
+        moments: LeadingMoments | None = None,
     ) -> None:
         self.whole, self.plan = whole, plan
         small = 0 if plan.exact else granular_names(whole, plan.unit, plan.largest_granular)
@@ -71,7 +78,7 @@ class PlacedSum:
         if self.granular is not None:
             lowest = self.granular.lowest / plan.unit
             powers = plan.unit ** np.array([[1], [2], [3], [3]])
-            self.granular_moments = moments_at(self.granular, self.nodes, tolerance) / powers
+            self.granular_moments = (moments or LeadingMoments(whole, tolerance)).at(self.granular, self.nodes) / powers
             self._binomials = matching_binomials(self.granular_moments - np.array([[lowest], [0], [0], [0]]))
             self._granular_bottom = math.floor(lowest)
             self._binomials[0] += lowest - self._granular_bottom
@@ -117,12 +124,12 @@ class PlacedSum:
         if not isinstance(self.large, ExitSum):
             return self.swept_laws()
         lattice, negligible = Lattice(self.steps, self.large.count, 0, self.plan.top), TRIM * self.plan.resolution.tail
-        laws, moments = lattice_laws(self.large.exits, self.nodes, lattice, self._binomials, negligible)
+        laws, moments = exit_laws(self.large, self.nodes, lattice, self._binomials, negligible)
         return laws[:, 0], moments + self.granular_moments[:2]
 
     def swept_laws(self) -> tuple[Floats, Floats]:
         """As `laws`, but rounded just as `sweep` rounds."""
-        laws, moments = outcome_laws(self.lattice, self.nodes)
+        laws, moments = laws_of_outcomes(self.lattice, self.nodes, self.whole.map_blocks)
         return laws, moments + self.granular_moments[:2]
 
     def sweep(self, payoffs: Floats, probes: Cuts | None = None, *, with_middle: bool = True) -> Swept:
@@ -137,4 +144,4 @@ class PlacedSum:
         if probes is not None:
             steps = np.concatenate([cuts.step, lattice.cuts.step, [0.0]])
             margin = math.ceil(min(steps.max(), lattice.top - lattice.bottom) - steps.min()) + 2
-        return Swept(*sweep(lattice, self.nodes, payoffs, Probes(cuts, margin, with_middle)))
+        return swept_outcomes(lattice, self.nodes, payoffs, Probes(cuts, margin, with_middle), self.whole.map_blocks)

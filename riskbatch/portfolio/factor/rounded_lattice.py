@@ -12,7 +12,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.lattice_figures import LUMPY_CELLS, NEIGHBOURS, LowerLaw, lower_figures
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.factor.factor_sum import (
@@ -21,7 +21,6 @@ from riskbatch.portfolio.factor.factor_sum import (
     LawRequest,
     finer,
     first_resolution,
-    total_moments,
 )
 from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, granular_names, lowest_cell
 from riskbatch.portfolio.factor.measured import (
@@ -32,6 +31,7 @@ from riskbatch.portfolio.factor.measured import (
     figures_of,
     unmeasured,
 )
+from riskbatch.portfolio.factor.moments import LeadingMoments
 from riskbatch.portfolio.factor.spliced_law import spliced_law, with_quantiles
 
 _FIRST_CELLS = 256
@@ -43,6 +43,8 @@ _CELLS_A_FIGURE = 8.0
 """A smooth quantile needs about this many cells below it, over the root of the tolerance."""
 _FIRST_GUESS = 0.27
 """Of the unit at which a layer's hidden error alone would be allowed; its bias tends to be ten times that."""
+_SMOOTH_POWER = 1.5
+"""The bias of rounding falls with the square of the noise where the law is smooth, and at a lump with the noise."""
 _WIDER_NODES = 1.24
 """Unequal amounts make conditional laws wider than the count of names says."""
 _MOST_LATTICES = 60
@@ -80,6 +82,7 @@ class _Refinement:
         self.levels = len(request.levels)
         self.parts: list[LowerLaw] = []
         self.nodes: dict[object, Nodes] = {}
+        self.moments = LeadingMoments(whole, request.tolerance)
         state = np.zeros((6, 2 * self.levels + len(request.layer_ends) + 1))
         # Each figure comes from the last lattice that covered it, which had this unit and this rounding noise.
         self.figures, self.units, self.noises = state[:3]
@@ -125,7 +128,7 @@ class _Refinement:
     def _add_lattice(self, plan: LatticePlan) -> Flags:
         """Takes from the plan's lattice the figures that it covers, and returns which they are."""
         whole, levels = self.whole, self.levels
-        placed = PlacedSum(whole, plan, self.request.tolerance, self.nodes)
+        placed = PlacedSum(whole, plan, self.request.tolerance, self.nodes, self.moments)
         part, std, std_error = _lower_law(placed)
         self.parts.append(part)
         found = lower_figures(part, self.request.levels, self.request.layers)
@@ -142,8 +145,8 @@ class _Refinement:
                 hidden_errors[level] = min(
                     hidden_errors[level] + self._ripple(figures[level], plan), LUMPY_CELLS * part.blur
                 )
-        # The bias of rounding falls with the square of the noise, or at worst with the noise itself.
-        biases = np.abs(figures - self.figures) / np.maximum(self.noises / (noise or 1.0) - 1, 0.7)
+        falls = (self.noises / (noise or 1.0)) ** np.where(found[3] > 0, _SMOOTH_POWER, 1.0)
+        biases = np.abs(figures - self.figures) / np.maximum(falls - 1, 0.7)
         # A smooth quantile moves with its shortfall, which a coarse lattice shows far more steadily.
         np.copyto(biases[:levels], biases[levels : 2 * levels] * bends, where=hidden_errors[:levels] < part.blur)
         if len(self.parts) > 1:
@@ -185,6 +188,7 @@ class _Refinement:
                 return np.where(self.noises > 0, wanted, units)
             # What lumps hide falls only with the root of the unit, until they are all that is left.
             hidden, lumpy = self.hidden_errors[:levels], allowed[:levels] / LUMPY_CELLS / 1.15
+            lumpy /= max(self.parts[-1].blur / self.parts[-1].unit, 1.0)
             resolving = np.maximum(units[:levels] * (0.6 * allowed[:levels] / hidden) ** 2, lumpy)
             wanted[:levels] = np.maximum(np.minimum(wanted[:levels], resolving), np.minimum(lumpy, units[:levels] / 2))
         return np.where(self.noises > 0, wanted, units)
