@@ -138,7 +138,7 @@ def _rounded_shares(
             step, granular = ratio * unit, ratio * tolerance * sizes[group].min()
             top = math.ceil((farthest + 0.02 * abs(farthest)) / step) + 4 * _SMOOTHING_CELLS
             plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
-            placed = PlacedSum(loss, plan, tolerance, nodes)
+            placed = PlacedSum(loss, plan._replace(is_check=ratio > 1), tolerance, nodes)
             by_rule = _shares_on(placed, holders, levels[group], None, smoothing, tolerance)
             # The coarse shares take the coarse rule too, so that the error shows both.
             shares[precision][:, group] = by_rule[precision]

@@ -36,6 +36,8 @@ class LatticePlan(NamedTuple):
     """Whether all steps are multiples of the unit. Even small names then go through the recursion."""
     largest_granular: float = math.inf
     """A name with a larger range, in money, goes through the recursion however few cells that is."""
+    is_check: bool = False
+    """Whether the coarser rule over the factor stands for both, so that the other nodes are spared."""
 
 
 def granular_names(whole: FactorSum, unit: float, largest: float = math.inf) -> int:
@@ -50,6 +52,12 @@ def lowest_cell(whole: FactorSum, unit: float, largest_granular: float = math.in
         return 0
     rounded = whole.count[granular_names(whole, unit, largest_granular) :].sum() + 1
     return math.floor((whole.lowest - whole.origin) / unit - rounded)
+
+
+def _check_alone(nodes: Nodes) -> Nodes:
+    kept = np.flatnonzero(nodes.weights[1])
+    weights = np.tile(nodes.weights[1, kept], (2, 1))
+    return Nodes(kept.searchsorted(nodes.starts), nodes.factor[kept], nodes.scale[kept], weights)
 
 
 class PlacedSum:
@@ -92,7 +100,7 @@ class PlacedSum:
             count = whole.count.copy()
             count[:small] *= max(share, 1e-300)
             known[key] = whole.rule(count, resolution).nodes
-        return known[key]
+        return _check_alone(known[key]) if self.plan.is_check else known[key]
 
     @property
     def values(self) -> Floats:
