@@ -49,5 +49,6 @@ def test_a_smooth_tail_has_no_step_or_gap_where_lattices_meet():
     losses, masses = law["loss"][tail], law["probability"][tail]
     gaps = np.diff(losses)
     assert gaps.max() <= 1.6 * np.median(gaps[-5:])
-    hazards = masses[1:-1] / beyond[tail][1:-1] / ((gaps[1:] + gaps[:-1]) / 2)
-    assert 0.4 < (hazards[1:] / hazards[:-1]).min() and (hazards[1:] / hazards[:-1]).max() < 2.5
+    # The slope of the log of the tail, taken at the middle of each cell's mass, changes only slowly.
+    slopes = -np.diff(np.log(beyond[tail] - masses / 2)) / gaps
+    assert slopes[1:] / slopes[:-1] == pytest.approx(1, abs=0.5)
