@@ -205,6 +205,19 @@ def test_migration_with_segments_and_prices_by_loan(tmp_path):
     assert new.update() == (1, 0)
 
 
+def test_creditrisk_plus_with_regulatory_capital(tmp_path):
+    old = Desk.of_example(tmp_path, "creditrisk-plus")
+    old.tables["obligors"] = [row | {"asset_class": "corporate"} for row in old.tables["obligors"]]
+    old.job["measures"] = {"regulatory": True}
+    new = next_day(old, tmp_path / "new")
+    new.tables["factor_variances"][0]["variance"] = 2.5
+    new.tables["obligors"][0]["lgd"] = 0.99
+    comparison, causes = explained(old, new)
+    assert list(causes.values()) == [{"lgd", "dependence"}]
+    capital = comparison["changes"].filter(matching(table="regulatory", asset_class="all", figure="capital"))
+    assert capital["change"][0].as_py() > 0
+
+
 def test_pools(tmp_path):
     pool = {"portfolio_id": "index", "model": "birth", "names": 20, "recovery": 0.4, "base_intensity": 0.5}
     pool |= {"contagion": 0.1, "clock_start": 1, "clock_level": 1, "clock_reversion": 1, "clock_volatility": 0.5}
