@@ -53,6 +53,8 @@ class NormalFactors:
     mixing: Floats
     """A square root of the sectors' correlation matrix."""
     log_variance: Quantiles | None = None
+    blends: Floats | None = None
+    """Weights on the factors, by row and factor, that stand for the sectors where names have several factors."""
 
     @property
     def dimension(self) -> int:
@@ -67,8 +69,13 @@ class NormalFactors:
         return Factors(stress, np.exp(self.log_variance.at(-normals[:, -1]) / 2), stress)
 
     def directions(self) -> tuple[Floats, Floats]:
-        """Each sector's row of the mixing matrix, and the normal of the scale if there is one."""
-        rows = np.pad(self.mixing, ((0, 0), (0, self.dimension - len(self.mixing))))
+        """Each sector's or blend's row of the mixing matrix, and the normal of the scale if there is one."""
+        rows = self.mixing
+        if self.blends is not None:
+            rows = self.blends @ rows
+            rows = rows[rows.any(axis=1)] if rows.any() else self.mixing
+            rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        rows = np.pad(rows, ((0, 0), (0, self.dimension - len(self.mixing))))
         return rows, (np.arange(self.dimension) == len(self.mixing)).astype(np.float64)
 
 

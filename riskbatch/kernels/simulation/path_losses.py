@@ -228,9 +228,10 @@ def add_exits(
 def share_out(
     obligors: Obligors, claims: Claims, found: Candidates, drawn: Floats, scale: Floats, weights: Floats, shares: Floats
 ) -> None:
-    """Adds to `shares`, by name, its losses at the horizon times each column of the paths' `weights`.
+    """Adds each name's losses at the horizon times each column of the paths' `weights` to `shares`.
 
-    The first column multiplies only what a random loss has beyond the loss at the mean LGD.
+    Its axes are the power (the products, then their squares), the name and the column. The first column multiplies
+    only what a random loss has beyond the loss at the mean LGD.
     """
     for path in range(len(scale)):
         for at in range(found.starts[path], found.starts[path + 1]):
@@ -239,6 +240,8 @@ def share_out(
                 copies = found.copies[at] if len(found.copies) else 1.0
                 at_mean = copies * claims.loss[at if claims.by_candidate else obligor]
                 name, loss = obligors.name[obligor], drawn[at] if len(drawn) else at_mean
-                shares[name, 0] += weights[path, 0] * (loss - at_mean)
+                shares[0, name, 0] += weights[path, 0] * (loss - at_mean)
                 for column in range(1, weights.shape[1]):
-                    shares[name, column] += weights[path, column] * loss
+                    term = weights[path, column] * loss
+                    shares[0, name, column] += term
+                    shares[1, name, column] += term * term

@@ -14,6 +14,7 @@ from riskbatch.kernels.simulation.keyed_draws import Key, binomial, subkey, unif
 from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, invert_link, noise_chances
 
 _LEAST_UNIFORM, _MOST_UNIFORM = 2.0**-60, 1.0 - 2.0**-53
+_SHORT_RUN = 8
 
 
 class TiltedObligors(NamedTuple):
@@ -42,7 +43,10 @@ class TiltedObligors(NamedTuple):
 @routine
 def fill_chances(names: TiltedObligors, stress: Floats, scale: float, chances: Floats) -> None:
     """By cut, the probability of a latent value at or below it."""
-    for run in range(len(names.runs) - 1):
+    has_long_runs = len(names.cuts) > _SHORT_RUN * len(names.runs)
+    for i in range(0 if has_long_runs else len(names.cuts)):
+        chances[i] = names.cuts[i] * scale + names.slope[i] * stress[Key(names.sector[i])]
+    for run in range(len(names.runs) - 1 if has_long_runs else 0):
         first, end = names.runs[run], names.runs[run + 1]
         own, cuts, slope, out = stress[names.sector[first]], names.cuts[first:end], names.slope[first:], chances[first:]
         for i in range(len(cuts)):

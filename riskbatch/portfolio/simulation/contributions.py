@@ -1,4 +1,4 @@
-"""Each name's share of the simulated figures, from a second pass over the same paths."""
+"""Each name's and each segment's share of the simulated figures, from a second pass over the same paths."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -7,24 +7,31 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.job.workload import BlockMap
+from riskbatch.kernels.simulation.every_name import Changes
+from riskbatch.kernels.simulation.histograms import MASS
 from riskbatch.kernels.simulation.path_losses import LOSS
 from riskbatch.portfolio.estimates import Contributions, Estimate
+from riskbatch.portfolio.segments.split import Split
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment, tasks
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.histogram import Binning, SimulatedLaw
-from riskbatch.portfolio.simulation.importance.sketch import sizes_of
+from riskbatch.portfolio.simulation.risks import Risks
+from riskbatch.portfolio.simulation.sources.copula_paths import MOST_COPIES
+from riskbatch.portfolio.simulation.uneven_loans import UnevenLoans, uneven_loans
 
 _LGD_EFFECT, _COVARIANCE, _FIRST_LEVEL = range(3)
 """Columns of the sums by name, which one kernel call fills together. Each level's window follows, then each tail."""
 _ENOUGH_FOR_AN_ATOM = 200
 _PATHS_IN_DOUBT = 2.5
+_MOST_RAISED = 2.0
+"""How far the scatter of single paths may raise the batches' variance. Beyond that, the gap is the strata's gain."""
 _WIDEST_WINDOW, _FARTHEST_LOSS = 0.5, 0.15
 """Relative to the tail probability and to the value at risk."""
 
 
 @dataclass(frozen=True)
 class _NameSums:
-    """Sums by name, in columns: LGD effect, covariance with the loss, then each level's window and tail."""
+    """Sums by name and then by segment, in columns: LGD effect, covariance with the loss, windows and tails."""
 
     experiment: Experiment
     binning: Binning
@@ -34,11 +41,15 @@ class _NameSums:
     """By batch and cell, what the law of the loss has multiplied the weights by."""
     mean_loss: float
     expected_losses: Floats
+    changes: Changes | None
+    split: Split | None
+    uneven: UnevenLoans | None
 
-    def __call__(self, blocks: Blocks) -> tuple[Floats, Floats]:
-        """The sums by name and column; and by column, the sums of the paths' weights and of their cubes."""
-        shares, drift = np.zeros((len(self.expected_losses), _FIRST_LEVEL + self.by_cell.shape[1])), 0.0
-        powers = np.zeros((2, shares.shape[1]))
+    def __call__(self, blocks: Blocks) -> tuple[Floats, Floats, Floats]:
+        """The sums; the names' sums of squares; and by column, the sums of the weights' first three powers."""
+        width = _FIRST_LEVEL + self.by_cell.shape[1]
+        shares, powers = np.zeros((2, len(self.expected_losses), width)), np.zeros((3, width))
+        excess = np.zeros((2, 0 if self.uneven is None else len(self.uneven.loans), width))
         for number in blocks.numbers:
             for paths in self.experiment.block(blocks.batch, number):
                 loss = paths.amounts[LOSS, :, -1]
@@ -47,14 +58,26 @@ class _NameSums:
                 parts = [np.ones(len(loss)), loss - self.mean_loss, in_tails]
                 columns = np.ascontiguousarray(np.column_stack(parts) * paths.weights[:, None])
                 paths.share_out(columns, shares)
-                powers += [columns.sum(axis=0), np.einsum("pc,pc,pc->c", columns, columns, columns)]
-                drift += columns[:, _COVARIANCE].sum()
-        shares[:, _COVARIANCE] -= drift * self.expected_losses
-        return shares, powers
+                if self.changes is not None:
+                    for ratings in paths.ratings:
+                        ratings.share_out(self.changes, columns, shares)
+                if self.uneven is not None:
+                    self.uneven.share_out(self.experiment.source, paths, columns, excess)
+                squares = columns * columns
+                powers += [columns.sum(axis=0), squares.sum(axis=0), (squares * columns).sum(axis=0)]
+        sums = shares[0]
+        sums[:, _COVARIANCE] -= powers[0, _COVARIANCE] * self.expected_losses
+        if self.split is not None:
+            by_segment = self.split.add_up(sums.T)
+            if self.uneven is not None:
+                excess[0, :, _COVARIANCE] -= powers[0, _COVARIANCE] * self.uneven.mean_excess
+                by_segment += self.split.add_loans(excess[0].T, self.uneven.loans)
+            sums = np.vstack([sums, by_segment.T])
+        return sums, shares[1], powers
 
 
 class _Moments:
-    """Of batches by name and column, and of a companion by column. Keeping the batches would take too much room."""
+    """Of batches by row and column, and of a companion by column. Keeping the batches would take too much room."""
 
     def __init__(self) -> None:
         self._companions: list[Floats] = []
@@ -72,87 +95,141 @@ class _Moments:
 
     @property
     def mean(self) -> Floats:
-        """The mean over the batches, by name and column."""
+        """The mean over the batches, by row and column."""
         return self._first + self._sums / BATCHES
 
     def error(self, slope: Floats) -> Floats:
-        """The standard error of the mean of batch - slope * companion, by name and column."""
+        """The standard error of the mean of batch - slope * companion, by row and column."""
         gaps = np.array(self._companions) - self._companions[0]
         squares = self._squares - 2 * slope * self._products + slope**2 * (gaps**2).sum(axis=0)
         squares -= (self._sums - slope * gaps.sum(axis=0)) ** 2 / BATCHES
         return np.sqrt(np.maximum(squares, 0.0) / (BATCHES * (BATCHES - 1)))
 
 
-def contributions(sample: Sample, blocks: int, map_blocks: BlockMap) -> Contributions:
-    """Each name's part of the figures at the horizon, in money.
+def contributions(
+    sample: Sample, risks: Risks, blocks: int, map_blocks: BlockMap
+) -> tuple[Contributions, Contributions | None]:
+    """Each name's part of the figures at the horizon, in money; and each segment's, if the request has any.
 
-    Each name gets the part of a total that it has in the paths behind that total.
+    Each gets its mean loss on the paths behind a total. What those means lack of the total is dealt out by their
+    sizes, which is safe also where they have both signs and the total is near 0.
     """
-    figures, book, levels = sample.figures, sample.book, len(sample.accumulator.request.levels)
-    plain = book.expected_loss_by_name
-    parts, tail_masses = _cell_parts(sample.laws[-1], 1 - sample.accumulator.request.levels, sample.least_size)
-    moments, one_path = _second_pass(sample, _name_sums(sample, plain, parts), tail_masses, blocks, map_blocks)
-    sums = moments.mean.sum(axis=0)
-    sums = np.where(sums != 0, sums, np.inf)
+    figures, request, names = sample.figures, sample.accumulator.request, len(sample.book.count)
+    law, levels, split = sample.laws[-1], len(request.levels), request.segments
+    parts = _cell_parts(law, 1 - request.levels, sample.least_size)
+    name_sums, masses = _name_sums(sample, risks, parts), law.histograms[:, :, MASS] @ parts
+    moments, squares, powers = _second_pass(sample, name_sums, masses, blocks, map_blocks)
     wholes = (figures.loss_std, figures.value_at_risk, figures.expected_shortfall)
     totals = np.hstack([0.0, *(whole.value[-1] for whole in wholes)])
     total_errors = np.hstack([0.0, *(whole.error[-1] for whole in wholes)])
+    variance = moments.mean[:names, _COVARIANCE].sum()
+    units = np.hstack([1.0, totals[_COVARIANCE] / variance if variance else 0.0, 1 / masses.mean(axis=0)])
+    means = moments.mean * units
+    portions = np.abs(means[:names]) / np.maximum(np.abs(means[:names]).sum(axis=0), 1e-300)
+    if split is not None:
+        portions = np.vstack([portions, split.add_up(portions.T).T])
+    values = means + portions * (totals - means[:names].sum(axis=0))
     windows, tails = slice(_FIRST_LEVEL, _FIRST_LEVEL + levels), slice(_FIRST_LEVEL + levels, None)
-    shares = moments.mean / sums
-    values, slopes = shares * totals, shares.copy()
+    slopes = means.copy()
+    slopes[:, _LGD_EFFECT], slopes[:, _COVARIANCE] = 0.0, moments.mean[:, _COVARIANCE] / (variance or np.inf)
     # Had a batch put too much probability in the tail, the excess would have lain at the value at risk.
-    slopes[:, _LGD_EFFECT], slopes[:, tails], total_errors[tails] = 0.0, values[:, windows], 0.0
-    own_errors = moments.error(slopes)
-    errors = np.hypot(own_errors * totals / sums, shares * total_errors)
+    slopes[:, tails], total_errors[tails] = values[:, windows], 0.0
+    own_errors, in_levels = moments.error(slopes) * np.abs(units), slice(_FIRST_LEVEL, None)
+
+    by_paths = _variance_of_paths(sample, squares, powers, means, slopes)[:, in_levels]
+    stakes = risks.stakes
+    if split is not None:
+        by_paths, stakes = _with_segments(split, by_paths, stakes, portions[names:, in_levels])
+    by_batches = own_errors[:, in_levels] ** 2
     # Where a name's defaults or survivals in a tail are few, their number says little of its error.
-    uncertain = sizes_of(book).large * ((book.default[-1] > 0) & (book.default[-1] < 1))
-    few_paths = np.outer(uncertain, _PATHS_IN_DOUBT * one_path * (totals[_FIRST_LEVEL:] != 0))
-    errors[:, _FIRST_LEVEL:] = np.hypot(errors[:, _FIRST_LEVEL:], few_paths)
-    tied = (
-        Estimate(plain + moments.mean[:, _LGD_EFFECT], own_errors[None, :, _LGD_EFFECT])
-        if book.copula.lgd_correlation
-        else None
-    )
-    return Contributions(
-        loss_std=Estimate(values[:, _COVARIANCE], errors[None, :, _COVARIANCE]),
-        value_at_risk=Estimate(values[:, windows].T, errors[:, windows].T[None]),
-        expected_shortfall=Estimate(values[:, tails].T, errors[:, tails].T[None]),
-        expected_loss=tied,
-    )
+    weights, _, cubes = np.maximum(powers[:, in_levels], 1e-100)
+    heavy_paths = np.minimum(_PATHS_IN_DOUBT * np.sqrt(cubes / weights) / weights, 1.0)
+    few_paths = np.outer(stakes, heavy_paths * ((totals[in_levels] != 0) | (sample.least_size > 0)))
+    own_errors[:, in_levels] = np.sqrt(by_paths.clip(by_batches, _MOST_RAISED * by_batches) + few_paths**2)
+    errors = np.hypot(own_errors, portions * total_errors)
+    mean_losses = _mean_losses(name_sums) + moments.mean[:, _LGD_EFFECT]
+
+    def of_rows(rows: slice) -> Contributions:
+        tied = Estimate(mean_losses[rows], own_errors[None, rows, _LGD_EFFECT])
+        return Contributions(
+            loss_std=Estimate(values[rows, _COVARIANCE], errors[None, rows, _COVARIANCE]),
+            value_at_risk=Estimate(values[rows, windows].T, errors[rows, windows].T[None]),
+            expected_shortfall=Estimate(values[rows, tails].T, errors[rows, tails].T[None]),
+            expected_loss=tied if sample.book.copula.lgd_correlation else None,
+        )
+
+    return of_rows(slice(names)), None if split is None else of_rows(slice(names, None))
 
 
-def _cell_parts(law: SimulatedLaw, tails: Floats, least_size: float) -> tuple[Floats, Floats]:
-    """By occupied cell, its part in each level's window and then in each tail; and by batch the tails' masses."""
+def _variance_of_paths(sample: Sample, squares: Floats, powers: Floats, means: Floats, slopes: Floats) -> Floats:
+    """By name and column, the variance of a share if paths and copies were independent; 0 for a counted row.
+
+    It rests on every default, so it is far steadier than the batches' variance, which now and then is half the truth.
+    """
+    count = sample.book.count[:, None]
+    means, slopes = means[: len(count)], slopes[: len(count)]
+    about_slope = squares - (2 * means - slopes) * slopes * powers[1] / count
+    return np.maximum(about_slope, 0.0) * (count <= MOST_COPIES) / np.maximum(powers[0] ** 2, 1e-200)
+
+
+def _with_segments(split: Split, variances: Floats, stakes: Floats, portions: Floats) -> tuple[Floats, Floats]:
+    """The names' variances and stakes, followed by the segments'. A large segment's luck is mostly the total's."""
+    largest = np.zeros(split.size)
+    for segments in split.of_loan:
+        np.maximum.at(largest, segments, stakes[split.loan_name] * split.loan_part)
+    own = split.add_loans(variances[split.loan_name].T * split.loan_part**2).T * (1 - portions) ** 2
+    return np.vstack([variances, own]), np.append(stakes, largest)
+
+
+def _mean_losses(sums: _NameSums) -> Floats:
+    """By name and then by segment, the exact mean loss at mean LGD."""
+    if sums.split is None:
+        return sums.expected_losses
+    excess = 0.0 if sums.uneven is None else sums.split.add_loans(sums.uneven.mean_excess, sums.uneven.loans)
+    return np.append(sums.expected_losses, sums.split.add_up(sums.expected_losses) + excess)
+
+
+def _cell_parts(law: SimulatedLaw, tails: Floats, least_size: float) -> Floats:
+    """By occupied cell, its part in each level's window and then in each tail."""
     cells, shares = law.locate(tails)
     windows = [_window(law, cell, tail, least_size) for cell, tail in zip(cells, tails, strict=True)]
     places = np.arange(len(law.mass))[:, None]
-    masses = [law.tail_masses(cell, share) for cell, share in zip(cells, shares, strict=True)]
-    return np.column_stack([*windows, np.where(places == cells, shares, places > cells)]), np.column_stack(masses)
+    return np.column_stack([*windows, np.where(places == cells, shares, places > cells)])
 
 
-def _name_sums(sample: Sample, plain: Floats, parts: Floats) -> _NameSums:
+def _name_sums(sample: Sample, risks: Risks, parts: Floats) -> _NameSums:
     accumulator, starts = sample.accumulator, sample.accumulator.losses.cells.starts
     by_cell = np.zeros((starts[-1] - starts[-2], parts.shape[1]))
     by_cell[sample.laws[-1].cells - starts[-2]] = parts
     factors = np.ones((BATCHES, len(by_cell)))
     factors[:, sample.laws[-1].cells - starts[-2]] = sample.laws[-1].factors
-    mean_loss = sample.figures.expected_loss.value[-1]
-    return _NameSums(accumulator.experiment, accumulator.losses, by_cell, factors, mean_loss, plain)
+    split = accumulator.request.segments
+    return _NameSums(
+        experiment=accumulator.experiment,
+        binning=accumulator.losses,
+        by_cell=by_cell,
+        factors=factors,
+        mean_loss=sample.figures.expected_loss.value[-1],
+        expected_losses=sample.book.expected_loss_by_name,
+        changes=None if risks.moves is None else risks.moves.changes,
+        split=split,
+        uneven=None if split is None else uneven_loans(sample.book, risks, split),
+    )
 
 
 def _second_pass(
-    sample: Sample, name_sums: _NameSums, tail_masses: Floats, blocks: int, map_blocks: BlockMap
-) -> tuple[_Moments, Floats]:
-    """The batches' moments; and the share of each window and tail that one of its heavier paths has."""
-    powers = np.zeros((2, 1))
+    sample: Sample, name_sums: _NameSums, masses: Floats, blocks: int, map_blocks: BlockMap
+) -> tuple[_Moments, Floats, Floats]:
+    """The batches' moments, and the other two sums of `_NameSums` over all paths. `masses` are by batch and level."""
+    squares, powers, names = np.zeros(1), np.zeros(1), len(sample.book.count)
     moments, answers = _Moments(), zip(tasks(0, blocks), map_blocks(name_sums, tasks(0, blocks)), strict=True)
     for batch, parts in groupby(answers, key=lambda answer: answer[0].batch):
         shares = np.zeros(1)
-        for _, (own_shares, own_powers) in parts:
-            shares, powers = shares + own_shares / sample.paths[batch], powers + own_powers
-        moments.add(shares, np.append(shares.sum(axis=0)[: -tail_masses.shape[1]], tail_masses[batch]))
-    weights, cubes = np.maximum(powers[:, _FIRST_LEVEL:], 1e-100)
-    return moments, np.minimum(np.sqrt(cubes / weights) / weights, 1 / _PATHS_IN_DOUBT)
+        for _, (own_shares, own_squares, own_powers) in parts:
+            shares = shares + own_shares / sample.paths[batch]
+            squares, powers = squares + own_squares, powers + own_powers
+        moments.add(shares, np.append(shares[:names, :_FIRST_LEVEL].sum(axis=0), masses[batch]))
+    return moments, squares, powers
 
 
 def _window(law: SimulatedLaw, cell: int, tail: float, least_size: float) -> Floats:

@@ -5,22 +5,20 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riskbatch.arrays import Integers
-from riskbatch.dependence.sectors import mixing_matrix
+from riskbatch.arrays import Flags, Integers
 from riskbatch.dependence.structural import Structural
 from riskbatch.job.settings import Method
 from riskbatch.job.workload import BlockMap, Shard
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.estimates import FigureRequest, Figures
-from riskbatch.portfolio.loadings.returns import as_sectors, factor_matrix
 from riskbatch.portfolio.simulation.blocks import BATCHES, Experiment, tasks
 from riskbatch.portfolio.simulation.contributions import contributions
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.importance.search import search
-from riskbatch.portfolio.simulation.importance.sketch import sizes_of
-from riskbatch.portfolio.simulation.requirements import sector_correlations
+from riskbatch.portfolio.simulation.risks import Risks, risks_of
 from riskbatch.portfolio.simulation.sources.copula_paths import CopulaPaths, tiltable
 from riskbatch.portfolio.simulation.sources.firm_paths import FirmPaths
+from riskbatch.portfolio.simulation.sources.lane_paths import LanePaths
 from riskbatch.portfolio.simulation.sources.paths import PathSource
 from riskbatch.portfolio.simulation.sums import Accumulator, accumulator_for
 
@@ -34,8 +32,10 @@ _EFFORT_OF_A_PATH = 200
 
 def simulate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
     """The portfolio's figures with standard errors, from as many paths as the tolerance or `method.paths` asks."""
-    method = shard.settings.method
-    accumulator, most = _prepare(book, request, shard)
+    method, risks = shard.settings.method, risks_of(book, shard.tables.get("factors"))
+    if risks.moves is None:
+        book = risks.book
+    accumulator, most = _prepare(risks, book, request, shard)
     tolerance = method.tolerance or (math.inf if method.paths else DEFAULT_TOLERANCE)
     run = _Run(book, accumulator, shard.map_blocks)
     sample = run.extend_to(most if tolerance == math.inf else 1)
@@ -50,37 +50,34 @@ def simulate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
             f"the simulation stopped at {run.paths(most):,} paths, short of the tolerance {tolerance:g}; the error "
             "columns show what was reached, and method.paths sets another limit"
         )
-    if request.contributions:
-        figures.contributions = contributions(sample, run.blocks, run.block_map_for(run.blocks))
+    if request.contributions or request.segments is not None:
+        by_name, figures.segments = contributions(sample, risks, run.blocks, run.block_map_for(run.blocks))
+        figures.contributions = by_name if request.contributions else None
     return figures
 
 
-def _prepare(book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumulator, int]:
+def _prepare(risks: Risks, book: Book, request: FigureRequest, shard: Shard) -> tuple[Accumulator, int]:
     """The accumulator, and the most blocks that a batch may have."""
-    factors = shard.tables.get("factors")
-    if book.loadings is not None:
-        sector, correlations = as_sectors(book.loadings, factor_matrix(book.loadings, book.copula, factors))
-    else:
-        correlations = sector_correlations(book.copula, book.rows, factors)
-        sector = book.rows.codes("sector")[0] if len(correlations) > 1 else np.zeros(len(book.count), np.int64)
-    sizes, sampler = sizes_of(book), book.copula.factor_sampler(mixing_matrix(correlations))
+    sampler = risks.layout.sampler(book.copula, np.sqrt(risks.default_variances + risks.rating_variances))
     source: PathSource
     if isinstance(book.copula, Structural):
-        plan, tilts = search(book, sector, sizes, sampler, request.levels, np.zeros(len(sector), np.bool_))
-        source = FirmPaths(book, request.dates, tilts.harm)
+        plan, tilts = search(risks, sampler, request.levels, np.zeros(len(book.count), np.bool_))
+        source = FirmPaths(risks.book, request.dates, tilts.harm)
         first = first_paths(book.count.sum(), structural=True)
     else:
-        plan, tilts = search(book, sector, sizes, sampler, request.levels, tiltable(book, sizes))
-        source, first = CopulaPaths(book, sector, sizes, tilts), first_paths(len(book.count), structural=False)
+        plan, tilts = search(risks, sampler, request.levels, tiltable(risks))
+        can_skip = risks.moves is None and risks.layout.weights is None
+        source = CopulaPaths(risks, tilts) if can_skip else LanePaths(risks, tilts)
+        first = first_paths(len(book.count), structural=False)
     size, most = _block_plan(shard.settings.method, int(first) // BATCHES, source.effort + _EFFORT_OF_A_PATH)
     experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, plan, size)
-    return accumulator_for(book, request, experiment), most
+    return accumulator_for(book, risks, request, experiment), most
 
 
-def first_paths(rows: ArrayLike, *, structural: bool) -> Integers:
+def first_paths(rows: ArrayLike, *, structural: Flags | bool) -> Integers:
     """The paths with which a run to a tolerance starts, for books of so many rows or firms."""
     # A large book's own luck averages out, so it reaches a tolerance with few paths.
-    return BATCHES * np.where(np.greater(rows, _MANY_FIRMS if structural else _MANY_NAMES), 256, 2048)
+    return BATCHES * np.where(np.greater(rows, np.where(structural, _MANY_FIRMS, _MANY_NAMES)), 256, 2048)
 
 
 def _block_plan(method: Method, size: int, effort: float) -> tuple[int, int]:

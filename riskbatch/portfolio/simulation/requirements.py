@@ -4,14 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.arrays import Flags, Integers
 from riskbatch.dependence.interface import Copula
-from riskbatch.dependence.sectors import check_factors, factor_correlations, factor_sectors
+from riskbatch.dependence.sectors import check_factors, factor_sectors
 from riskbatch.dependence.structural import Structural
 from riskbatch.errors import Problem
 from riskbatch.job.workload import Shard, ShardResult
 from riskbatch.portfolio.book.copulas import takes_matrix
 from riskbatch.portfolio.book.loans import RowOrder, loss_given_default
+from riskbatch.portfolio.simulation.layout import sector_correlations, sector_setting
 from riskbatch.portfolio.simulation.sources.firm_paths import check_firms
 from riskbatch.tables.checks import suggestion
 from riskbatch.tables.rows import Finding, Rows
@@ -19,29 +20,10 @@ from riskbatch.tables.rows import Finding, Rows
 MOST_SECTORS = 2000
 
 
-def sector_setting(copula: Copula, factors: Rows | None) -> str | None:
-    """What gives each sector a factor of its own, if anything does."""
-    if factors is not None and takes_matrix(copula):
-        return "the input `factors`"
-    if copula.sector_correlation is not None:
-        return "sector_correlation"
-    return "sector_alpha" if copula.sector_alpha is not None else None
-
-
 def may_need_simulation(copula: Copula, factors: Rows | None) -> bool:
     """False if the copula surely has one factor: a quick test that spares most portfolios a look at their rows."""
     has_factors = copula.has_loadings or sector_setting(copula, factors)
     return bool(copula.lgd_correlation or has_factors) or isinstance(copula, Structural)
-
-
-def sector_correlations(copula: Copula, rows: Rows, factors: Rows | None) -> Floats:
-    """The correlation matrix of the sorted sectors of one portfolio's rows; a single 1 if they share a factor."""
-    if sector_setting(copula, factors) is None or copula.sector_alpha == 1:
-        return np.ones((1, 1))
-    sectors = rows.codes("sector")[1]
-    if factors is not None and takes_matrix(copula):
-        return factor_correlations(factors, sectors)
-    return np.where(np.eye(len(sectors)), 1.0, copula.sector_correlation or 0.0)
 
 
 def why_simulated(copula: Copula, rows: Rows, factors: Rows | None) -> str | None:

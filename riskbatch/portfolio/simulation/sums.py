@@ -12,9 +12,13 @@ from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment
 from riskbatch.portfolio.simulation.histogram import Binning, Range, fit_binning
+from riskbatch.portfolio.simulation.risks import Risks
 from riskbatch.portfolio.simulation.sources.claims import has_random_lgd
+from riskbatch.portfolio.simulation.sources.ratings import RatingMoves
 
 _PILOT_PATHS = 256
+_PRICE_NOISE = 1e-12
+"""Of an exposure: changes of value are differences of prices."""
 
 
 class PathSums(NamedTuple):
@@ -104,16 +108,18 @@ def _reduction(amounts: Floats) -> Floats:
     return amounts[DEFAULTED] - amounts[LOSS] + amounts[REPAID]
 
 
-def accumulator_for(book: Book, request: FigureRequest, experiment: Experiment) -> Accumulator:
+def accumulator_for(book: Book, risks: Risks, request: FigureRequest, experiment: Experiment) -> Accumulator:
     """The accumulator of the book's paths. A small pilot block only sets the histograms' cells."""
     amounts, weights = next(replace(experiment, block_size=_PILOT_PATHS).amounts(BATCHES, 0))
-    losses, reductions = _ranges(book)
+    losses, reductions = _ranges(risks.book)
+    if risks.moves is not None:
+        losses = _range_of_value(risks.book, risks.moves)
     return Accumulator(
         experiment=experiment,
         request=request,
         exposure=book.total_exposure,
         expected_loss=book.expected_loss,
-        expected_written=_expected_written(book, request.recovery_writes_down),
+        expected_written=_expected_written(risks.book, request.recovery_writes_down),
         losses=fit_binning(amounts[LOSS], weights, losses),
         reductions=fit_binning(_reduction(amounts)[:, request.with_distribution], weights, reductions),
     )
@@ -132,6 +138,18 @@ def _ranges(book: Book) -> tuple[Range, Range]:
     reducing = recovery if book.prepay is None else np.append(recovery, book.exposure)
     most_lost = float(book.loss @ book.count)
     return Range(0.0, most_lost, shared_unit(book.loss)), Range(0.0, exposure, shared_unit(reducing))
+
+
+def _range_of_value(book: Book, moves: RatingMoves) -> Range:
+    """What the loss of a migrating book can be, given the book under the default model."""
+    amounts, is_possible = moves.by_name.copy(), moves.chances > 0
+    is_fixed = book.outcomes is None and not has_random_lgd(book)
+    amounts[:, 0] += book.loss if is_fixed else 0.0
+    amounts[~is_possible] = 0.0
+    least, most = (float(ends @ book.count) for ends in (amounts.min(axis=1), amounts.max(axis=1)))
+    if not is_fixed:
+        return Range(least, most + _ranges(book)[0].most)
+    return Range(least, most, shared_unit(np.abs(amounts).ravel(), noise=_PRICE_NOISE * book.exposure.max()))
 
 
 def _expected_written(book: Book, recovery_writes_down: bool) -> Floats:

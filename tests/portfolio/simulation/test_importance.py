@@ -65,4 +65,5 @@ def test_the_estimated_time_follows_what_drives_it():
     assert seconds(method={"paths": 1000}) < seconds() < seconds(method={"tolerance": 1e-4})
     assert seconds(method={"tolerance": 1e-4, "paths": 65_536}) == seconds()
     dearer = [{"rows": 1e5}, {"dates": 20}, {"contributions": True}, {"random_lgd": True}, {"repaying": True}]
+    dearer += [{"loadings": True}, {"migration": True}, {"structural": True}]
     assert min(seconds(**change) for change in dearer) > seconds()

@@ -39,9 +39,12 @@ class Outlook:
     def __init__(self, rest: Sketch, giants: Sketch, factors: Factors, weights: Floats, spread: float) -> None:
         chances = rest.chances(factors.stress, factors.scale)
         self._weights, self._rates, self._least = weights, _RATES / spread, 1e-6 * spread
-        self._mean, variance = rest.moments(chances)
+        # Changes of rating, the giants' too, count as normal.
+        moved, more = np.add(*(part.ratings.moments(factors.stress, factors.scale) for part in (rest, giants)))
+        self._mean, variance = np.add(rest.moments(chances), (moved, more))
         self._spread = np.sqrt(variance) + self._least
         self._cumulants = cumulants(chances, rest.count, rest.sizes.growth(self._rates))
+        self._cumulants += np.outer(moved, self._rates) + np.outer(more, self._rates**2 / 2)
         own = giants.chances(factors.stress, factors.scale)
         mean, more = giants.moments(own)
         self._sizes, self._defaults = giants.sizes, own * giants.count

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from riskbatch.arrays import Flags, Floats, Integers
+from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.sampling import FactorSampler
 from riskbatch.kernels.jit.lanes import LANES
 from riskbatch.kernels.simulation.streams import random_stream
-from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.importance.directions import probe, worst_point
 from riskbatch.portfolio.simulation.importance.mixture import Mixture, Shifts, fit_shifts, joined, unit
 from riskbatch.portfolio.simulation.importance.outlook import Outlook, Tail
 from riskbatch.portfolio.simulation.importance.plan import Plan, Remote, Tilts
-from riskbatch.portfolio.simulation.importance.sketch import Sizes, Sketch
+from riskbatch.portfolio.simulation.importance.sketch import Sketch
+from riskbatch.portfolio.simulation.risks import Risks
 
 _TRUE_SHARE = 0.3
 _MOST_AIMS, _LEAST_LEVEL = 4, 0.7
@@ -35,11 +35,9 @@ class _Wish(NamedTuple):
     wanted: Floats
 
 
-def search(
-    book: Book, sector: Integers, sizes: Sizes, sampler: FactorSampler, levels: Floats, may_tilt: Flags
-) -> tuple[Plan, Tilts]:
+def search(risks: Risks, sampler: FactorSampler, levels: Floats, may_tilt: Flags) -> tuple[Plan, Tilts]:
     """The plan for the tails at these levels. Only the names of `may_tilt`, and giants, get raised probabilities."""
-    return _Search(book, sector, sizes, sampler, _spaced(levels), may_tilt).plan()
+    return _Search(risks, sampler, _spaced(levels), may_tilt).plan()
 
 
 def _spaced(levels: Floats) -> Floats:
@@ -50,10 +48,9 @@ def _spaced(levels: Floats) -> Floats:
 
 
 class _Search:
-    def __init__(
-        self, book: Book, sector: Integers, sizes: Sizes, sampler: FactorSampler, levels: Floats, may_tilt: Flags
-    ) -> None:
-        self._book, self._sector, self._sizes, self._sampler = book, sector, sizes, sampler
+    def __init__(self, risks: Risks, sampler: FactorSampler, levels: Floats, may_tilt: Flags) -> None:
+        book, sizes = risks.book, risks.sizes
+        self._risks, self._sizes, self._sampler = risks, sizes, sampler
         self._levels, self._may_tilt = levels, may_tilt
         self._defaults = book.default[-1] * book.count
         reach = np.where(self._defaults > 0, sizes.large, 0.0)
@@ -88,7 +85,7 @@ class _Search:
         if giants not in self._sketches:
             names = self._largest[:giants]
             rest = np.delete(np.arange(len(self._defaults)), names)
-            one, other = (Sketch(self._book, self._sector, self._sizes, part) for part in (rest, names))
+            one, other = (Sketch(self._risks, part) for part in (rest, names))
             self._sketches[giants] = one, other
         return self._sketches[giants]
 
@@ -118,9 +115,9 @@ class _Search:
         tails = [self._tail(level, count) for level, count in zip(self._levels, giants, strict=True)]
         is_tilted = self._may_tilt.copy()
         is_tilted[self._largest[: giants[-1]]] = False
-        variances = self._defaults * self._sizes.moment(2)
+        variances = self._risks.default_variances
         variances[self._largest[: giants[-1]]] = 0.0
-        tiltable = float(variances @ is_tilted / (variances.sum() or 1.0))
+        tiltable = float(variances @ is_tilted / (variances.sum() + self._risks.rating_variances.sum() or 1.0))
         wishes = [self._wish_for_level(tail, tiltable, 1 + 2 * (tail is tails[-1])) for tail in tails]
         rates = self._ladder(tails, wishes)
         is_tilted &= any(wish.tilted_share for wish in wishes)

@@ -3,111 +3,120 @@
 The sketch only decides where paths go. No figure is taken from it, so its errors cost time and bias nothing.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.sampling import Factors
 from riskbatch.kernels.simulation.skipping import noise_law
-from riskbatch.kernels.simulation.tilting import MOST_LOG_ODDS
-from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.simulation.importance.sizes import Sizes, two_points
 from riskbatch.portfolio.simulation.latents import latents_of
-from riskbatch.portfolio.simulation.sources.repayments import usual_claims
+from riskbatch.portfolio.simulation.risks import Risks
 
 _STAND_INS, _NAMES_APART = 128, 24
-_BAD_YEAR = 2.5
-"""The downturn, in standard deviations, at which a tied LGD is sized."""
+_STEP_CLASSES = 8
+"""Of the normal scores of the steps between ratings, on either side of today's."""
 
 
-class Sizes(NamedTuple):
-    """What a default loses, in money, as the law on two points that has its first three moments."""
+class _StandIns:
+    """Events of which each stands for a group of names' events, with their weighted mean of factors."""
 
-    small: Floats
-    large: Floats
-    chance_of_large: Floats
-
-    def moment(self, power: int) -> Floats:
-        """The mean of this power of the loss, by name."""
-        return self.small**power + self.chance_of_large * (self.large**power - self.small**power)
-
-    def take(self, names: Integers) -> "Sizes":
-        """The sizes of the names at these positions."""
-        return Sizes._make(values[names] for values in self)
-
-    def growth(self, rates: Floats) -> Floats:
-        """E exp(rate * loss) - 1, by rate and name, held below what the kernels can multiply."""
-        small, large = (np.expm1(np.minimum(np.outer(rates, size), MOST_LOG_ODDS)) for size in self[:2])
-        return small + self.chance_of_large * (large - small)
-
-
-def _two_points(mean: Floats, variance: Floats, third: Floats) -> Sizes:
-    varies = variance > 1e-10 * mean**2
-    lean = np.divide(third, 2 * variance, out=np.zeros(len(mean)), where=varies)
-    half = np.sqrt(lean**2 + variance * varies)
-    chance = np.divide(half - lean, 2 * half, out=np.ones(len(mean)), where=varies)
-    return Sizes(np.maximum(mean + lean - half, 0.0), mean + lean + half, chance)
-
-
-def sizes_of(book: Book) -> Sizes:
-    """By name, what one default loses in a bad year. A secured name's `large` is far above its mean."""
-    exposure, mean, std = usual_claims(book)
-    if std is None and not book.copula.lgd_correlation:
-        return Sizes(mean, mean, np.ones(len(mean)))
-    lgd, spread = (
-        np.divide(amount, exposure, out=np.zeros(len(mean)), where=exposure > 0).clip(0, 1)
-        for amount in (mean, 0 * mean if std is None else std)
-    )
-    used = spread**2 / np.maximum(lgd * (1 - lgd), 1e-300)  # of the most variance that the mean allows
-    if tie := book.copula.lgd_correlation:
-        lgd = ndtr((ndtri(lgd) + np.sqrt(tie) * _BAD_YEAR) / np.sqrt(1 - tie))
-    variance = used * lgd * (1 - lgd)
-    small, large, chance = _two_points(lgd, variance, 2 * (1 - 2 * lgd) * variance * used / (1 + used))
-    return Sizes(exposure * small, exposure * large, chance)
-
-
-class Sketch:
-    """Stand-ins for some names of a book at its horizon. The riskiest stand for themselves; like ones are pooled."""
-
-    def __init__(self, book: Book, sector: Integers, sizes: Sizes, names: Integers) -> None:
-        count, default, correlation = book.count[names], book.default[-1, names], book.correlation[names]
-        sector, self.sizes = sector[names], sizes.take(names)
-        if len(names) > _STAND_INS:
-            group = _groups(sector, default, correlation, self.sizes)
-            weight = count * np.maximum(default, 1e-100)
-            defaults, count = np.bincount(group, weight), np.bincount(group, count).astype(np.float64)
-
-            def mean(values: Floats) -> Floats:
-                return np.bincount(group, weight * values) / defaults
-
-            first, second, third = (mean(self.sizes.moment(power)) for power in (1, 2, 3))
-            self.sizes = _two_points(first, second - first**2, third - 3 * first * second + 2 * first**3)
-            default, correlation = np.minimum(defaults / count, 1.0), mean(correlation)
-            sector = np.rint(mean(sector.astype(np.float64))).astype(np.int64)
-        self.count, self._sector = count, sector
-        self._link, self._low, self._slope = 0, count, count
+    def __init__(self, risks: Risks, names: Integers, group: Integers, weight: Floats, chance: Floats) -> None:
+        """The first three arrays are by member, and `chance` is by group: that of a uniform at or below it."""
+        layout, correlation = risks.layout, risks.book.correlation[names]
+        share = weight / np.bincount(group, weight)[group]
+        self._sector = np.rint(np.bincount(group, share * layout.sector[names])).astype(np.int64)
+        self._blends = None
+        if layout.weights is None:
+            correlation = np.bincount(group, share * correlation)
+        else:
+            # What the members' blends do not have in common counts as their own luck.
+            blends = layout.pooled(names, group, share * np.sqrt(correlation))
+            correlation = ((blends @ layout.correlations) * blends).sum(axis=1).clip(0, 1)
+            self._blends = blends.T / np.sqrt(np.maximum(correlation, 1e-100))
+        self._link, self._low, self._slope = 0, chance, chance
         if len(names):
-            self._link, thresholds, self._slope, _ = latents_of(book.copula, default[None], None, correlation, sector)
+            self._link, thresholds, self._slope, _ = latents_of(
+                risks.book.copula, chance[None], None, correlation, self._sector
+            )
             self._low = thresholds[0, :, 0]
-        self._mean, self._square = self.sizes.moment(1), self.sizes.moment(2)
 
     def chances(self, stress: Floats, scale: Floats) -> Floats:
-        """The default probabilities by path and stand-in, given the factors."""
-        chances = stress.take(self._sector, axis=1)
+        """The probabilities by path and stand-in, given the factors."""
+        chances = stress.take(self._sector, axis=1) if self._blends is None else stress @ self._blends
         chances *= self._slope
         chances += np.outer(scale, self._low)
         noise_law(self._link, chances.reshape(-1))
         return chances
 
+
+class RatingSketch:
+    """Stand-ins for the steps by which surviving names' values change with their rating."""
+
+    def __init__(self, risks: Risks, names: Integers) -> None:
+        self._stand_ins = None
+        if (moves := risks.moves) is None or not len(names):
+            return
+        amounts, cumulative = moves.by_name[names], moves.cumulative[names]
+        amounts[:, 0] = 0.0  # a default has its size
+        is_up = np.arange(cumulative.shape[1]) >= moves.today[names, None]
+        outwards = np.where(is_up, 1.0, -1.0) * risks.book.count[names, None]
+        steps, square_steps = (outwards * np.diff(amounts**power, axis=1) for power in (1, 2))
+        chance = np.where(is_up, 1 - cumulative, cumulative)
+        kept = (chance > 0) & (steps != 0)
+        if not kept.any():
+            return
+        owner, chance, is_up = names[np.nonzero(kept)[0]], chance[kept], is_up[kept]
+        score = ndtri(chance.clip(1e-6, 0.7))
+        classes = ((score - score.min()) * (0.999 * _STEP_CLASSES / (np.ptp(score) or 1.0))).astype(np.int64)
+        group = _numbered((2 * risks.layout.sector[owner] + is_up) * _STEP_CLASSES + classes)
+        size = np.abs(steps[kept])
+        pooled = np.bincount(group, size * chance) / np.bincount(group, size)
+        self._is_up = np.bincount(group, is_up) > 0
+        self._mean, self._square = (np.bincount(group, own[kept] * chance) / pooled for own in (steps, square_steps))
+        below = np.where(self._is_up, 1 - pooled, pooled)
+        self._stand_ins = _StandIns(risks, owner, group, np.maximum(size * chance, 1e-200), below)
+
+    def moments(self, stress: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """By path, the mean of what survivors lose given the factors, and roughly its variance; 0 without ratings."""
+        if self._stand_ins is None:
+            return np.zeros(len(scale)), np.zeros(len(scale))
+        chances = np.abs(self._is_up - self._stand_ins.chances(stress, scale))
+        return chances @ self._mean, np.maximum((chances * (1 - chances)) @ self._square, 0.0)
+
+
+class Sketch:
+    """Stand-ins for some names of a book at its horizon. The riskiest stand for themselves; like ones are pooled."""
+
+    def __init__(self, risks: Risks, names: Integers, rated: Integers | None = None) -> None:
+        """`ratings` sketches the names of `rated`, by default the same ones."""
+        book, group = risks.book, np.arange(len(names))
+        count, default, self.sizes = book.count[names], book.default[-1, names], risks.sizes.take(names)
+        weight = count * np.maximum(default, 1e-100)
+        if len(names) > _STAND_INS:
+            group = _groups(risks.layout.sector[names], default, book.correlation[names], self.sizes)
+            defaults, count = np.bincount(group, weight), np.bincount(group, count).astype(np.float64)
+            first, second, third = (np.bincount(group, weight * self.sizes.moment(k)) / defaults for k in (1, 2, 3))
+            self.sizes = two_points(first, second - first**2, third - 3 * first * second + 2 * first**3)
+            default = np.minimum(defaults / count, 1.0)
+        self.count, self._stand_ins = count, _StandIns(risks, names, group, weight, default)
+        self.ratings = RatingSketch(risks, names if rated is None else rated)
+        self._mean, self._square = self.sizes.moment(1), self.sizes.moment(2)
+
+    def chances(self, stress: Floats, scale: Floats) -> Floats:
+        """The default probabilities by path and stand-in, given the factors."""
+        return self._stand_ins.chances(stress, scale)
+
     def moments(self, chances: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of the loss by path, from `chances`."""
+        """The mean and the variance of the loss from defaults by path, from `chances`."""
         variance = chances @ (self.count * self._square) - chances**2 @ (self.count * self._mean**2)
         return chances @ (self.count * self._mean), np.maximum(variance, 0.0)
 
     def moments_given(self, factors: Factors) -> tuple[Floats, Floats]:
-        """The mean and the variance of the loss by path."""
-        return self.moments(self.chances(factors.stress, factors.scale))
+        """The mean and the variance of the whole loss by path."""
+        mean, variance = self.moments(self.chances(factors.stress, factors.scale))
+        moved, more = self.ratings.moments(factors.stress, factors.scale)
+        return mean + moved, variance + more
 
 
 def _groups(sector: Integers, default: Floats, correlation: Floats, sizes: Sizes) -> Integers:
@@ -125,4 +134,8 @@ def _groups(sector: Integers, default: Floats, correlation: Floats, sizes: Sizes
         key = key * classes + ((values - values.min()) * (0.999 * classes / (np.ptp(values) or 1.0))).astype(np.int64)
     apart = np.sort(np.argpartition(-default * sizes.large**2, _NAMES_APART)[:_NAMES_APART])
     key[apart] = key.max() + 1 + np.arange(_NAMES_APART)
-    return (np.cumsum(np.bincount(key) > 0) - 1)[key]
+    return _numbered(key)
+
+
+def _numbered(keys: Integers) -> Integers:
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

@@ -13,6 +13,7 @@ from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.repaying import RepayingLoans
+from riskbatch.portfolio.simulation.layout import FactorLayout
 from riskbatch.portfolio.simulation.sources.clock_paths import clock_readings
 from riskbatch.portfolio.simulation.sources.paths import Density, PathSource, group_of
 from riskbatch.portfolio.simulation.sources.repayments import name_blocks
@@ -38,7 +39,8 @@ class FirmPaths(PathSource):
         self._times = np.union1d(ends, dates) if self._loans is None else _payment_times(self._loans, dates)
         low = np.searchsorted(self._times, ends - (self._loans is not None) * TIME_SLACK).astype(np.float64)
         thresholds = np.array([low, np.where(matured, low, np.inf)])
-        self.groups = [group_of(book, names, np.arange(len(names)), np.zeros(len(low), np.int64), thresholds)]
+        layout = FactorLayout(np.zeros(len(low), np.int64), np.ones((1, 1)))
+        self.groups = [group_of(book, names, np.arange(len(names)), layout, thresholds)]
         self.room = len(self._times)
         distance, _, drift = corridor(rows.parameters(ONE_BARRIER_COLUMNS))
         shares = (harm * book.default[-1])[names]

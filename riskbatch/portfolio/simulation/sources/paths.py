@@ -1,13 +1,17 @@
 """What every source of paths answers, and the part that turns exits into amounts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.simulation.every_name import Blends, blend_factors
 from riskbatch.kernels.simulation.path_losses import (
+    DEFAULTED,
+    LOSS,
+    LOSS_AT_MEAN_LGD,
     REPAID,
     Claims,
     ForcedDefaults,
@@ -19,7 +23,9 @@ from riskbatch.kernels.simulation.path_losses import (
 from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, candidates
 from riskbatch.kernels.simulation.tilting import Aims
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.simulation.layout import FactorLayout
 from riskbatch.portfolio.simulation.sources.claims import claims_of
+from riskbatch.portfolio.simulation.sources.rating_draws import RatingDraws
 from riskbatch.portfolio.simulation.sources.repayments import balances, loans_of
 
 _CANDIDATES_AT_ONCE = 2**20
@@ -35,6 +41,12 @@ class Group(NamedTuple):
     claims: Claims
     most_candidates: int
     """On one path."""
+    blends: Blends | None = None
+    """By obligor, if each has its own blend of factors. That is then its sector."""
+
+    def blended(self, factors: Floats) -> Floats:
+        """Factors by path and factor as the obligors' sectors have them, by path and sector."""
+        return factors if self.blends is None else blend_factors(self.blends, factors)
 
 
 class Exited(NamedTuple):
@@ -54,9 +66,10 @@ class PathLosses(NamedTuple):
     amounts: Floats
     scale: Floats
     exited: list[Exited]
+    ratings: Sequence[RatingDraws]
 
     def share_out(self, weights: Floats, shares: Floats) -> None:
-        """Adds to `shares`, by name and column, the losses at the horizon times each column of the paths' weights."""
+        """Adds to `shares`, by power, name and column, the defaults' losses times each column of the paths' weights."""
         for obligors, claims, found, drawn in self.exited:
             share_out(obligors, claims, found, drawn, self.scale, weights, shares)
 
@@ -68,6 +81,8 @@ class Density(NamedTuple):
     per_harm: Floats | None = None
     forced: ForcedDefaults = _UNFORCED
     """Among the obligors of the first group."""
+    ratings: Sequence[RatingDraws] = ()
+    """What the obligors' ratings have become, if they migrate."""
 
 
 class PathSource(ABC):
@@ -97,9 +112,9 @@ class PathSource(ABC):
 
     def exits(self, draws: CommonDraws, aims: Aims, stream: np.random.Generator) -> Iterator[PathLosses]:
         """The losses of the paths of these draws, a few at a time so that memory does not depend on their number."""
-        paths, room = len(draws.keys), sum(group.most_candidates for group in self.groups) + self._dates + self.room
-        step = min(paths, max(1, _CANDIDATES_AT_ONCE // room))
-        found = [candidates(step, most, is_counted=most > len(obligors.name)) for obligors, _, most in self.groups]
+        paths = len(draws.keys)
+        step = min(paths, self._paths_at_once())
+        found = [candidates(step, most, is_counted=most > len(obligors.name)) for obligors, _, most, _ in self.groups]
         for first in range(0, paths, step):
             chosen = slice(first, first + step)
             part = CommonDraws._make(values[chosen] for values in draws)
@@ -112,13 +127,21 @@ class PathSource(ABC):
                 if group.most_candidates
             ]
             giants = 0.0 if density.per_harm is None else density.per_harm * np.maximum(density.forced.done, 0.0)
-            yield PathLosses(1 / (density.plain + giants), amounts, part.scale, exited)
+            if density.ratings:
+                _revalue(amounts, np.sum([drawn.total for drawn in density.ratings], axis=0))
+            yield PathLosses(1 / (density.plain + giants), amounts, part.scale, exited, density.ratings)
+
+    def _paths_at_once(self) -> int:
+        room = sum(group.most_candidates for group in self.groups) + self._dates + self.room
+        return max(1, _CANDIDATES_AT_ONCE // room)
 
     def _add_group(
         self, group: Group, found: Candidates, draws: CommonDraws, forced: ForcedDefaults, amounts: Floats
     ) -> Exited:
         """Where curves fall, the period of a default depends on the date, so each date is worked out alone."""
-        obligors, claims, _ = group
+        obligors, claims = group.obligors, group.claims
+        if self._tie:
+            draws = draws._replace(downturn=group.blended(draws.downturn))
         is_one_pass = self._loans is None or obligors.is_final
         for date in [_ALL_DATES] if is_one_pass else range(self._dates):
             if self._loans is not None:
@@ -141,19 +164,26 @@ class PathSource(ABC):
         return claims_of(amounts[0], amounts[1], amounts[2] if self._has_spread else None, self._tie, by_candidate=True)
 
 
-def group_of(book: Book, names: Integers, serial: Integers, sector: Integers, thresholds: Floats) -> Group:
+def _revalue(amounts: Floats, changes: Floats) -> None:
+    """Adds each path's change of value to its losses. Recoveries move to `REPAID`, so the notional keeps its bits."""
+    amounts[REPAID] += amounts[DEFAULTED] - amounts[LOSS]
+    amounts[[LOSS, LOSS_AT_MEAN_LGD], :, -1] += changes
+    amounts[DEFAULTED] = amounts[LOSS]
+
+
+def group_of(book: Book, names: Integers, serial: Integers, layout: FactorLayout, thresholds: Floats) -> Group:
     """An obligor for each entry of `names`, which are places in the book.
 
-    `sector` is by name, and `thresholds` by end (low or high), name and date.
+    `thresholds` are by end (low or high), name and date.
     """
     low, high = (np.ascontiguousarray(end[names]) for end in thresholds)
     is_final = bool((low[:, 1:] >= low[:, :-1]).all() and (high[:, 1:] <= high[:, :-1]).all())
     owed, can_leave = balances(book), bool((high < np.inf).any())
-    obligors = Obligors(
-        names, serial, sector[names], low, high, owed[names] if len(owed) else owed, is_final, can_leave
-    )
+    blends = None if layout.weights is None else layout.blends(names, np.ones(len(names)))
+    sector = layout.sector[names] if blends is None else np.arange(len(names))
+    obligors = Obligors(names, serial, sector, low, high, owed[names] if len(owed) else owed, is_final, can_leave)
     loss_std = None if book.loss_std is None else book.loss_std[names]
     claims = claims_of(
         book.exposure[names], book.loss[names], loss_std, book.copula.lgd_correlation, by_candidate=False
     )
-    return Group(obligors, claims, len(names))
+    return Group(obligors, claims, len(names), blends)

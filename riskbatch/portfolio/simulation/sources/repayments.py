@@ -9,6 +9,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.outcomes import OutcomeSource
 from riskbatch.portfolio.book.repaying import RepayingLoans
 
 _OUTCOMES_AT_ONCE = 2**20
@@ -40,7 +41,7 @@ def balances(book: Book) -> Floats:
     return np.column_stack([loans.owed(names, np.full(len(names), date))[0] for date in loans.dates])
 
 
-def name_blocks(loans: RepayingLoans, names: Integers) -> Iterator[Integers]:
+def name_blocks(loans: OutcomeSource, names: Integers) -> Iterator[Integers]:
     """These names in runs whose outcomes fit in memory."""
     blocks = np.cumsum(loans.sizes()[names]) // _OUTCOMES_AT_ONCE
     return iter(np.split(names, np.flatnonzero(np.diff(blocks)) + 1))

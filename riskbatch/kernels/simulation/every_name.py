@@ -1,0 +1,251 @@
+"""Obligors that are all drawn on every path, one obligor at a time with the paths side by side in vector lanes.
+
+This serves where skipping cannot: each name has its own blend of factors, or a third of the names change their
+rating. An obligor's uniform is the one that it would have if it were visited. The paths fill whole vectors.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.jit import inline, kernel, reduction, routine
+from riskbatch.kernels.jit.intrinsics import instruction
+from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store
+from riskbatch.kernels.simulation.keyed_draws import Key, Keys, subkey, uniform
+from riskbatch.kernels.simulation.skipping import TILTED, Candidates, invert_link, noise_chances
+
+_WORD = 64
+_CUTS_WORTH_AN_INVERSE = 2
+"""Inverting the link for one obligor costs about as much as applying it to so many cuts."""
+
+
+class Blends(NamedTuple):
+    """Sparse weights by row and factor."""
+
+    starts: Integers
+    factor: Integers
+    weight: Floats
+
+
+class LaneObligors(NamedTuple):
+    """Single obligors in runs that share their thresholds and their blend of factors."""
+
+    link: int
+    serial: Integers
+    run: Integers  # by obligor
+    starts: Integers  # of the runs
+    blends: Blends  # by run, times the slope
+    cuts: Floats  # by run: its highest low threshold, those between its ratings, and its lowest high one if any
+    can_leave: bool
+    is_timed: bool  # whether more counts than that an obligor defaults by the horizon
+
+
+class LaneDraws(NamedTuple):
+    """What all obligors share, for a multiple of `LANES` paths."""
+
+    keys: Keys
+    stress: Floats  # by factor and path
+    scale: Floats
+
+
+class Changes(NamedTuple):
+    """What is lost in each state, from default upwards, beyond the loss of the default model."""
+
+    starts: Integers  # by name: its first row, and the end of the last name's
+    amounts: Floats  # by row and state
+
+
+class _Scratch(NamedTuple):
+    keys: Keys
+    shift: Floats
+    bounds: Floats  # by cut and path
+    values: Floats  # by path; at or below a bound, the obligor is at or below that cut
+
+
+def _emit_where_above(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+
+
+@instruction(_emit_where_above, lambda lanes, limit, above, other: lanes)
+def _where_above(lanes: Lanes, limit: Lanes, above: Lanes, other: Lanes) -> Lanes:
+    return np.where(lanes > limit, above, other)
+
+
+def _emit_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], context.get_constant(types.boolean, True))
+
+
+@instruction(_emit_lowest_bit, lambda word: types.int64)
+def _lowest_bit(word: Key) -> int:
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+@routine
+def _scratch_for(names: LaneObligors, draws: LaneDraws) -> _Scratch:
+    paths, cuts = len(draws.keys), names.cuts.shape[1]
+    keys, vectors = np.empty(paths, Key), paths // LANES
+    for path in range(paths):
+        keys[path] = subkey(draws.keys[path], TILTED)
+    shift, values = lane_rows(vectors).reshape(paths), lane_rows(vectors).reshape(paths)
+    return _Scratch(keys, shift, lane_rows(vectors * cuts).reshape(cuts * paths), values)
+
+
+@inline
+def _compares_uniforms(names: LaneObligors, run: int) -> bool:
+    """Whether the run's cuts are turned into probabilities, or else its obligors' uniforms into noise."""
+    return bool(names.cuts.shape[1] <= _CUTS_WORTH_AN_INVERSE * (names.starts[run + 1] - names.starts[run]))
+
+
+@inline
+def _fill_bounds(names: LaneObligors, run: int, draws: LaneDraws, scratch: _Scratch) -> None:
+    blends, shift, bounds, vectors = names.blends, scratch.shift, scratch.bounds, len(draws.keys) // LANES
+    for vector in range(vectors):
+        store(shift, vector, splat(0.0))
+    for entry in range(blends.starts[run], blends.starts[run + 1]):
+        weight, first = splat(blends.weight[entry]), blends.factor[entry] * vectors
+        for vector in range(vectors):
+            store(shift, vector, load(shift, vector) + weight * load(draws.stress, first + vector))
+    for cut in range(names.cuts.shape[1]):
+        threshold = splat(names.cuts[run, cut])
+        for vector in range(vectors):
+            store(bounds, cut * vectors + vector, threshold * load(draws.scale, vector) + load(shift, vector))
+    if _compares_uniforms(names, run):
+        noise_chances(names.link, bounds)
+
+
+@inline
+def _fill_values(names: LaneObligors, run: int, obligor: int, scratch: _Scratch) -> None:
+    keys, values, serial = scratch.keys, scratch.values, names.serial[obligor]
+    for path in range(len(keys)):
+        values[path] = uniform(keys[path], serial)
+    if not _compares_uniforms(names, run):
+        invert_link(names.link, values)
+
+
+@inline
+def _changes_in(amounts: Floats, row: int, scratch: _Scratch, vector: int) -> Lanes:
+    value, vectors = load(scratch.values, vector), len(scratch.keys) // LANES
+    amount = splat(amounts[row, 0])
+    for cut in range(amounts.shape[1] - 1):
+        amount = _where_above(value, load(scratch.bounds, cut * vectors + vector), splat(amounts[row, cut + 1]), amount)
+    return amount
+
+
+@inline
+def _mark_exits(can_leave: bool, scratch: _Scratch, bit: Key, words: Keys) -> None:
+    values, low, high = scratch.values, scratch.bounds, scratch.bounds[len(scratch.bounds) - len(words) :]
+    for path in range(len(words)):
+        words[path] |= bit if values[path] <= low[path] else Key(0)
+    for path in range(len(words) if can_leave else 0):
+        words[path] |= bit if values[path] > high[path] else Key(0)
+
+
+@routine
+def _list_exits(words: Keys, path: int, obligors: Integers, end: int) -> int:
+    for row in range(len(words)):
+        word = words[row, path]
+        while word:
+            obligors[Key(end)] = row * _WORD + _lowest_bit(word)
+            word &= word - Key(1)
+            end += 1
+    return end
+
+
+@routine
+def _fill_latents(names: LaneObligors, key: Key, stress: Floats, exited: Integers, latents: Floats) -> None:
+    if not names.is_timed:
+        for i in range(len(latents)):
+            latents[i] = -np.inf
+        return
+    for i in range(len(latents)):
+        latents[i] = uniform(key, names.serial[Key(exited[i])])
+    invert_link(names.link, latents)
+    for i in range(len(latents)):
+        latents[i] -= _blended(names.blends, names.run[Key(exited[i])], stress)
+
+
+@inline
+def _blended(blends: Blends, row: int, factors: Floats) -> float:
+    total = 0.0
+    for entry in range(blends.starts[row], blends.starts[row + 1]):
+        total += blends.weight[Key(entry)] * factors[Key(blends.factor[Key(entry)])]
+    return total
+
+
+@kernel
+def blend_factors(blends: Blends, factors: Floats) -> Floats:
+    """Each row's blend by path and row, of factors by path and factor."""
+    blended = np.empty((len(factors), len(blends.starts) - 1))
+    for path in range(len(factors)):
+        for row in range(blended.shape[1]):
+            blended[path, row] = _blended(blends, row, factors[path])
+    return blended
+
+
+@kernel
+def draw_every_name(
+    names: LaneObligors, name: Integers, changes: Changes, draws: LaneDraws, stress: Floats, found: Candidates
+) -> Floats:
+    """Fills `found` with the obligors that exit on each path of `stress`, which is by path and factor.
+
+    Returns the sum of their `changes`, if there are any, by path of `draws` and in money. `name` is by obligor.
+    """
+    scratch, paths = _scratch_for(names, draws), len(draws.keys)
+    words, changed = np.zeros((-(-len(name) // _WORD), paths), Key), np.zeros(paths)
+    for run in range(len(names.cuts)):
+        _fill_bounds(names, run, draws, scratch)
+        for obligor in range(names.starts[run], names.starts[run + 1]):
+            _fill_values(names, run, obligor, scratch)
+            _mark_exits(names.can_leave, scratch, Key(1) << Key(obligor % _WORD), words[obligor // _WORD])
+            for vector in range(paths // LANES if len(changes.amounts) else 0):
+                store(
+                    changed,
+                    vector,
+                    load(changed, vector) + _changes_in(changes.amounts, name[obligor], scratch, vector),
+                )
+    for path in range(len(stress)):
+        start = found.starts[path]
+        end = found.starts[path + 1] = _list_exits(words, path, found.obligor, start)
+        _fill_latents(names, scratch.keys[path], stress[path], found.obligor[start:end], found.latent[start:end])
+    return changed
+
+
+@reduction
+def _sum_and_squares(weights: Floats, amounts: Floats) -> tuple[float, float]:
+    total, squares = 0.0, 0.0
+    for path in range(len(amounts)):
+        term = weights[path] * amounts[path]
+        total += term
+        squares += term * term
+    return total, squares
+
+
+@kernel
+def share_every_change(
+    names: LaneObligors, name: Integers, changes: Changes, draws: LaneDraws, weights: Floats, shares: Floats
+) -> None:
+    """Draws the obligors again, and adds their changes to `shares` by row, as `share_out` does for defaults.
+
+    `weights` are by column and path.
+    """
+    scratch, paths = _scratch_for(names, draws), len(draws.keys)
+    changed = np.empty(paths)
+    for run in range(len(names.cuts)):
+        has_bounds = False
+        for obligor in range(names.starts[run], names.starts[run + 1]):
+            first, end = changes.starts[name[obligor]], changes.starts[name[obligor] + 1]
+            if first == end:
+                continue
+            if not has_bounds:
+                _fill_bounds(names, run, draws, scratch)
+                has_bounds = True
+            _fill_values(names, run, obligor, scratch)
+            for row in range(first, end):
+                for vector in range(paths // LANES):
+                    store(changed, vector, _changes_in(changes.amounts, row, scratch, vector))
+                for column in range(1, len(weights)):
+                    total, squares = _sum_and_squares(weights[column], changed)
+                    shares[0, row, column] += total
+                    shares[1, row, column] += squares
