@@ -3,7 +3,7 @@
     python -m benchmarks.coverage [CASE ...] [--seeds 40] [--paths N]
 
 For each book it prints the share of figures within two stated errors of the exact ones, and the farthest in errors.
-The status is 1 if any is beyond five, or if fewer than 92% of all shortfalls or contributions are within two.
+The status is 1 if any is beyond five, or if fewer than 92% of all shortfalls or shares are within two.
 """
 
 import argparse
@@ -31,6 +31,7 @@ class Scores(NamedTuple):
     value_at_risk: Floats
     shortfall: Floats
     contributions: Floats
+    segments: Floats
 
 
 class Study(NamedTuple):
@@ -57,6 +58,7 @@ def study(case: Case, seeds: range, paths: int | None = None) -> Study:
                 _scores(results["risk"], "value_at_risk", exact.value_at_risk),
                 _scores(results["risk"], "expected_shortfall", exact.shortfall),
                 _scores(results["contributions"], "expected_shortfall", exact.shares.ravel()),
+                _segment_scores(case, results["segments"], exact.shares) if "desk" in case.rows[0] else np.empty(0),
             )
         )
     return Study(pooled(found), warned, (time.process_time() - start) / len(seeds))
@@ -65,6 +67,12 @@ def study(case: Case, seeds: range, paths: int | None = None) -> Study:
 def _scores(table: pa.Table, name: str, exact: Floats) -> Floats:
     error = np.hypot(table[f"{name}_error"].to_numpy(), _EXACT_TO * exact + 1e-9)
     return np.asarray((table[name].to_numpy() - exact) / error)[~np.isnan(exact)]
+
+
+def _segment_scores(case: Case, table: pa.Table, shares: Floats) -> Floats:
+    desks = np.array([row["desk"] for row in case.rows])
+    exact = [shares[case.levels.index(row["level"]), desks == row["segment"]].sum() for row in table.to_pylist()]
+    return _scores(table, "expected_shortfall", np.array(exact))
 
 
 def pooled(scores: list[Scores]) -> Scores:
@@ -90,7 +98,7 @@ def main() -> None:
     arguments, found = parser.parse_args(), []
     if unknown := [name for name in arguments.cases if name not in CASES]:
         parser.error(f"no case is called {', '.join(unknown)}; choose from {', '.join(CASES)}")
-    print(f"{'':<18}{'VaR':>15}{'shortfall':>15}{'contributions':>15}{'warned':>8}{'seconds':>9}")
+    print(f"{'':<18}{'VaR':>15}{'shortfall':>15}{'contributions':>15}{'segments':>15}{'warned':>8}{'seconds':>9}")
     for name in arguments.cases or CASES:
         # Each case has seeds of its own, so that their scores are independent.
         first = 10_000 * list(CASES).index(name)
@@ -101,7 +109,7 @@ def main() -> None:
     print(_line("all", total))
     print(f"{'figures':<18}{''.join(f'{len(own):>15,}' for own in total)}")
     is_far = np.abs(np.concatenate(total)).max() > FARTHEST
-    sys.exit(bool(is_far or min(covered(total.shortfall), covered(total.contributions)) < LEAST_COVERED))
+    sys.exit(bool(is_far or min(covered(own) for own in total[1:] if len(own)) < LEAST_COVERED))
 
 
 if __name__ == "__main__":

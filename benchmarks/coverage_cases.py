@@ -4,9 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.rated_books import RATINGS
+
 
 class Case(NamedTuple):
-    """A book whose losses are whole numbers but for random LGDs, its copula, and the levels asked."""
+    """A book whose losses are whole numbers but for random LGDs, its copula, and the levels asked.
+
+    Rows with a `rating` migrate, rows with `weights` load on two independent factors, and a `desk` is a segment.
+    """
 
     rows: list[dict[str, Any]]
     dependence: dict[str, Any]
@@ -42,6 +47,26 @@ def even_sectors(sectors: int, names: int) -> list[dict[str, Any]]:
     return [row(size, 0.005, names // sectors // 2, sector=f"s{at}") for at in range(sectors) for size in (1, 3)]
 
 
+def bonds(names: int, count: int = 1) -> list[dict[str, Any]]:
+    """Lumpy bonds of every rating, with a desk for each rating. All their changes of value are whole numbers."""
+    sizes = (20 * own["exposure"] for own in lumpy(names, 1.0))
+    return [
+        {"exposure": size, "lgd": 0.5, "count": count, "rating": RATINGS[at % 7], "desk": f"d{at % 7}"}
+        for at, size in enumerate(sizes)
+    ]
+
+
+def fanned(rows: list[dict[str, Any]], degrees: float) -> list[dict[str, Any]]:
+    """The rows with weights on two factors, whose directions spread evenly over an angle."""
+    angles = np.radians(np.linspace(0, degrees, len(rows)))
+    return [own | {"weights": (np.cos(angle), np.sin(angle))} for own, angle in zip(rows, angles, strict=True)]
+
+
+def at_desks(rows: list[dict[str, Any]], desks: int) -> list[dict[str, Any]]:
+    """The rows in segments of rising size."""
+    return [own | {"desk": f"d{int(desks * (at / len(rows)) ** 0.5):02}"} for at, own in enumerate(rows)]
+
+
 GIANTS = [row(400, 2e-5), row(150, 3e-4), row(60, 1e-3)]
 CASES = {
     "hidden sector": Case(
@@ -73,4 +98,14 @@ CASES = {
     "structural giant": Case(
         [firms(1, 159.0, 8), firms(300, 218.0, 1)], {"copula": "structural", "correlation": 0.0}, (0.99, 0.999)
     ),
+    "migration": Case(bonds(42), gaussian(0.2), (0.1, 0.5, 0.99, 0.9999)),
+    "migrating pools": Case(bonds(14, 3) + bonds(7, 40), {"copula": "clayton", "theta": 0.15}, (0.95, 0.999)),
+    "migrating giant": Case(
+        [*bonds(21), bonds(3)[2] | {"exposure": 8000.0}],
+        gaussian(0.2) | {"copula": "student_t", "degrees_of_freedom": 5},
+        (0.99, 0.999),
+    ),
+    "loadings": Case(at_desks(fanned(lumpy(40, 1.0) + GIANTS[1:], 90), 4), gaussian(0.3, 0.0)),
+    "opposed loadings": Case(at_desks(fanned([row(1, 0.005, 6)] * 48, 300), 4), gaussian(0.4, 0.0)),
+    "segments": Case(at_desks([*lumpy(60, 1.2, sectors=3), GIANTS[2] | {"sector": "s0"}], 12), gaussian(0.25, 0.3)),
 }

@@ -8,7 +8,8 @@ riskbatch's loss distribution: NumPy's own few tail paths estimate it only rough
 
 import math
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from riskbatch.arrays import Floats
 NAMES, SECTORS, CORRELATION, SECTOR_CORRELATION, LEVEL = 10_000, 10, 0.2, 0.5, 0.999
 PATHS, NUMPY_PATHS, NUMPY_PATHS_AT_ONCE, SEEDS = 131_072, 500_000, 20, 5
 AGREEMENT_IN_ERRORS = 5
+Draw = Callable[[np.random.Generator], Floats]
+"""Gives the losses of a few plain paths."""
 
 
 class Measurement(NamedTuple):
@@ -66,40 +69,52 @@ def plain_error(out: Path, paths: int) -> float:
     return math.sqrt((excess**2 @ probability - (excess @ probability) ** 2) / paths)
 
 
-def with_numpy(paths: int) -> Measurement:
+def numpy_draw() -> Draw:
     """In single precision and in pieces that fit the cache, which is the fastest plain form."""
     pds, exposures = (values.astype(np.float32) for values in book())
-    stream, noise = np.random.Generator(np.random.SFC64(0)), math.sqrt(1 - CORRELATION)
+    noise = math.sqrt(1 - CORRELATION)
     thresholds = (ndtri(pds) / noise).astype(np.float32).reshape(SECTORS, -1)
-    start, losses = time.process_time(), []
-    for _ in range(math.ceil(paths / NUMPY_PATHS_AT_ONCE)):
+
+    def draw(stream: np.random.Generator) -> Floats:
         factors = math.sqrt(SECTOR_CORRELATION) * stream.standard_normal((NUMPY_PATHS_AT_ONCE, 1, 1))
         factors = factors + math.sqrt(1 - SECTOR_CORRELATION) * stream.standard_normal((len(factors), SECTORS, 1))
         latents = stream.standard_normal((len(factors), *thresholds.shape), np.float32)
         latents += (math.sqrt(CORRELATION) / noise * factors).astype(np.float32)
-        losses.append((latents <= thresholds).reshape(len(factors), NAMES) @ exposures)
+        return np.asarray((latents <= thresholds).reshape(len(factors), NAMES) @ exposures)
+
+    return draw
+
+
+def with_numpy(draw: Draw, paths: int) -> Measurement:
+    stream, start = np.random.Generator(np.random.SFC64(0)), time.process_time()
+    losses = [draw(stream) for _ in range(math.ceil(paths / NUMPY_PATHS_AT_ONCE))]
     loss = np.concatenate(losses).astype(np.float64)
     value_at_risk = np.quantile(loss, LEVEL, method="inverted_cdf")
     terms = value_at_risk + np.maximum(loss - value_at_risk, 0) / (1 - LEVEL)
     return Measurement(time.process_time() - start, terms.mean(), terms.std() / math.sqrt(len(terms)))
 
 
-def measure(options: Options) -> Iterator[Line]:
+def beside_numpy(name: str, job: dict[str, Any], draw: Draw, target: Target, options: Options) -> Line:
+    """The job's time, and that which `draw` would need for the same error."""
     folder, paths, numpy_paths = (
         options.folder,
         options.scaled(PATHS, 2048),
         options.scaled(NUMPY_PATHS, 10_000),
     )
-    job = write_job(folder)
-    with_riskbatch(job, folder / "warm-up", 2048, 0)
+    with warnings.catch_warnings(action="ignore", category=riskbatch.AccuracyWarning):
+        with_riskbatch(job, folder / "warm-up", 2048, 0)
     runs = [with_riskbatch(job, folder / f"seed-{seed}", paths, seed) for seed in range(SEEDS)]
     seconds, shortfalls, errors = np.transpose(runs)
     error, plain = math.sqrt(np.mean(errors**2)), plain_error(folder / "seed-0", numpy_paths)
-    peer = with_numpy(numpy_paths)
+    peer = with_numpy(draw, numpy_paths)
     apart = abs(peer.shortfall - shortfalls.mean()) / plain
     note = f"error {error:.2f}, seeds scatter by {shortfalls.std(ddof=1):.2f}; NumPy is {apart:.1f} of its errors away"
     to_our_error = peer.seconds * (plain / error) ** 2
-    yield Line("tail", float(np.median(seconds)), to_our_error, Target(15_000), note, apart <= AGREEMENT_IN_ERRORS)
+    return Line(name, float(np.median(seconds)), to_our_error, target, note, apart <= AGREEMENT_IN_ERRORS)
+
+
+def measure(options: Options) -> Iterator[Line]:
+    yield beside_numpy("tail", write_job(options.folder), numpy_draw(), Target(15_000), options)
 
 
 ROWS = [Row("tail", "the simulated tail of 10,000 names in 10 sectors, beside NumPy", measure)]

@@ -8,6 +8,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.dependence.elliptical import StudentT
 from riskbatch.dependence.interface import Copula
+from riskbatch.dependence.structural import Structural
 from riskbatch.job.workload import Shard
 from riskbatch.portfolio.book.loans import RowOrder, loss_given_default
 
@@ -30,6 +31,8 @@ class CostDrivers(NamedTuple):
     mixes_scales: Flags
     """Its copula integrates over a scale as well as the factor."""
     has_random_lgd: Flags
+    has_loadings: Flags
+    is_structural: Flags
 
 
 def cost_drivers(shard: Shard, order: RowOrder, copulas: Sequence[Copula | None]) -> CostDrivers:
@@ -53,6 +56,8 @@ def cost_drivers(shard: Shard, order: RowOrder, copulas: Sequence[Copula | None]
         has_repayments=rows.has("amortisation") or "schedules" in shard.tables,
         mixes_scales=np.array([isinstance(copula, StudentT) for copula in copulas]),
         has_random_lgd=random_lgd,
+        has_loadings=np.array([copula is not None and copula.has_loadings for copula in copulas], np.bool_),
+        is_structural=np.array([isinstance(copula, Structural) for copula in copulas], np.bool_),
     )
 
 

@@ -23,6 +23,7 @@ from riskbatch.portfolio.creditrisk_plus.inputs import varying_amounts
 from riskbatch.portfolio.creditrisk_plus.method import creditrisk_plus_figures, seconds_to_transform
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.factor.method import FactorMethod
+from riskbatch.portfolio.simulation.cost import simulation_seconds
 from riskbatch.portfolio.simulation.method import simulate
 from riskbatch.portfolio.simulation.requirements import (
     check_base_correlations,
@@ -78,8 +79,17 @@ def _seconds_to_integrate(settings: Settings, drivers: CostDrivers) -> Floats:
 
 
 def _seconds_to_simulate(settings: Settings, drivers: CostDrivers) -> Floats:
-    passes = 2 if settings.measures.contributions else 1
-    return 0.01 + passes * (settings.method.paths or 1e5) * drivers.dates * (1e-7 + 1e-9 * drivers.names)
+    return simulation_seconds(
+        drivers.names,
+        drivers.dates,
+        settings.method,
+        contributions=settings.measures.contributions or bool(settings.measures.segments),
+        random_lgd=drivers.has_random_lgd,
+        repaying=drivers.has_repayments,
+        structural=drivers.is_structural,
+        loadings=drivers.has_loadings,
+        migration=settings.measures.loss == "migration",
+    )
 
 
 METHODS = (

@@ -81,10 +81,6 @@ def compute_portfolios(shard: Shard) -> ShardResult:
                 continue
             book = valuation.migrating(book, portfolio)
         method = choose_method(book, shard)
-        if (valuation is not None or shard.settings.measures.segments) and method.name == "simulation":
-            lack = "needs simulation, which does not compute migration or segments; use one factor and fixed LGDs"
-            outcome.errors.append(Problem(lack, group=book.portfolio_id))
-            continue
         if refusals := method.refusals(book):
             outcome.errors += refusals
             continue

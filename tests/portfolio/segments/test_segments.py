@@ -95,7 +95,7 @@ def assert_adds_up(results):
             assert sum(row[name] for row in own) == pytest.approx((moments | risk)[name], rel=1e-9), name
 
 
-@pytest.mark.parametrize("method", ["recursion"])
+@pytest.mark.parametrize("method", ["recursion", "simulation"])
 @pytest.mark.parametrize("kind", ["whole", "counted", "cents", "maturing", "repaying"])
 def test_figures_lie_within_their_errors_of_all_outcomes(kind, method):
     for seed in range(2 if method == "simulation" else 5):
@@ -125,9 +125,10 @@ def large_book(names, seed=3):
         {},
         {"method": {"name": "large_pool"}},
         {"method": {"name": "large_pool"}, "dependence": {"copula": "independent"}},
+        {"method": {"name": "simulation", "paths": 4000}},
         {"dependence": GAUSSIAN | {"correlation": 1}},
     ],
-    ids=["recursion", "pool", "certain", "comonotone"],
+    ids=["recursion", "pool", "certain", "simulation", "comonotone"],
 )
 @pytest.mark.parametrize("repays", [False, True])
 def test_asking_for_segments_changes_no_other_table(sections, repays):
@@ -169,6 +170,23 @@ def test_a_segment_of_whole_obligors_has_the_sum_of_their_contributions():
         own = [name for name in names if (name["level"], name["sector"]) == (row["level"], row["segment"])]
         for name in SHARES if own else ():
             assert row[name] == pytest.approx(sum(obligor[name] for obligor in own), rel=1e-9)
+
+
+@pytest.mark.parametrize("short", [3.0, 0.5], ids=["bullets", "maturing"])
+def test_a_loan_has_its_part_of_its_obligors_random_lgd(short):
+    """The secured loan has no deviation of its own, and the unsecured one loses three times as much."""
+    loan = {"obligor_id": "a", "exposure": 100.0, "pd": 0.2, "maturity": 3.0}
+    loans = [
+        loan | {"loan_id": "1", "desk": "secured", "lgd": 0.2, "lgd_std": 0.0},
+        loan | {"loan_id": "2", "desk": "unsecured", "lgd": 0.6, "lgd_std": 0.3},
+        loan | {"obligor_id": "b", "loan_id": "1", "desk": "other", "lgd": 0.5, "lgd_std": 0.0, "maturity": short},
+    ]
+    rows = run(loans, ["desk"], method={"paths": 100_000})["segments"].to_pylist()
+    default, spread = 1 - 0.8**YEARS, 0.4 * 0.6 / 0.15**2 - 1
+    for row in rows:
+        if part := {"secured": 0.25, "unsecured": 0.75}.get(row["segment"]):
+            true = part * 200 * stats.beta(0.4 * spread, 0.6 * spread).isf((1 - row["level"]) / default)
+            assert row["standalone_value_at_risk"] == pytest.approx(true, abs=5 * row["standalone_value_at_risk_error"])
 
 
 def test_each_portfolio_has_only_its_own_segments_and_one_alone_is_the_whole():

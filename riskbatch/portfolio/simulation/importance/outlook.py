@@ -40,7 +40,7 @@ class Outlook:
         chances = rest.chances(factors.stress, factors.scale)
         self._weights, self._rates, self._least = weights, _RATES / spread, 1e-6 * spread
         # Changes of rating, the giants' too, count as normal.
-        moved, more = np.add(*(part.ratings.moments(factors.stress, factors.scale) for part in (rest, giants)))
+        moved, more = np.sum([part.ratings.moments(factors.stress, factors.scale) for part in (rest, giants)], axis=0)
         self._mean, variance = np.add(rest.moments(chances), (moved, more))
         self._spread = np.sqrt(variance) + self._least
         self._cumulants = cumulants(chances, rest.count, rest.sizes.growth(self._rates))

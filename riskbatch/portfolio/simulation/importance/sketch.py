@@ -28,7 +28,7 @@ class _StandIns:
         self._sector = np.rint(np.bincount(group, share * layout.sector[names])).astype(np.int64)
         self._blends = None
         if layout.weights is None:
-            correlation = np.bincount(group, share * correlation)
+            correlation = np.bincount(group, share * correlation).astype(np.float64)
         else:
             # What the members' blends do not have in common counts as their own luck.
             blends = layout.pooled(names, group, share * np.sqrt(correlation))
