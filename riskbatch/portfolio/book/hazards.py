@@ -95,8 +95,9 @@ def _from_formula(curves: HazardCurves) -> _Knots:
 def _payment_times(terms: Terms, names: Integers, curve_of: Integers, until: Floats) -> tuple[Integers, Floats]:
     """For each curve the number of distinct times at which its names pay, and those times, curve after curve."""
     no_curves, found = without_knots(len(until)), []
-    for block in _blocks(count_periods(terms, names, until[names])):
-        periods = periods_of(terms, no_curves, names[block], until[names[block]], np.zeros(len(block)))
+    for block in _blocks(sizes := count_periods(terms, names, until[names])):
+        own, room = names[block], int(sizes[block].sum())
+        periods = periods_of(terms, no_curves, own, until[own], np.zeros(len(block)), room)
         # Complex numbers sort by their real part first, so each holds a curve and a time.
         pairs = curve_of[block].repeat(np.diff(periods.starts)) + 1j * np.round(periods.end, 12)
         found.append(np.unique(np.delete(pairs, periods.starts[1:] - 1)))

@@ -33,7 +33,8 @@ class RepayingLoans(OutcomeSource):
     def periods(self, date: int, names: Integers) -> Periods:
         """The periods of default of the names at these positions, up to one of the book's dates or their maturity."""
         until = np.minimum(self.dates[date], self.maturity[names])
-        return periods_of(self.terms, self.hazards, names, until, self.default[names, date])
+        room = int(self._most_periods[names].sum())
+        return periods_of(self.terms, self.hazards, names, until, self.default[names, date], room)
 
     def default_times(self, names: Integers, uniforms: Floats, date: int) -> Floats:
         """For each name that defaults by one of the book's dates with its uniform, the end of that period, in years."""
@@ -110,11 +111,13 @@ class RepayingLoans(OutcomeSource):
         return means
 
 
-def periods_of(terms: Terms, hazards: Hazards, names: Integers, until: Floats, default: Floats) -> Periods:
-    """The periods of the names at these positions, each up to its `until` (in years), with `default` by then."""
-    names = _positions(names)
-    periods = _empty_periods(len(names), int(count_periods(terms, names, until).sum()))
-    fill_periods(terms, hazards, names, until, default, periods)
+def periods_of(terms: Terms, hazards: Hazards, names: Integers, until: Floats, default: Floats, room: int) -> Periods:
+    """The periods of the names at these positions, each up to its `until` (in years), with `default` by then.
+
+    `room` is at least their `count_periods` in all.
+    """
+    periods = _empty_periods(len(names), room)
+    fill_periods(terms, hazards, _positions(names), until, default, periods)
     return Periods(periods.starts, *(cells[: periods.starts[-1]] for cells in periods[1:]))
 
 
