@@ -147,6 +147,18 @@ class _Stress:
             if _OBLIGORS in shock.tables:
                 self._reach.missed[at, cause] += int(loans.chosen(shock)[scheduled].sum())
 
+    def _note_upfronts(self, scenario: Scenario) -> None:
+        """A tenor that is quoted as an upfront has no spread to shock, though the row's other tenors may."""
+        shocks = {at: s for at, s in enumerate(scenario.shocks) if s.column == "cds_spread" and _OBLIGORS in s.tables}
+        if not shocks or _OBLIGORS not in self._counted or any("cds_upfront" in s.target for s in scenario.shocks):
+            return
+        shocked = self._shocked[_OBLIGORS]
+        rows = shocked.base
+        quoted = in_any((rows.filled(name) for name in rows.names if name.startswith("cds_upfront")), len(rows))
+        cause = "row(s) of obligors at the tenors that they quote as upfronts, for which shock cds_upfront"
+        for at, shock in shocks.items():
+            self._reach.missed[at, cause] += int((shocked.chosen(shock) & quoted & shocked.stressed).sum())
+
     def _note_rating_tables(self, scenario: Scenario) -> None:
         """A shock to the PDs of `ratings` reaches the obligors that go by their rating, and no others."""
         shocks = {at: s for at, s in enumerate(scenario.shocks) if (s.tables, s.column) == (("ratings",), "pd")}
@@ -181,6 +193,7 @@ class _Stress:
         self._note_base_correlations(scenario)
         self._note_schedules(scenario)
         self._follow_migration(scenario)
+        self._note_upfronts(scenario)
         tables = {name: shocked.rows for name, shocked in self._shocked.items()}
         errors = self._errors + [
             p for shocked in self._shocked.values() for p in shocked.base.problems(shocked.findings)
