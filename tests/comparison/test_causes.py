@@ -8,7 +8,7 @@ import pytest
 
 import riskbatch
 from riskbatch.comparison.causes import cause_of_column, cause_of_table
-from riskbatch.portfolio import workload
+from riskbatch.portfolio import computing
 from riskbatch.storage.stored_run import matching
 from riskbatch.tables.schema import Column, TableSchema
 from tests.batch.update.folders import Desk, ordinary_rows, write_rows
@@ -116,8 +116,10 @@ def test_only_steps_that_change_something_are_computed(old, new, monkeypatch):
     for kind in ("balance", "pd"):
         ONE_KIND[kind][0](new)
     explained(old, new)
-    computed, choose = [], workload.choose_method
-    monkeypatch.setattr(workload, "choose_method", lambda b, shard: computed.append(b.portfolio_id) or choose(b, shard))
+    computed, choose = [], computing.choose_method
+    monkeypatch.setattr(
+        computing, "choose_method", lambda b, shard: computed.append(b.portfolio_id) or choose(b, shard)
+    )
     explained(old, new)
     assert computed == ["north"]
 

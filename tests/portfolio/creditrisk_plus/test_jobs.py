@@ -87,7 +87,7 @@ def test_a_book_with_little_or_nothing_left_to_chance(pd, quantile, shortfall):
 
 
 def test_a_loan_that_repays_is_found_before_anything_is_computed(monkeypatch):
-    monkeypatch.delattr("riskbatch.portfolio.workload.Assembly")
+    monkeypatch.delattr("riskbatch.portfolio.computing.Assembly")
     with pytest.raises(riskbatch.InputError, match=r"row 1.*balance that changes"):
         run(obligors=[BOOK[0] | LINEAR], sections=DATED)
 
