@@ -1,23 +1,26 @@
-"""How the mean of min(sum, cap) at one date changes when one name moves, for all names from one backward sweep.
+"""How the mean of min(sum, cap) changes when one name moves, for all names from one backward sweep.
 
 A tranche's share is a difference of two such means. What is swept is the shortage max(cap - sum, 0), which is 0 above
 the cap, so the lattice ends there.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.recursion.exit_sweep import CappedExits, exit_sweep
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.outcomes import weighted_moments
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.factor_sum import FactorSum
+from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.factor_sum import TRIM, FactorSum
 from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, lowest_cell
 from riskbatch.portfolio.factor.moments import moments_by_name
-from riskbatch.portfolio.sensitivities.moved_sums import JUMP, MOVES, MovedSums, mean_steps
+from riskbatch.portfolio.sensitivities.moved_sums import JUMP, MOVES, MovedSums, joined_exits, mean_steps
 
 CHECKS = 3
 """Deviations of each change: under every other node, and on two coarser lattices."""
@@ -25,6 +28,7 @@ _CHECK_RATIOS = (1.618, 2.718)
 """Nested lattices can round a name alike, and one other lattice can agree by chance."""
 _NOISE = 1e-13
 _MOST_EXACT_CELLS, _MOST_EXACT_OPERATIONS, _MOST_EXACT_CUTS = 100_000, 1e8, 200_000
+_MOST_EXACT_COPIES, _MOST_ROUNDED_COPIES, _MOST_KEPT_CELLS = 2000, 256, 2e6
 _DIFFERENCE_CELLS = 3
 _INTERPOLATION = 1e-6
 
@@ -37,33 +41,62 @@ class Precision(NamedTuple):
     """Up to the highest cap, where the amounts share no workable unit."""
 
 
-def capped_mean_changes(sums: MovedSums, caps: Floats, precision: Precision) -> Floats:
-    """The changes in money for sums with one date, by (value and then `CHECKS` deviations), move, cap and name."""
-    base, jumps = sums.base, mean_steps(sums.moved[JUMP])
-    changes = np.zeros((1 + CHECKS, len(MOVES), len(caps), len(jumps)))
+def weighted_changes(sums: MovedSums, caps: Floats, weights: Floats, precision: Precision) -> Floats:
+    """The changes in the capped means, in money, added up with weights by date, tranche and cap.
+
+    The axes are (value and then `CHECKS` deviations), move, tranche and name.
+    """
+    found = np.zeros((1 + CHECKS, len(MOVES), weights.shape[1], len(sums.positions)))
+    dates = np.flatnonzero(weights.any(axis=(1, 2)))
+    is_fast = len(dates) > 0 and _suits_exit_sweep(sums, caps, precision.cells)
+    for some in [dates] if is_fast else dates[:, None]:
+        used = np.flatnonzero(weights[some].any(axis=(0, 1)))
+        own = sums.at_dates(some) if is_fast else sums.at(int(some[0]))
+        changes = _capped_mean_changes(own, caps[used], precision, _by_exit_sweep if is_fast else _by_sweep)
+        found += np.hstack(list(weights[some][:, :, used])) @ changes.reshape(*found.shape[:2], -1, found.shape[-1])
+    return found
+
+
+def _suits_exit_sweep(sums: MovedSums, caps: Floats, rounded_cells: float) -> bool:
+    """That sweep keeps the law before every copy of every name, and sums no names by their moments."""
+    if not isinstance(base := sums.base, ExitSum) or base.count.sum() > _MOST_EXACT_COPIES:
+        return False
+    reach, copies = caps[caps < base.highest].max(initial=0.0), base.count.sum()
+    if unit := _exact_unit(sums, reach, rounded_cells):
+        return bool(copies * reach / unit <= _MOST_KEPT_CELLS)
+    return bool(copies <= _MOST_ROUNDED_COPIES and copies * rounded_cells <= _MOST_KEPT_CELLS)
+
+
+class _Lattice(NamedTuple):
+    """A lattice's unit, and the least value that the sum can have after a move, in money."""
+
+    unit: float
+    is_exact: bool
+    lowest: float
+
+
+Sweep = Callable[[MovedSums, Floats, Resolution], Callable[[_Lattice], Floats]]
+"""Prepares for some caps a function that gives the shortages' changes by rule, move, date, cap and name."""
+
+
+def _capped_mean_changes(sums: MovedSums, caps: Floats, precision: Precision, sweep: Sweep) -> Floats:
+    """By (value and then `CHECKS` deviations), move, date, cap and name."""
+    base = sums.base
+    changes = np.zeros((1 + CHECKS, len(MOVES), len(base.mean), len(caps), len(base.count)))
     # A moved name may have outcomes that the name itself cannot have.
-    lowest = base.lowest + max(min(one.lowest - base.lowest for one in sums.moved), -base.sizes[-1])
-    highest = max(base.highest, *(one.highest for one in sums.moved))
-    lowest, slack = min(lowest, base.lowest), _NOISE * max(abs(highest), abs(lowest))
-    is_above = caps >= highest - slack
-    if is_above.any():
-        changes[0][:, is_above] = sums.mean_changes()[:, None]
+    lowest = max(min(one.lowest for one in (base, *sums.moved)), base.lowest - base.sizes[-1])
+    highest = max(one.highest for one in (base, *sums.moved))
+    slack = _NOISE * max(abs(highest), abs(lowest))
+    if (is_above := caps >= highest - slack).any():
+        changes[0][:, :, is_above] = sums.mean_changes()[:, :, None]
     if not len(inside := np.flatnonzero(~is_above & (caps > lowest + slack))):
         return changes
-    caps, whole, nodes = caps[inside], sums.with_shared_nodes(), dict[object, Nodes]()
-
-    def on_lattice(unit: float, *, exact: bool = False) -> Floats:
-        bottom = lowest_cell(whole, unit) - math.ceil((base.lowest - lowest) / unit)
-        top = max(math.ceil((caps.max() - base.origin) / unit), bottom) + (0 if exact else _DIFFERENCE_CELLS)
-        plan = LatticePlan(unit, bottom, top, precision.resolution, exact=exact)
-        return -_shortage_changes(sums, PlacedSum(whole, plan, _INTERPOLATION, nodes), caps)
-
-    reach = caps.max() - lowest
+    on_lattice, reach = sweep(sums, caps[inside], precision.resolution), caps[inside].max() - lowest
     exact_unit, unit = _exact_unit(sums, reach, precision.cells), reach / precision.cells
-    fine, checked = on_lattice(exact_unit or unit, exact=exact_unit > 0)
-    changes[0][:, inside], changes[1][:, inside] = fine, checked - fine
+    fine, checked = on_lattice(_Lattice(exact_unit or unit, exact_unit > 0, lowest))
+    changes[0][:, :, inside], changes[1][:, :, inside] = -fine, checked - fine
     for check, ratio in enumerate(() if exact_unit else _CHECK_RATIOS, 2):
-        changes[check][:, inside] = on_lattice(ratio * unit)[0] - fine
+        changes[check][:, :, inside] = on_lattice(_Lattice(ratio * unit, False, lowest))[0] - fine
     return changes
 
 
@@ -72,11 +105,41 @@ def _exact_unit(sums: MovedSums, reach: float, rounded_cells: float) -> float:
     base = sums.base
     if base.cut_count() > _MOST_EXACT_CUTS:
         return 0.0
-    steps = np.abs(np.concatenate([one.cuts().step for one in (base, *sums.moved[: JUMP + 1])]))
-    unit = shared_unit(steps, noise=_NOISE * base.sizes[-1])
+    if isinstance(base, ExitSum):
+        unit = base.shared_unit()
+    else:
+        steps = np.concatenate([one.cuts().step for one in (base, *sums.moved)])
+        unit = shared_unit(np.abs(steps), noise=_NOISE * base.sizes[-1])
     if not unit or (cells := reach / unit) > max(_MOST_EXACT_CELLS, rounded_cells):
         return 0.0
     return unit if cells <= 2 * rounded_cells or base.operations(unit, cells) <= _MOST_EXACT_OPERATIONS else 0.0
+
+
+def _by_exit_sweep(sums: MovedSums, caps: Floats, resolution: Resolution) -> Callable[[_Lattice], Floats]:
+    base = sums.with_shared_nodes()
+    assert isinstance(base, ExitSum)
+    nodes = base.rule(base.count, resolution).nodes
+    forms = joined_exits([one.telling_exits(one.count)[0] for one in (base, *sums.moved)])
+
+    def on_lattice(lattice: _Lattice) -> Floats:
+        steps = np.rint(base.amounts / lattice.unit) if lattice.is_exact else base.amounts / lattice.unit
+        in_cells = CappedExits(steps, base.count, caps / lattice.unit, TRIM * resolution.tail)
+        return lattice.unit * np.moveaxis(exit_sweep(forms, nodes, in_cells), 0, 2)
+
+    return on_lattice
+
+
+def _by_sweep(sums: MovedSums, caps: Floats, resolution: Resolution) -> Callable[[_Lattice], Floats]:
+    whole, nodes = sums.with_shared_nodes(), dict[object, Nodes]()
+
+    def on_lattice(lattice: _Lattice) -> Floats:
+        unit, is_exact, lowest = lattice
+        bottom = lowest_cell(whole, unit) - math.ceil((whole.lowest - lowest) / unit)
+        top = max(math.ceil((caps.max() - whole.origin) / unit), bottom) + (0 if is_exact else _DIFFERENCE_CELLS)
+        plan = LatticePlan(unit, bottom, top, resolution, exact=is_exact)
+        return _shortage_changes(sums, PlacedSum(whole, plan, _INTERPOLATION, nodes), caps)[:, :, None]
+
+    return on_lattice
 
 
 def _shortage_changes(sums: MovedSums, placed: PlacedSum, caps: Floats) -> Floats:
@@ -114,7 +177,7 @@ def _by_moments(sums: MovedSums, nodes: Nodes, slope: Floats, bend: Floats) -> F
     for move in set(MOVES) - {JUMP}:  # these are so slight that m^2 is nothing beside v
         gained = summed(sums.moved[move]) - base
         changes[move] = gained[0, 0] + gained[1, 1] / 2
-    jumps, (slopes, bends) = mean_steps(sums.moved[JUMP]), weights.sum(axis=2, keepdims=True)
+    jumps, (slopes, bends) = mean_steps(sums.moved[JUMP])[0], weights.sum(axis=2, keepdims=True)
     squared = (cuts._replace(step=cuts.step**2) for cuts in (block.cuts() for block in sums.base.blocks()))
     squares = np.hstack([weighted_moments(cuts, nodes.factor, nodes.scale, weights[1])[0] for cuts in squared])
     second_order = bends * jumps**2 - 2 * jumps * means[1] + squares - 2 * variances[1]

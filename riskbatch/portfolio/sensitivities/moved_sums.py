@@ -42,13 +42,17 @@ class MovedSums:
         """The sums at the date with this position."""
         return replace(self, base=self.base.at(date), moved=[one.at(date) for one in self.moved])
 
+    def at_dates(self, dates: Integers) -> Self:
+        """The sums of exits at some of their dates, given as positions."""
+        return replace(self, base=self.base.at_dates(dates), moved=[one.at_dates(dates) for one in self.moved])
+
     def part(self, names: slice) -> Self:
         """The sums of some names' steps."""
         moved = [one.part(names) for one in self.moved]
         return replace(self, base=self.base.part(names), moved=moved, positions=self.positions[names])
 
     def mean_changes(self) -> Floats:
-        """By move and name, the exact change in one copy's mean at the sums' one date, in money."""
+        """By move, date and name, the exact change in one copy's mean, in money."""
         return np.array([mean_steps(one) for one in self.moved]) - mean_steps(self.base)
 
     def probes(self) -> Cuts:
@@ -84,11 +88,17 @@ def amounts_at_once(book: Book, quantity: Quantity) -> Floats:
 
 
 def mean_steps(whole: FactorSum) -> Floats:
-    """By name, the exact mean of one copy's step at the sum's one date, in money."""
+    """By date and name, the exact mean of one copy's step, in money. A sum of outcomes must have one date."""
     if isinstance(whole, OutcomeSum):
-        return whole.outcomes.survey.mean[whole.names.start : whole.names.stop]
+        return whole.outcomes.survey.mean[None, whole.names.start : whole.names.stop]
     assert isinstance(whole, _ExitsWithMeans)
-    return whole.name_means[0]
+    return whole.name_means
+
+
+def joined_exits(forms: list[Exits]) -> Exits:
+    """The names of several exits with the same links and dates, one after the other."""
+    offset = np.concatenate([own.offset for own in forms], axis=2)
+    return Exits(forms[0].link, offset, np.concatenate([own.slope for own in forms], axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +192,5 @@ class _AlsoResolving(Copula):
     def rule(self, exits: Exits, count: Floats, resolution: Resolution) -> FactorRule:
         """The copula's rule for all the exits together, which share the count equally."""
         forms = [(exits, count), *self.others]
-        offset = np.concatenate([own.offset for own, _ in forms], axis=2)
-        slope = np.concatenate([own.slope for own, _ in forms], axis=1)
         counts = np.concatenate([own * (count.sum() / own.sum() / len(forms)) for _, own in forms])
-        return self.copula.rule(Exits(exits.link, offset, slope), counts, resolution)
+        return self.copula.rule(joined_exits([own for own, _ in forms]), counts, resolution)

@@ -90,10 +90,10 @@ def sensitivities(book: Book, deal: Deal, curve: BaseCurve | None, shard: Shard)
 
 
 def _pooled(deviations: Floats, book: Book) -> Floats:
-    """One name's two results can agree by chance, so each takes on half of the worst deviation, less if smaller."""
+    """One name's results can agree by chance, so each takes on the worst deviation too; less if it is smaller."""
     worst = book.exposure[deviations.argmax(axis=2, keepdims=True)]
     share = np.divide(book.exposure, worst, out=np.ones(deviations.shape), where=worst > book.exposure)
-    return deviations + share * deviations.max(axis=2, keepdims=True) / 2
+    return deviations + np.sqrt(share) * deviations.max(axis=2, keepdims=True)
 
 
 def _finer(precision: Precision, node_excess: float, lattice_excess: float, names: int) -> Precision:

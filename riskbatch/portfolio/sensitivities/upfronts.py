@@ -11,7 +11,7 @@ from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.job.workload import BlockMap
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import Quantity
-from riskbatch.portfolio.sensitivities.capped_means import CHECKS, Precision, capped_mean_changes
+from riskbatch.portfolio.sensitivities.capped_means import CHECKS, Precision, weighted_changes
 from riskbatch.portfolio.sensitivities.moved_sums import JUMP, MOVES, MovedBook, amounts_at_once, moved_sums
 from riskbatch.portfolio.tranches.base_correlation import BaseCurve
 from riskbatch.portfolio.tranches.baskets import basket_lgd, counting_book
@@ -79,15 +79,10 @@ class Upfronts:
         changes = np.zeros((1 + CHECKS, *self._shape))
         for which, by_cap in self._weights.items():
             books, caps = _books_of(which, book, raised), np.array(list(by_cap), np.float64)
-            at_once, *by_date = np.stack(list(by_cap.values()), axis=2)
-            changes[0, JUMP] += at_once @ np.minimum(amounts_at_once(books.book, which.quantity), caps[:, None])
-            if (sums := moved_sums(books, which.quantity, map_blocks)) is None:
-                continue
-            found = np.zeros((*changes.shape[:-1], len(sums.positions)))
-            for date, weights in enumerate(by_date):
-                if len(used := np.flatnonzero(weights.any(axis=0))):
-                    found += weights[:, used] @ capped_mean_changes(sums.at(date), caps[used], precision)
-            changes[..., sums.positions] += found
+            weights = np.stack(list(by_cap.values()), axis=2)
+            changes[0, JUMP] += weights[0] @ np.minimum(amounts_at_once(books.book, which.quantity), caps[:, None])
+            if (sums := moved_sums(books, which.quantity, map_blocks)) is not None:
+                changes[..., sums.positions] += weighted_changes(sums, caps, weights[1:], precision)
         return changes
 
 
