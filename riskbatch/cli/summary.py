@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from riskbatch.batch.runner import EarlierResults, result_schemas
 from riskbatch.cli.check import show_input
 from riskbatch.cli.result_tables import show_figures, show_side_by_side
+from riskbatch.cli.sensitivities import show_sensitivities
 from riskbatch.cli.terminal import Log, note, say
 from riskbatch.errors import Problem
 from riskbatch.job.problems import warning_text
@@ -73,6 +74,7 @@ def show_run(results: Results, workloads: Sequence[Workload], folder: str) -> No
     for name in dict.fromkeys(_headlines(workloads)):
         if name in results and manifest["tables"][name]["rows"]:
             _show_table(results, schemas[name], largest if name in _BY_PORTFOLIO else None)
+    show_sensitivities(results, largest)
     _show_remarks(manifest, next(parts_of(results, "rejected")))
     shown = Path(folder)
     shown = shown.relative_to(Path.cwd()) if shown.is_relative_to(Path.cwd()) else shown

@@ -26,6 +26,7 @@ from riskbatch.report.sections.contributions import contribution_blocks
 from riskbatch.report.sections.regulatory import regulatory_blocks
 from riskbatch.report.sections.scenarios import scenario_blocks
 from riskbatch.report.sections.segments import segment_blocks
+from riskbatch.report.sections.sensitivities import sensitivity_blocks
 from riskbatch.report.sections.tranches import swap_blocks, tranche_blocks
 from riskbatch.report.sections.values import value_blocks
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
@@ -55,6 +56,7 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
         *value_blocks(run, last, risks, errors),
         *_term_structure(run, summary),
         *tranche_blocks(run, portfolio, errors),
+        *sensitivity_blocks(run, portfolio, errors),
         *swap_blocks(run, portfolio),
         *segment_blocks(run, last | risks[-1], errors),
         *regulatory_blocks(run, portfolio),
