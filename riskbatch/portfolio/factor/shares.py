@@ -57,9 +57,12 @@ def _by_name(held: Share, holders: Holders, names: Integers, start: Floats) -> S
 
 def _by_segment(by_name: Share, held: Share, holders: Holders, split: Split) -> Share:
     sums = split.add_up(np.stack(by_name))
+    squares = split.add_up(by_name.change**2)
     if len(holders.loans):
         sums += split.add_loans(np.stack(held)[..., ~holders.is_name], holders.loans)
-    return Share(*sums)
+        squares += split.add_loans(held.change[..., ~holders.is_name] ** 2, holders.loans)
+    # Where few outcomes lie near the quantile, the names' changes are erratic, and can cancel by chance.
+    return Share(sums[0], sums[1], sums[2] + np.sqrt(squares))
 
 
 def _estimate(share: Share) -> Estimate:
