@@ -206,3 +206,14 @@ def test_too_many_segments_are_refused_with_the_mend():
     loans = [{"obligor_id": f"n{n}", "exposure": 1.0, "lgd": 1.0, "pd": 0.1, "desk": f"d{n:04}"} for n in range(1001)]
     with pytest.raises(riskbatch.InputError, match=r"(?s)d1000.*more than 1,000 segments.*measures\.contributions"):
         run(loans, ["desk"])
+
+
+def test_a_segment_of_firms_stands_alone_as_a_book_of_them_would():
+    firm = {"exposure": 10.0, "lgd": 0.5, "model": "black_cox", "asset_value": 1.0, "drift": 0.0, "volatility": 0.25}
+    loans = [firm | {"obligor_id": f"n{n}", "default_barrier": 0.5, "desk": "ab"[n % 2]} for n in range(4)]
+    sections = {"dependence": GAUSSIAN | {"copula": "structural"}, "method": {"paths": 20_000}}
+    results, alone = run(loans, ["desk"], **sections), run(loans[::2], [], **sections)["risk"].to_pylist()[-1]
+    assert_adds_up(results)
+    row = results["segments"].to_pylist()[-1]
+    error = np.hypot(row["standalone_expected_shortfall_error"], alone["expected_shortfall_error"])
+    assert row["standalone_expected_shortfall"] == pytest.approx(alone["expected_shortfall"], abs=5 * error + 1e-9)
