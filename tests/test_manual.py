@@ -47,6 +47,7 @@ NUMBER = re.compile(r"(?<![\w.,;-])\d[\d,]*(?:\.\d+)?(?![\w.;])")
 INDEX, TUTORIAL, DEVELOPING = "docs/README.md", "docs/guide/tutorial.md", "docs/developing.md"
 JOBS, PYTHON = "docs/reference/jobs.md", "docs/reference/python.md"
 RUN_ELSEWHERE = {
+    "bank-capital": "test_manual.py",
     "cdx-pools": "calibration/test_tranche_fits.py",
     "contract-book": "contracts/test_workload.py",
     "creditrisk-plus": "portfolio/creditrisk_plus/test_jobs.py",
