@@ -48,10 +48,10 @@ def even_sectors(sectors: int, names: int) -> list[dict[str, Any]]:
 
 
 def bonds(names: int, count: int = 1) -> list[dict[str, Any]]:
-    """Lumpy bonds of every rating, with a desk for each rating. All their changes of value are whole numbers."""
+    """Lumpy bonds of every rating, at two desks. All their changes of value are whole numbers."""
     sizes = (20 * own["exposure"] for own in lumpy(names, 1.0))
     return [
-        {"exposure": size, "lgd": 0.5, "count": count, "rating": RATINGS[at % 7], "desk": f"d{at % 7}"}
+        {"exposure": size, "lgd": 0.5, "count": count, "rating": RATINGS[at % 7], "desk": f"d{at % 2}"}
         for at, size in enumerate(sizes)
     ]
 

@@ -19,6 +19,8 @@ from riskbatch.tables.rows import distinct_rows
 _NO_CHANGES = Changes(np.empty(0, np.int64), np.empty((0, 0)))
 _PATHS_A_TURN, _MOST_TURNS = 4 * LANES, 4
 """The compiler's loops take four vectors at a time."""
+_PATHS_OF_A_SMALL_BOOK = 1024
+"""There the calls cost more than the cache saves."""
 
 
 class LanePaths(CopulaPaths):
@@ -57,6 +59,8 @@ class LanePaths(CopulaPaths):
         fitting = super()._paths_at_once()
         if len(self.groups) == 1:
             return fitting
+        if fitting >= _PATHS_OF_A_SMALL_BOOK:
+            return _PATHS_OF_A_SMALL_BOOK
         # Most of the room for candidates is never touched.
         return _PATHS_A_TURN * int(np.clip(4 * fitting // _PATHS_A_TURN, 1, _MOST_TURNS))
 
