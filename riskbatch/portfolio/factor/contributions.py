@@ -31,6 +31,8 @@ _CHECK_RATIO = 1.618
 """Nested lattices can round a name alike, and so agree on a wrong share."""
 _UNSEEN = 0.5
 """Of the tolerance. Any two lattices mix up the order of outcomes that lie close together at the quantile."""
+_MOST_MISORDERED = 10.0
+"""Times the tolerance, for a tail that ends near its quantile."""
 _SMOOTHING_CELLS = 8
 """Where a rounded law is lumpy, VaR contributions average over losses up to this many cells away."""
 
@@ -75,11 +77,20 @@ def contributions(
         shares[:, :, others] = _rounded_shares(loss, holders, measured, request, others, first)
         unseen = _UNSEEN * tolerance
     of_std = _covariances(loss, holders, first, tolerance, large_pool) / (measured.std.value[-1] or np.inf)
-    return (
-        _shared_out(measured.std, 0.0, of_std, holders.is_name),
-        _shared_out(measured.value_at_risk, loss.origin, shares[:, 0], holders.is_name, unseen),
-        _shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], holders.is_name, unseen),
-    )
+    of_quantile = _shared_out(measured.value_at_risk, loss.origin, shares[:, 0], holders.is_name, unseen)
+    of_shortfall = _shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], holders.is_name, unseen)
+    of_shortfall.doubt[:] += _misordered(measured, tolerance)[:, None] * np.abs(of_quantile.value)
+    return _shared_out(measured.std, 0.0, of_std, holders.is_name), of_quantile, of_shortfall
+
+
+def _misordered(measured: Measured, tolerance: float) -> Floats:
+    """By level, the part of the tail that rounding may swap with outcomes just below the quantile."""
+    quantiles, errors = measured.value_at_risk.value[-1], measured.value_at_risk.error[-1]
+    if measured.smooth_units is None:  # nothing is rounded
+        return np.zeros(len(quantiles))
+    # The tail thins out over about its mean excess.
+    excess = np.maximum(measured.expected_shortfall.value[-1] - quantiles, errors / (_MOST_MISORDERED * tolerance))
+    return np.divide(errors, excess, out=np.zeros(len(errors)), where=errors > 0)
 
 
 def _shared_out(figure: Estimate, origin: float, held: Floats, is_name: Flags, unseen: float = 1e-9) -> Share:

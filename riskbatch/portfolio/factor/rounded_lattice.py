@@ -145,10 +145,12 @@ class _Refinement:
                 hidden_errors[level] = min(
                     hidden_errors[level] + self._ripple(figures[level], plan), LUMPY_CELLS * part.blur
                 )
-        falls = (self.noises / (noise or 1.0)) ** np.where(found[3] > 0, _SMOOTH_POWER, 1.0)
-        biases = np.abs(figures - self.figures) / np.maximum(falls - 1, 0.7)
+        changes, ratios = np.abs(figures - self.figures), self.noises / (noise or 1.0)
         # A smooth quantile moves with its shortfall, which a coarse lattice shows far more steadily.
-        np.copyto(biases[:levels], biases[levels : 2 * levels] * bends, where=hidden_errors[:levels] < part.blur)
+        np.copyto(changes[:levels], changes[levels : 2 * levels] * bends, where=hidden_errors[:levels] < part.blur)
+        powers = np.where(found[3] > 0, _SMOOTH_POWER, 1.0)
+        powers[: 2 * levels] = 1.0  # the far tail also feels lumps too fine to show, and the summing by moments
+        biases = changes / np.maximum(ratios**powers - 1, 0.7)
         if len(self.parts) > 1:
             biases = np.where(self.units > plan.unit, biases, self.biases)
         else:

@@ -49,4 +49,9 @@ def test_errors_cover_the_exact_answers(monkeypatch, kind, seed):
     misses = misses_in_errors(monkeypatch, kind, seed, contributions=seed == 0)
     shares = misses.pop("contributions.expected_shortfall", np.zeros(1))
     assert max(map(np.max, misses.values())) <= 1, misses
-    assert np.mean(shares <= 2) >= 0.95 and shares.max() <= 5
+    assert np.mean(shares <= 2) >= 0.95 and shares.max() <= 3
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("round lots", 3), ("few defaults", 4)])
+def test_shares_allow_for_outcomes_that_both_lattices_swap_at_the_quantile(monkeypatch, kind, seed):
+    assert misses_in_errors(monkeypatch, kind, seed, contributions=True)["contributions.expected_shortfall"].max() <= 2
