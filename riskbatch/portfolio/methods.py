@@ -4,7 +4,7 @@ A new method is one more entry of `METHODS`, and one more value of `method.name`
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +22,9 @@ from riskbatch.portfolio.cost_drivers import CostDrivers, cost_drivers
 from riskbatch.portfolio.creditrisk_plus.inputs import varying_amounts
 from riskbatch.portfolio.creditrisk_plus.method import creditrisk_plus_figures, seconds_to_transform
 from riskbatch.portfolio.estimates import FigureRequest, Figures
+from riskbatch.portfolio.factor.cost import recursion_seconds
 from riskbatch.portfolio.factor.method import FactorMethod
-from riskbatch.portfolio.simulation.cost import simulation_seconds
+from riskbatch.portfolio.simulation.in_place import is_faster_simulated, seconds_to_simulate, simulate_in_place
 from riskbatch.portfolio.simulation.method import simulate
 from riskbatch.portfolio.simulation.requirements import (
     check_base_correlations,
@@ -61,35 +62,13 @@ class PortfolioMethod:
     refusals: Callable[[Book], list[Problem]] = lambda book: []
     """Errors that show only in the assembled book."""
     is_automatic: bool
-    """Whether `auto` may choose it. It takes the first in the table that applies."""
+    """Whether `auto` may choose it. It takes the first in the table that applies; see also `is_faster_simulated`."""
     has_long_distributions: bool = False
     """Whether a distribution can have a row for each multiple of the amounts' unit."""
 
 
 def _integrate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
     return FactorMethod(book, shard.settings.method, shard.map_blocks).figures(request)
-
-
-def _seconds_to_integrate(settings: Settings, drivers: CostDrivers) -> Floats:
-    names = drivers.names
-    exact = 2e-8 * drivers.units * np.sqrt(names) + 2e-7 * names
-    rounded = np.minimum(3e-3 + 5e-5 * names, 0.1 + 2e-6 * names) * (1.5 if drivers.has_tranches else 1)
-    passes = drivers.dates * (3 if drivers.has_repayments else 1) + (10 if settings.measures.contributions else 0)
-    return 3e-4 + passes * np.minimum(exact, rounded) * np.where(drivers.mixes_scales, 20, 1)
-
-
-def _seconds_to_simulate(settings: Settings, drivers: CostDrivers) -> Floats:
-    return simulation_seconds(
-        drivers.names,
-        drivers.dates,
-        settings.method,
-        contributions=settings.measures.contributions or bool(settings.measures.segments),
-        random_lgd=drivers.has_random_lgd,
-        repaying=drivers.has_repayments,
-        structural=drivers.is_structural,
-        loadings=drivers.has_loadings,
-        migration=settings.measures.loss == "migration",
-    )
 
 
 METHODS = (
@@ -105,7 +84,7 @@ METHODS = (
     PortfolioMethod(
         name="recursion",
         applies=lambda features: not (features.beyond_one_factor or features.random_lgd),
-        seconds=_seconds_to_integrate,
+        seconds=recursion_seconds,
         run=_integrate,
         is_automatic=True,
         has_long_distributions=True,
@@ -113,7 +92,7 @@ METHODS = (
     PortfolioMethod(
         name="large_pool",
         applies=lambda features: not features.beyond_one_factor,  # random LGDs average out
-        seconds=_seconds_to_integrate,
+        seconds=recursion_seconds,
         run=_integrate,
         is_automatic=False,
     ),
@@ -121,7 +100,7 @@ METHODS = (
         name="simulation",
         applies=lambda features: True,
         check=check_base_correlations,
-        seconds=_seconds_to_simulate,
+        seconds=seconds_to_simulate,
         run=simulate,
         is_automatic=True,
     ),
@@ -134,9 +113,12 @@ def choose_method(book: Book, shard: Shard) -> PortfolioMethod:
     if len(allowed) == 1:
         return allowed[0]
     is_beyond = may_need_simulation(book.copula, factors) and why_simulated(book.copula, book.rows, factors) is not None
-    return _first_that_applies(
+    method = _first_that_applies(
         allowed, Features(is_beyond, book.loss_std is not None, isinstance(book.copula, CreditRiskPlus))
     )
+    if shard.settings.method.name == "auto" and method.run is _integrate and is_faster_simulated(book, shard):
+        return replace(next(other for other in allowed if other.name == "simulation"), run=simulate_in_place)
+    return method
 
 
 def check_methods(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> ShardResult:

@@ -1,42 +1,41 @@
-"""A cheap forecast of the recursion's computing time, for choosing between methods."""
+"""A rough computing time of the recursion, for planning and for the choice of a method."""
 
 import math
 
 import numpy as np
 
-from riskbatch.dependence.elliptical import StudentT
-from riskbatch.dependence.independent import Independent
-from riskbatch.portfolio.book.book import Book
-from riskbatch.portfolio.estimates import FigureRequest
+from riskbatch.arrays import Floats
+from riskbatch.job.settings import Settings
+from riskbatch.portfolio.cost_drivers import CostDrivers
 from riskbatch.portfolio.factor.method import ROUNDED_TOLERANCE
 
-_SECONDS_A_DATE, _SECONDS_A_CELL, _SECONDS_A_CUT = 8e-4, 1e-10, 2.5e-9
-_SECONDS_AN_OUTCOME = 3e-7
-"""To make it and find its threshold."""
-_SWEEP_PASSES = 4.0
-"""For each level, as multiples of the recursion."""
-_FEW_DEFAULTS, _STENCIL_NODES = 2.0, 40
+_A_PORTFOLIO, _A_ROUNDED_LAW = 1.5e-3, 1e-3
+_A_NAME, _AN_OUTCOME = 3e-7, 2e-7
+_A_PROBABILITY, _A_CELL, _A_SWEPT_CELL = 2.5e-9, 7e-11, 3e-10
+_AN_EXACT_CELL = 2e-9
+"""All in seconds; the last four at one node. A cell is passed once for each name, and swept once for each level."""
+_CELLS, _LARGE_NAMES, _SWEPT_NAMES = 1200, 250, 3000
+"""Of a usual last lattice at the default tolerance. Smaller names are summed by their moments."""
+_STENCIL_POINTS, _NODES_FOR_SCALES, _STENCILS_FOR_SCALES = 40, 5, 30
+_MOST_EXACT_UNITS = 100_000
 
 
-def recursion_seconds(book: Book, request: FigureRequest, tolerance: float | None = None) -> float:
-    """CPU seconds that the recursion may take on a rounded lattice, give or take a factor of three.
-
-    The work is nodes times names times cells, for each date and law. An exact lattice is rarely slower.
-    """
-    tolerance, names, dates = tolerance or ROUNDED_TOLERANCE, float(book.count.sum()), len(request.dates)
-    # A law of few defaults is lumpy, and its quantiles cannot be interpolated.
-    defaults = book.default @ book.count
-    cells = np.where(defaults < _FEW_DEFAULTS, 8 / tolerance, 35 / math.sqrt(tolerance))
-    nodes = 8.0 if isinstance(book.copula, Independent) else 20 + 2 * math.sqrt(min(names, cells[-1] ** 2 / 4))
-    nodes *= 5 if isinstance(book.copula, StudentT) else 1
-    # Names of a few cells are summed by their moments.
-    large = max(int(np.count_nonzero(book.loss > book.loss @ book.count / cells[-1])), min(len(book.count), 256))
-    cuts = len(book.count) if book.outcomes is None else float(book.outcomes.sizes().sum())
-    taps = 1.0 if book.outcomes is None else 2.0
-    lattices = _SECONDS_A_CELL * nodes * large * taps * cells
-    by_date = lattices + _SECONDS_A_DATE + _SECONDS_A_CUT * cuts * 2 * min(nodes, _STENCIL_NODES + 1e7 / cuts)
-    by_date += 0.0 if book.outcomes is None else _SECONDS_AN_OUTCOME * cuts
-    has_write_downs = len(request.tranche_ends) > 0 and (book.prepay is not None or book.outcomes is not None)
-    notional_laws = has_write_downs + 0.5 * len(request.with_distribution) / dates
-    sweeps = _SWEEP_PASSES * len(request.levels) * lattices[-1] if request.contributions else 0.0
-    return float(by_date.sum() * (1 + notional_laws) + sweeps)
+def recursion_seconds(settings: Settings, drivers: CostDrivers) -> Floats:
+    """Seconds on one core by portfolio; on ordinary books, to a factor of about two."""
+    names, measures, is_repaying = drivers.names, settings.measures, drivers.outcomes > drivers.names
+    fineness = math.sqrt(ROUNDED_TOLERANCE / (settings.method.tolerance or ROUNDED_TOLERANCE))
+    nodes = (20 + 2 * np.sqrt(np.minimum(names, 40_000))) * np.where(drivers.mixes_scales, _NODES_FOR_SCALES, 1)
+    points = np.minimum(nodes, _STENCIL_POINTS * np.where(drivers.mixes_scales, _STENCILS_FOR_SCALES, 1))
+    moments = _A_NAME * names + drivers.outcomes * (_A_PROBABILITY * points + _AN_OUTCOME * is_repaying)
+    cells = _CELLS * fineness * np.where(is_repaying, 3, 1)
+    large_names = np.minimum(names, np.maximum(_LARGE_NAMES, np.minimum(names / 5, 1000)) * fineness)
+    rounded = _A_ROUNDED_LAW + moments + _A_CELL * nodes * cells * large_names
+    is_exact = (drivers.units <= _MOST_EXACT_UNITS) & ~is_repaying
+    units = np.where(is_exact, drivers.units, 0.0)
+    exact = nodes * (_A_PROBABILITY * names + _AN_EXACT_CELL * units)
+    # The notional has a law at the horizon, and for the tranches of a book that repays at every date.
+    laws = drivers.dates + np.where(is_repaying & drivers.has_tranches, drivers.dates, 1)
+    is_shared_out = measures.contributions or bool(measures.segments)
+    swept_names = np.minimum(names, _SWEPT_NAMES * fineness) * len(measures.levels) * is_shared_out
+    sweeps = _A_SWEPT_CELL * nodes * swept_names * np.where(is_exact, units / 4, cells)
+    return np.asarray(_A_PORTFOLIO + laws * np.where(is_exact, exact, rounded) + sweeps + 6 * moments * is_shared_out)

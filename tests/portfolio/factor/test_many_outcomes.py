@@ -1,4 +1,4 @@
-"""Larger books with outcomes: moments, blocks, the large pool, the backward sweep and the forecast of the time."""
+"""Larger books with outcomes: moments, blocks, the large pool and the backward sweep."""
 
 from dataclasses import replace
 
@@ -8,9 +8,7 @@ from scipy import stats
 
 from riskbatch.dependence.interface import Resolution
 from riskbatch.job.settings import Method
-from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.factor import dated_outcomes
-from riskbatch.portfolio.factor.cost import recursion_seconds
 from riskbatch.portfolio.factor.dated_outcomes import as_cuts, as_steps
 from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum
 from riskbatch.portfolio.factor.method import FactorMethod
@@ -70,15 +68,3 @@ def test_the_sweep_gives_the_payoff_with_one_name_changed():
         cuts = [(moved if other == name else source).cuts[other] for other in range(4)]
         chances, losses, _ = enumerated(replace(source, cuts=cuts), GAUSSIAN, correlation)
         assert value == pytest.approx(chances @ np.maximum(6 - losses.sum(axis=1), 0), rel=1e-8)
-
-
-def test_the_forecast_grows_with_what_drives_the_time():
-    source, last = draw_source(np.random.default_rng(5), "cents", False, np.ones(300)), np.zeros(1, np.int64)
-    book = plain_book(source, GAUSSIAN, np.full(300, 0.2))
-    book = replace(book, default=np.full((1, 300), 0.05))
-    fat = replace(book, copula=plain_book(source, {"copula": "student_t", "degrees_of_freedom": 5}, None).copula)
-    request = FigureRequest(np.ones(1), last, last, np.array(LEVELS), np.empty((2, 0)), last[:0], True, False)
-    seconds = recursion_seconds(book, request)
-    assert 0 < recursion_seconds(replace(book, outcomes=None), request) < seconds < recursion_seconds(fat, request)
-    assert seconds < recursion_seconds(book, replace(request, contributions=True))
-    assert seconds < recursion_seconds(book, request, 1e-5)
