@@ -33,8 +33,8 @@ _UNSEEN = 0.5
 """Of the tolerance. Any two lattices mix up the order of outcomes that lie close together at the quantile."""
 _MOST_MISORDERED = 10.0
 """Times the tolerance, for a tail that ends near its quantile."""
-_SMOOTHING_CELLS = 8
-"""Where a rounded law is lumpy, VaR contributions average over losses up to this many cells away."""
+_SMOOTHING_CELLS, _LEAST_SMOOTHING_CELLS = 8, 2
+"""VaR contributions average over losses up to this many cells away: where a rounded law is lumpy, and where smooth."""
 
 
 class Share(NamedTuple):
@@ -79,8 +79,20 @@ def contributions(
     of_std = _covariances(loss, holders, first, tolerance, large_pool) / (measured.std.value[-1] or np.inf)
     of_quantile = _shared_out(measured.value_at_risk, loss.origin, shares[:, 0], holders.is_name, unseen)
     of_shortfall = _shared_out(measured.expected_shortfall, loss.origin, shares[:, 1], holders.is_name, unseen)
+    of_quantile.doubt[:] += _erratic(of_quantile, holders.is_name)
     of_shortfall.doubt[:] += _misordered(measured, tolerance)[:, None] * np.abs(of_quantile.value)
     return _shared_out(measured.std, 0.0, of_std, holders.is_name), of_quantile, of_shortfall
+
+
+def _erratic(share: Share, is_name: Flags) -> Floats:
+    """By level and holder, the change that a share of its size typically shows between the two precisions.
+
+    With few outcomes near the quantile, one share can agree by chance while the others do not.
+    """
+    sizes = np.abs(share.value)
+    total, moved = (np.abs(part[:, is_name]).sum(axis=1, keepdims=True) for part in (share.value, share.change))
+    typical = np.divide(moved, total, out=np.zeros_like(total), where=total > 0)
+    return typical * np.sqrt(sizes * sizes[:, is_name].max(axis=1, keepdims=True))
 
 
 def _misordered(measured: Measured, tolerance: float) -> Floats:
@@ -143,14 +155,17 @@ def _rounded_shares(
     shares = np.empty((2, 2, len(chosen), len(holders.is_name)))
     for unit in np.unique(units):
         group = np.flatnonzero(units == unit)
-        smoothing, farthest = 2 if smooth_units[group].all() else _SMOOTHING_CELLS, quantiles[group].max() - loss.origin
+        smoothing = _LEAST_SMOOTHING_CELLS if smooth_units[group].all() else _SMOOTHING_CELLS
+        farthest = quantiles[group].max() - loss.origin
         for precision, ratio in enumerate((1.0, _CHECK_RATIO)):
             # Mean and variance tell a name's share only if it is tiny beside the figure.
             step, granular = ratio * unit, ratio * tolerance * sizes[group].min()
             top = math.ceil((farthest + 0.02 * abs(farthest)) / step) + 4 * _SMOOTHING_CELLS
             plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
             placed = PlacedSum(loss, plan._replace(is_check=ratio > 1), tolerance, nodes)
-            by_rule = _shares_on(placed, holders, levels[group], None, smoothing, tolerance)
+            # The check averages over a narrower window, so that the error shows how much the window matters.
+            window = smoothing if precision == 0 else _LEAST_SMOOTHING_CELLS
+            by_rule = _shares_on(placed, holders, levels[group], None, window, tolerance)
             # The coarse shares take the coarse rule too, so that the error shows both.
             shares[precision][:, group] = by_rule[precision]
     return shares
