@@ -14,6 +14,7 @@ from riskbatch.reading.cast import EXPECTED, WrongTypeError, blanked, cast_cells
 from riskbatch.reading.currency_codes import as_code
 from riskbatch.reading.dates import read_dates
 from riskbatch.reading.formats.cells import Cells
+from riskbatch.reading.frequencies import EXPECTED_FREQUENCY, as_payments
 from riskbatch.reading.header_words import folded, lone_unit, quoted
 from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
 from riskbatch.reading.source import MATRIX_LABEL, UNIT_DIVISORS, Layout, units_of
@@ -25,6 +26,7 @@ from riskbatch.tables.schema import Column, TableSchema
 _NUMERIC = ("number", "integer", "number or word")
 _SIGN_UNITS = {SIGNS.index("%"): "percent", SIGNS.index("bp"): "bp"}
 _DASHES = pa.array(["-", "--", "\u2013", "\u2014"])
+_FREQUENCY = "payments_per_year"
 _ROUNDED_ID = r"^\d(?:[.,]\d+)?E\+\d\d$"
 
 
@@ -59,6 +61,8 @@ class Conversion:
         """Fills `columns`, in our types and units, and notes what failed or is in doubt."""
         declared = {name: column_of(self.schema, name) for name in self.headers}
         raw = {name: cells for name in self.headers if (cells := self._tidy(name, declared[name])) is not None}
+        if _FREQUENCY in raw and raw[_FREQUENCY].type == pa.string():
+            raw[_FREQUENCY] = self._read_frequencies(raw[_FREQUENCY])
         written = {
             name: numerals(cells, self.cells.numeric.get(self.headers[name]), is_money=declared[name].unit == "money")
             for name, cells in raw.items()
@@ -140,6 +144,11 @@ class Conversion:
             self.errors.append(Problem(reason, row=int(self.cells.rows[at]), column=name, value=repr(str(cells[at]))))
         return read.dates
 
+    def _read_frequencies(self, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        words = pc.unique(cells).drop_null().to_pylist()
+        self.notes[_FREQUENCY] += [f"{word} as {as_payments(word)}" for word in words if as_payments(word) != word]
+        return relabelled(cells, as_payments)
+
     def _check_factors(self, written: Numerals, operations: pa.ChunkedArray | None) -> None:
         """A scenario that scales by +20% probably means 1.2, and gets 0.2."""
         if operations is not None and operations.type == pa.string() and written.signs is not None:
@@ -177,7 +186,7 @@ class Conversion:
             mend += f", with defaults = {{ {name} = 0 }} if it is 0" * bool(column.range.holds(np.zeros(1))[0])
             if not self.schema.matrix:  # There the rest of its row tells.
                 self._fail(failed & dashes, name, f"may mean 0 or unknown; {mend}")
-            example = EXPECTED[column.kind].replace(".", self.mark)
+            example = EXPECTED_FREQUENCY if name == _FREQUENCY else EXPECTED[column.kind].replace(".", self.mark)
             self._fail(failed & ~dashes, name, f"must be {example}")
         return values
 
