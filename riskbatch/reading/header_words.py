@@ -48,7 +48,10 @@ _HINTS = {
     "maturity_date": r"(?<!original )maturity(?! (bucket|band|type|adj))|\bexpir(y|ation)$"
     r"|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
     "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile)",
-    "payments_per_year": r"(payments?|instal+ments?) (per|a) year|payment freq",
+    "payments_per_year": r"(payments?|instal+ments?) (per|a) year|(payment|instal+ment) freq|^frequency$",
+    "fx_rate": r"\b(rate|fx)\b",
+    "cds_coupon": r"coupon|running",
+    "segment": r"^(country( of risk| code)?|region|industry|sector|(business )?(unit|line|segment)|division|product)$",
     "interest_rate": r"^(current )?(int(erest)? rate|coupon)",
     "undrawn": r"undrawn|undisbursed|unused|unfunded|unutili[sz]ed",
     "ccf": r"\bccf\b|conversion factor",

@@ -48,7 +48,12 @@ correlation = 0.2  # {_MARK}: this is a placeholder, and no tape tells it; give 
 
 [measures]
 levels = [0.95, 0.99, 0.999]
-
+"""
+_STANDARD_CONTRACT = f"""
+[pricing]
+# convention = "isda"  # {_MARK}: are the upfronts those of standard contracts? That needs the trade date
+"""
+_OUTPUT = """
 [output]
 path = "results"
 """
@@ -64,7 +69,11 @@ def write_job_for(tape: str, folder: Path) -> None:
     others = _RATINGS * found.needs_ratings + _FX_RATES * found.needs_fx_rates
     market = "".join(f"{_line(entry)}\n" for entry in found.market)
     hints = _VERSION * (piece.file.delta is not None) + _TOTAL
-    text = _TOP + (others and f"[inputs]\n{others}\n") + obligors + hints + (market and f"\n[market]\n{market}") + _REST
+    text = _TOP + (others and f"[inputs]\n{others}\n") + obligors + hints + (market and f"\n[market]\n{market}")
+    text += _STANDARD_CONTRACT * found.has_upfronts + _REST
+    if found.segments:
+        text += f"# segments = {_value(found.segments)}  # splits the capital by each of these columns\n"
+    text += _OUTPUT
     write_new(folder, {"job.toml": text.encode()})
     job = folder / "job.toml"
     questions = [line for line in text.splitlines() if f"# {_MARK}:" in line]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from riskbatch.reading.cast import WrongTypeError, cast_cells
 from riskbatch.reading.dates import holds_dates
 from riskbatch.reading.formats.cells import Cells
-from riskbatch.reading.header_words import folded, likely_headers, stated_tenor
+from riskbatch.reading.header_words import folded, likely_headers, stated_tenor, words_of
 from riskbatch.reading.headers import Matcher
 from riskbatch.reading.numerals import numerals, values_of
 from riskbatch.reading.source import Layout, units_of
@@ -21,8 +21,14 @@ from riskbatch.tables.checks import are_strays
 from riskbatch.tables.schema import Column, TableSchema
 
 _TENOR = re.compile(r"(?:(?:cds|spread)[ _]*)*(\d+(?:\.\d+)?) ?([ym])(?:r|rs|ears?)?(?:[ _]*(?:cds|spread))*")
-_DEFAULT_RISK = ("pd", "hazard_rate", "cds_spread", "model")
+_DEFAULT_RISK = ("pd", "hazard_rate", "cds_spread", "cds_upfront", "model")
 _USUAL_LGD = 0.45
+_USUAL_CCF = 0.75
+_MEANINGS = {
+    "amortisation": "way in which each loan repays",
+    "undrawn": "amount that may still be drawn",
+    "payments_per_year": "number of payments a year (not the months between them), or a word such as Quarterly",
+}
 _LONGEST_USUAL_YEARS = 40
 _LOAN_TERMS = ("maturity_date", "amortisation", "payments_per_year", "interest_rate", "undrawn", "ccf")
 _SAMPLE = 5000
@@ -52,6 +58,7 @@ def name_columns(schema: TableSchema, cells: Cells, headers: Sequence[str], foun
     for name in {"portfolio_id", "sector"} - read.keys():
         found.entries += _proposals(name, spare)
     found.entries += _loan_terms(schema, cells, spare, read)
+    found.segments = [h for h in likely_headers("segment", headers) if len(pc.unique(texts_of(cells, h))) > 1]
     found.entries.sort(key=lambda entry: entry.key)
 
 
@@ -66,8 +73,16 @@ def _loan_terms(schema: TableSchema, cells: Cells, spare: Sequence[str], read: M
             likely = likely_headers(name, spare)
             if column.kind == "date":
                 entries += _proposals(name, [header for header in likely if _has_dates(cells, header)])
+            elif name == "payments_per_year":
+                entries += _proposals(name, likely)
             else:
                 entries += _proposals(name, [h for h in likely if _has_numbers(cells, h) == (column.kind != "text")])
+    named = {*read, *(entry.key.removeprefix("columns.") for entry in entries)}
+    if "undrawn" in named and "ccf" not in named:
+        question = "no column gives the share of undrawn that is drawn at default; give your own"
+        entries.append(Entry("defaults.ccf", _USUAL_CCF, question, is_active=False))
+    if "amortisation" in named and "payments_per_year" not in named:
+        entries.append(_default("payments_per_year", 12))
     return entries
 
 
@@ -91,7 +106,8 @@ def _has_dates(cells: Cells, header: str) -> bool:
 
 def _proposals(name: str, headers: Sequence[str]) -> list[Entry]:
     like = likely_headers(name, headers)
-    question = f"is this the {name}?" if len(like) == 1 else f"which of {listed(like)} is the {name}, if any?"
+    what = _MEANINGS.get(name, name)
+    question = f"is this the {what}?" if len(like) == 1 else f"which of {listed(like)} is the {what}, if any?"
     return [Entry(f"columns.{name}", like[0], question, is_active=False)] if like else []
 
 
@@ -142,6 +158,10 @@ def _default_risk(headers: Sequence[str], spare: Sequence[str], has_rating: bool
     for name, header in tenors.items():
         found.entries.append(Entry(f"columns.{name}", header, "is this a CDS spread?", is_active=False))
         found.entries.append(Entry(f"units.{name}", "bp", "is it in basis points?", is_active=False))
+    if upfronts := _upfronts(headers):
+        tenors |= upfronts
+        found.entries += [Entry(f"columns.{n}", h, "is this a CDS upfront?", False) for n, h in upfronts.items()]
+        found.entries += _proposals("cds_coupon", headers) or [_default("cds_coupon", 0.01)]
     proposals = [] if tenors else _proposals("pd", headers)
     if not (tenors or proposals or has_rating):
         proposals = _proposals("rating", spare)
@@ -150,6 +170,12 @@ def _default_risk(headers: Sequence[str], spare: Sequence[str], has_rating: bool
     if not (tenors or proposals or has_rating):
         found.questions.append("no column gives a default probability; name one as pd, hazard_rate or rating")
         found.questions.append('if another file has it, join that: join = { path = "customers.csv", on = "Customer" }')
+
+
+def _upfronts(headers: Sequence[str]) -> dict[str, str]:
+    """By our column, the headers that name an upfront and its tenor."""
+    quotes = [header for header in headers if re.search(r"up.?front|\bpuf\b", words_of(header))]
+    return {f"cds_upfront_{tenor}": header for header in quotes if (tenor := stated_tenor(header))}
 
 
 def _with_tenor(proposal: Entry) -> Entry:

@@ -30,6 +30,13 @@ class Survey:
     market: list[Entry] = field(default_factory=list)
     """Keys of `[market]` that would let in more of its columns."""
     needs_fx_rates: bool = False
+    segments: list[str] = field(default_factory=list)
+    """Headers by which the capital may be split."""
+
+    @property
+    def has_upfronts(self) -> bool:
+        """Whether a column is, or may be, a CDS upfront."""
+        return any(entry.key.startswith("columns.cds_upfront") for entry in self.entries)
 
     def layout(self, *, accepting: Sequence[str] = ()) -> Layout:
         """The layout that the active entries describe, with the proposals for the keys in `accepting`."""

@@ -60,10 +60,15 @@ def survey(schema: TableSchema, piece: FilePiece) -> Survey:
             ]
     found.entries += [*_selections(cells, headers), *_rules(table, remarks)]
     _ask_for_market(schema, proposed, table, remarks, found)
+    # Until its amounts are read, a totals row passes for a note.
+    by_row = {warning.row: warning for warning in remarks.warnings if warning.row and not warning.column}
     table, remarks = _read(schema, found.layout(), piece)
+    warnings = [warning if warning.column else by_row.get(warning.row or 0, warning) for warning in remarks.warnings]
     # Keys that are proposed already need no second mention.
     asked = {entry.key.partition(".")[2] for entry in found.entries if entry.question}
-    problems = [*remarks.file_errors, *remarks.cell_errors, *remarks.warnings, *_stray_cells(schema, table)]
+    proposed_headers = {entry.value for entry in found.entries if isinstance(entry.value, str) and not entry.is_active}
+    warnings = [w for w in warnings if not (w.column in proposed_headers and w.reason.startswith("is ignored, but"))]
+    problems = [*remarks.file_errors, *remarks.cell_errors, *warnings, *_stray_cells(schema, table)]
     problems = [p for p in problems if (p.row or p.column not in asked) and "negative = " not in p.reason]
     found.questions += _one_of_each_kind(problems)
     return found
@@ -140,6 +145,11 @@ def _ask_for_market(schema: TableSchema, proposed: Layout, table: pa.Table, rema
     if dated := [proposed.columns[column.name] for column in columns if "market.date" in column.switches]:
         question = f"the day of the balances, such as 2026-06-30; without it {listed(dated)} cannot be read"
         found.market.append(Entry("date", "{as_of}", question, is_active=False))
+    elif found.has_upfronts:
+        found.market.append(Entry("date", "{as_of}", "the trade date, such as 2026-06-30", is_active=False))
+    if found.has_upfronts:
+        question = "a flat interest rate; or give a curve as the input `discount_curve`"
+        found.market.append(Entry("rate", 0.03, question, is_active=False))
     stated = [own["code"] for own in remarks.currencies] + [
         table[name] for name in ("currency",) if name in table.column_names
     ]
