@@ -9,6 +9,7 @@ import pytest
 
 import riskbatch
 from riskbatch.comparison.schemas import COMPARED
+from riskbatch.report.comparison.causes import most_moved
 from riskbatch.storage.stored_run import matching
 from tests.batch.update.folders import Desk, ordinary_rows
 from tests.cli.test_commands import command  # noqa: F401
@@ -134,6 +135,15 @@ def test_the_first_releases_results(days, tmp_path):
     assert not {"inputs.obligors.keep", "measures.companies"} & set(comparison["differences"]["name"].to_pylist())
 
 
+def test_the_causes_of_capital_lead_from_the_old_figure_to_the_new(days):
+    comparison = riskbatch.compare(*days, explain=True, workers=0)
+    [(portfolio, [*_, capital])] = most_moved(comparison["changes"], comparison["causes"], 1)
+    own = {"portfolio_id": portfolio, "scenario": "base", "level": 0.99}
+    ends = only(comparison["changes"], figure="economic_capital", **own)
+    assert (capital.old, capital.new) == pytest.approx((ends["old"], ends["new"]))
+    assert sum(step.change for step in capital.steps) == pytest.approx(ends["change"])
+
+
 def test_the_command_prints_stores_and_never_replaces_a_run(days, command):  # noqa: F811
     old, new = map(str, days)
     status, out, _ = command("compare", old, new, "--explain", "--workers", "0", "--out", "moves")
@@ -159,5 +169,5 @@ def test_the_page_stands_alone_and_keeps_text_as_text(days, tmp_path):
     with new_tab(tmp_path / "profile") as tab:
         requests, messages = tab.open(page := tmp_path / "moves" / "report.html")
         assert (requests, messages) == ([page.as_uri()], [])
-        assert tab.evaluate("[document.scripts.length, document.querySelectorAll('svg').length]") == [0, 4]
+        assert tab.evaluate("[document.scripts.length, document.querySelectorAll('svg').length]") == [0, 5]
         assert f"Portfolio {HOSTILE}" in tab.evaluate("document.body.innerText")

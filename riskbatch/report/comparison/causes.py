@@ -48,7 +48,19 @@ def most_moved(
     leaders = [row["portfolio_id"] for row in largest(sums.rename_columns({"change_sum": "change"}), count)]
     for portfolio in dict.fromkeys([*asked, *leaders]):
         own = causes.filter(matching(portfolio_id=portfolio))
-        yield portfolio, [_bridge(changes, own, *figure) for figure in figures]
+        bridges = [_bridge(changes, own, *figure) for figure in figures]
+        if tails and bridges[1].steps:
+            bridges.append(_capital_bridge(bridges[0], bridges[1], level))
+        yield portfolio, bridges
+
+
+def _capital_bridge(mean: Bridge, var: Bridge, level: float) -> Bridge:
+    """VaR less the expected loss, step by step. Their errors are added, as in the table `risk`."""
+    steps = [
+        Step(own.label, own.change - other.change, own.error + other.error)
+        for own, other in zip(var.steps, mean.steps, strict=True)
+    ]
+    return Bridge(figure_title("economic_capital", level), var.old - mean.old, var.new - mean.new, steps)
 
 
 def total_bridge(changes: pa.Table, causes: pa.Table) -> Bridge | None:

@@ -16,13 +16,18 @@ ERROR_NOTE = (
 )
 _HEADLINES = {
     "summary": ("expected_loss",),
-    "risk": ("value_at_risk", "expected_shortfall"),
-    "segments": ("expected_shortfall",),
+    "risk": ("value_at_risk", "expected_shortfall", "economic_capital"),
+    "segments": ("expected_shortfall", "economic_capital"),
     "regulatory": ("capital",),
     "prices": ("price", "par_spread"),
 }
 """The figures to show of a result table. Of any other it is the first that has an error."""
-_TITLES = {"value_at_risk": "VaR", "expected_shortfall": "Shortfall", "loss_std": "Loss deviation"}
+_TITLES = {
+    "value_at_risk": "VaR",
+    "expected_shortfall": "Shortfall",
+    "economic_capital": "Capital",
+    "loss_std": "Loss deviation",
+}
 _NOT_IDS = ("table", "figure", "level", "old", "new", "change", "change_error")
 _MOVED = ~pc.field("change").isin([0.0]) & pc.field("change").is_valid()
 
