@@ -149,3 +149,13 @@ def test_cdx():
     first_order = 8e6 * 5 * sum(float(row["5Y"]) for row in rows_of("CDX_NA_IG_S7_SPREADS.csv")) / 1e4
     assert (summary["exposure"], summary["time"]) == (1e9, 5)
     assert summary["expected_loss"] == pytest.approx(first_order, rel=0.03)
+
+
+def test_init_offers_segments_and_check_names_the_likely_exchange_rate(cli, tmp_path):
+    (tmp_path / "tape.csv").write_text("Borrower,Country,Ccy,EAD,LGD,PD\na,DE,EUR,10,0.4,0.01\nb,US,USD,20,0.4,0.02\n")
+    assert cli("init", "d", "--from", "tape.csv")[0] == 0
+    job = tmp_path / "d/job.toml"
+    job.write_text(re.sub(r"(?m)^# (?=segments|fx_rates|currency)", "", job.read_text()))
+    assert tomllib.loads(job.read_text())["measures"]["segments"] == ["Country"]
+    (tmp_path / "d/fx_rates.csv").write_text("Currency,Rate\nUSD,0.92\n")
+    assert 'columns = { fx_rate = "Rate" }' in cli("check", "d/job.toml")[2]
