@@ -80,7 +80,7 @@ class Method(Section):
     """How figures are computed, and how accurately."""
 
     name: Literal["auto", "recursion", "large_pool", "simulation"] = "auto"
-    """How a portfolio's laws are computed; `auto` is `recursion` where that applies, else `simulation`."""
+    """How a portfolio's laws are computed; `auto` is `recursion`, unless `simulation` is needed or far faster."""
     tolerance: float | None = Field(default=None, ge=1e-10, le=0.1)
     """Relative accuracy. Default: 1e-5 where losses share a workable unit, else 1e-3; under simulation 5e-3."""
     paths: int | None = Field(default=None, gt=0, le=1_000_000_000)
