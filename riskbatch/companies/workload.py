@@ -11,6 +11,7 @@ import pyarrow as pa
 from riskbatch.arrays import Floats
 from riskbatch.companies.company import Company, CompanyTail
 from riskbatch.dependence.catalogue import build_copula
+from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.structural import Structural
 from riskbatch.errors import Problem
 from riskbatch.insurance.ruin.process import Approximation
@@ -61,7 +62,7 @@ def _unfit_dependence(settings: Settings) -> Iterator[str]:
         yield f"dependence.copula = 'creditrisk_plus' {cause}, which have no default rates; choose another copula"
     if copula.correlation == "basel":
         yield f"dependence.correlation = 'basel' {cause}, which have no PD; give a number"
-    if copula.correlation is None and settings.dependence["copula"] in ("gaussian", "student_t"):
+    if isinstance(copula, Gaussian) and copula.correlation is None:
         yield "dependence.correlation is missing; give the correlation between a company's lines (measures.companies)"
     if "factor_columns" in settings.dependence:
         yield f"dependence.factor_columns {cause}, which have no factors; remove it"

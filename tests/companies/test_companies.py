@@ -141,6 +141,7 @@ def test_a_bad_treaty_rejects_its_whole_company():
     [
         ({"dependence": {}}, "dependence.copula is missing"),
         ({"dependence": {"copula": "gaussian"}}, "dependence.correlation is missing"),
+        ({"dependence": {"copula": "double_t", "own_degrees_of_freedom": 4}}, "dependence.correlation is missing"),
         ({"dependence": {"copula": "gaussian", "correlation": "basel"}}, "have no PD"),
         ({"dependence": {"copula": "structural", "correlation": 0.2}}, "no firm values"),
         ({"dependence": {"copula": "gaussian", "correlation": 0.2, "sector_correlation": 0.5}}, "no sectors"),
