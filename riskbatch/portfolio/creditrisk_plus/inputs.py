@@ -7,6 +7,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.creditrisk_plus import CREDITRISK_PLUS, FACTOR_VARIANCE, MOST_VARIANCE, CreditRiskPlus
 from riskbatch.dependence.interface import Copula
+from riskbatch.dependence.sectors import FACTORS
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard, ShardResult
@@ -100,6 +101,8 @@ def _obstacles(shard: Shard, copula: CreditRiskPlus, has_tranches: bool) -> Iter
         yield f'method {name!r} cannot compute creditrisk_plus; set method.name to "auto"'
     if has_tranches:
         yield "creditrisk_plus cannot price tranches, as a loss can pass the exposure; remove them or choose a copula"
+    if FACTORS.name in shard.tables:
+        yield "creditrisk_plus cannot use the input `factors`, as its own are independent; run it in another job"
     if copula.factor_variance is None and not uses_loadings(shard):
         yield "dependence.factor_variance is missing; give the variance of the one factor, or name factor_columns"
 

@@ -130,6 +130,10 @@ def test_warnings(keys, message):
         ({"sections": {"method": {"name": "simulation"}}}, "'simulation' cannot compute creditrisk_plus"),
         ({"sections": {"method": {"name": "large_pool"}}}, "'large_pool' cannot compute creditrisk_plus"),
         ({"factors": [{"label": "a", "a": 1.0}]}, "cannot use the input `factors`"),
+        (
+            {"factors": [{"label": "a", "a": 1.0}], "portfolios": [{"portfolio_id": "all", "factor_variance": 1.0}]},
+            "cannot use the input `factors`",
+        ),
         ({"dependence": {"factor_variance": -1}}, "factor_variance.*from 0"),
         ({"dependence": {"factor_variance": "high"}}, "factor_variance.*must be a number"),
         ({"dependence": {"factor_variance": None, "factor_columns": None}}, "factor_variance is missing"),
