@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +12,7 @@ from riskbatch.errors import InputError, Problem
 from riskbatch.job.document import apply_overrides, copy_document, read_document
 from riskbatch.job.inputs import on_date, read_inputs
 from riskbatch.job.labels import TAPE, named_labels, with_label_columns
-from riskbatch.job.settings import TIME_SLACK, Calibration, Settings
+from riskbatch.job.settings import TIME_SLACK, Calibration, Measures, Settings
 from riskbatch.job.validation import validated
 from riskbatch.reading.source import Layout, Source
 from riskbatch.storage.files import without_secrets
@@ -22,6 +22,7 @@ MOST_DATES = 4000
 """Daily dates for ten years fit."""
 MOST_LEVELS = 1000
 TRANCHE_STEP = 0.25
+_MEASURED_TABLES = dict.fromkeys(("loss", "segments", "regulatory", "sensitivities"), TAPE) | {"companies": "reserves"}
 
 JobLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -85,8 +86,17 @@ def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterab
         mistakes = list(_mistakes(settings))
     if settings is None or mistakes:
         settings = _sound_sections(document)
-    problems = tuple(Problem(message, file=file) for message in (*messages, *mistakes))
-    return Job(settings, inputs, folder, file, problems)
+    loaded = Job(settings, inputs, folder, file, ())
+    messages = [*messages, *mistakes] or list(_idle_measures(loaded))
+    return replace(loaded, problems=tuple(Problem(message, file=file) for message in messages))
+
+
+def _idle_measures(job: Job) -> Iterator[str]:
+    """A message for each measure that the job asks for, but has no input to take from."""
+    for name, table in _MEASURED_TABLES.items():
+        is_asked = getattr(job.settings.measures, name) != getattr(Measures(), name)
+        if is_asked and table not in job.inputs and not job.is_calibration:
+            yield f"measures.{name} applies only to {table}; add that input, or remove the key"
 
 
 def revised_settings(settings: Settings, changes: Mapping[str, Any]) -> tuple[Settings, list[str]]:

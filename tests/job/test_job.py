@@ -93,3 +93,12 @@ def test_jobs_that_cannot_be_read(tmp_path):
 def test_a_tape_in_place_of_a_job_points_to_init():
     with pytest.raises(InputError, match="init DIR --from FILE"):
         load_job("tape.csv", SCHEMAS)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("loss", "migration"), ("segments", ["a"]), ("regulatory", True), ("sensitivities", True), ("companies", True)],
+)
+def test_a_measure_without_its_input_is_refused(key, value):
+    [problem] = load_job(INPUTS | {"measures": {key: value}}, SCHEMAS).problems
+    assert problem.reason.startswith(f"measures.{key} applies only to")
