@@ -40,6 +40,10 @@ class Dependences:
             self.job = _shocked(self.job, name, shock)
         return obstacles.pop("", 0), obstacles
 
+    def obstacle_in_job(self, shock: Shock) -> str:
+        """Why the shock would leave the job's own settings as they are; empty if it changes them."""
+        return _obstacle(self.job, str(shock.key).removeprefix("dependence."), shock)
+
     def correlations(self, obligors: Rows) -> tuple[Flags, Floats]:
         """For each row, whether its copula has a correlation, and the number that an empty cell stands for."""
         codes, portfolio_ids = obligors.codes("portfolio_id")

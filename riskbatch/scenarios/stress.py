@@ -13,6 +13,7 @@ from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
 from riskbatch.portfolio.book.schedules import SCHEDULES, loan_schedules
+from riskbatch.portfolio.creditrisk_plus.inputs import FACTOR_VARIANCES
 from riskbatch.portfolio.migration.curves import RATING_CURVES
 from riskbatch.reading.headers import COMPLEMENTS
 from riskbatch.scenarios.cells import ShockedTable, in_any
@@ -23,7 +24,7 @@ from riskbatch.scenarios.shock import Reach, Scenario, Shock
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import WHOLE_TABLE
 
-_OBLIGORS, _PORTFOLIOS, _CURVES = "obligors", "portfolios", "base_correlations"
+_OBLIGORS, _PORTFOLIOS, _CURVES, _RESERVES = "obligors", "portfolios", "base_correlations", "reserves"
 _SCALES = {"ratings": "rating", "transitions": "label"}
 
 
@@ -75,6 +76,7 @@ class _Stress:
         if shock.key is None:
             return
         if shock.key.startswith("dependence."):
+            self._count_companies(at, shock)
             changed, obstacles = self._dependences.apply(shock)
             # A correlation's reach is counted in rows, since they may state their own.
             if shock.column is None:
@@ -85,6 +87,16 @@ class _Stress:
         else:
             self._keys[shock.key] = shock.on(self._setting(shock.key))
             self._reach.changed[at] += 1
+
+    def _count_companies(self, at: int, shock: Shock) -> None:
+        """Companies have the job's own dependence, which a shock with a filter leaves alone."""
+        if not self._settings.measures.companies or _RESERVES not in self._counted or shock.filters:
+            return
+        companies = len(self._tables[_RESERVES].codes("company_id")[1])
+        if obstacle := self._dependences.obstacle_in_job(shock):
+            self._reach.missed[at, obstacle.replace("portfolio(s)", "company(ies)")] += companies
+        else:
+            self._reach.changed[at] += companies
 
     def _apply_to_table(self, at: int, shock: Shock, name: str) -> None:
         shocked = self._shocked[name]
@@ -133,6 +145,16 @@ class _Stress:
             if shock.column == "correlation" or (shock.key or "").startswith("dependence."):
                 only = shock.filters.get("portfolio_id")
                 self._reach.missed[at, cause] += len(priced) if only is None else int(only in priced)
+
+    def _note_factor_variances(self, scenario: Scenario) -> None:
+        """A factor with a row of `factor_variances` takes no notice of the variance that the others have."""
+        listed, shocks = self._tables.get(FACTOR_VARIANCES.name), scenario.shocks
+        if listed is None or any(FACTOR_VARIANCES.name in shock.tables for shock in shocks):
+            return
+        cause = "factor(s) with a variance of their own, for which shock factor_variances.variance"
+        for at, shock in enumerate(shocks):
+            if shock.key == "dependence.factor_variance":
+                self._reach.missed[at, cause] += len(listed)
 
     def _note_schedules(self, scenario: Scenario) -> None:
         """A loan with a schedule takes its balance from there after the first row, whatever its exposure."""
@@ -191,6 +213,7 @@ class _Stress:
             causes = _causes(scenario.shocks[at], self._shocked[name], rows)
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
         self._note_base_correlations(scenario)
+        self._note_factor_variances(scenario)
         self._note_schedules(scenario)
         self._follow_migration(scenario)
         self._note_upfronts(scenario)

@@ -63,7 +63,9 @@ class _Targets:
     def __init__(self, workloads: Sequence[Workload], inputs: frozenset[str]) -> None:
         self._main = {workload.table.name: workload.table for workload in workloads}
         sides = {side.name: side for workload in workloads for side in workload.side_tables}
-        self._keys = _job_keys(with_dependence=sides.pop(portfolios_schema().name, None) is not None)
+        has_portfolios = sides.pop(portfolios_schema().name, None) is not None
+        has_companies = any(table.group_column == "company_id" for table in self._main.values())
+        self._keys = _job_keys(with_dependence=has_portfolios or has_companies)
         self._tables = {name: side for name, side in sides.items() if name in inputs and not side.matrix} | self._main
 
     def resolved(self, shock: Shock) -> Shock:
