@@ -127,9 +127,13 @@ def _check_correlation(rows: Rows, order: RowOrder, copulas: dict[str, Copula]) 
 
 
 def _have_tranches(shard: Shard, portfolio_ids: list[str]) -> Flags:
-    """By portfolio, whether it has tranches to price, or quotes of tranches to fit."""
-    tables = [shard.tables[name] for name in ("tranches", "quotes") if name in shard.tables]
-    owners = {owner for rows in tables if rows.has("detachment") for owner in rows.objects("portfolio_id")}
+    """By portfolio, whether it has tranches or baskets to price, or quotes of tranches to fit."""
+    tables = [
+        rows
+        for name, rows in shard.tables.items()
+        if name == "tranches" or (name == "quotes" and rows.has("detachment"))
+    ]
+    owners = {owner for rows in tables for owner in rows.objects("portfolio_id")}
     return np.array([None in owners or portfolio_id in owners for portfolio_id in portfolio_ids], np.bool_)
 
 
