@@ -30,7 +30,7 @@ _HEADLINES = {
     "risk": ("portfolio_id", "level", "value_at_risk", "expected_shortfall", "economic_capital"),
     "segments": (
         *("portfolio_id", "segment_column", "segment", "exposure", "expected_loss"),
-        *("value_at_risk", "standalone_value_at_risk"),
+        *("value_at_risk", "economic_capital", "standalone_value_at_risk"),
     ),
     "regulatory": (
         *("portfolio_id", "asset_class", "exposure", "capital", "risk_weighted_assets"),

@@ -32,6 +32,7 @@ SEGMENTS = portfolio_table(
     *with_error(Column("expected_shortfall", "their mean loss in the portfolio's worst 1 - level", "money")),
     *with_error(Column("standalone_value_at_risk", "the value at risk of their loss alone", "money")),
     *with_error(Column("standalone_expected_shortfall", "the expected shortfall of their loss alone", "money")),
+    *with_error(Column("economic_capital", "value_at_risk less expected_loss", "money")),
 )
 _NO_DATES = np.empty(0, np.int64)
 
@@ -54,6 +55,8 @@ def segment_rows(book: Book, request: FigureRequest, figures: Figures, shard: Sh
         "standalone_value_at_risk": _at_horizon([own.value_at_risk for own in alone]),
         "standalone_expected_shortfall": _at_horizon([own.expected_shortfall for own in alone]),
     }
+    var, mean = estimates["value_at_risk"], estimates["expected_loss"]
+    estimates["economic_capital"] = Estimate(var.value - mean.value, var.error + mean.error)
     column_names = np.array(shard.settings.measures.segments, object)[split.column]
     columns = {
         "level": request.levels[:, None],

@@ -91,7 +91,7 @@ def assert_adds_up(results):
     rows, [moments] = results["segments"].to_pylist(), results["summary"].to_pylist()
     for risk, column in itertools.product(results["risk"].to_pylist(), {row["segment_column"] for row in rows}):
         own = [row for row in rows if (row["level"], row["segment_column"]) == (risk["level"], column)]
-        for name in ("exposure", *SHARES):
+        for name in ("exposure", *SHARES, "economic_capital"):
             assert sum(row[name] for row in own) == pytest.approx((moments | risk)[name], rel=1e-9), name
 
 
