@@ -31,10 +31,12 @@ def all_rows() -> dict[str, Row]:
 
 
 def duration(seconds: float) -> str:
+    """The time in milliseconds below a second, and in seconds otherwise."""
     return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:,.{2 if seconds < 100 else 0}f} s"
 
 
 def formatted(line: Line) -> str:
+    """The line as a row of the printed table."""
     ratio = f"{line.ratio:,.0f}x" if line.ratio >= 100 else f"{line.ratio:.3g}x"
     verdict = "" if line.target is None else "met" if line.target.is_met(line.ratio) else "MISSED"
     note = line.note if line.agrees else f"RESULTS DIFFER: {line.note}"
@@ -59,6 +61,7 @@ def run_row(row: Row, arguments: argparse.Namespace) -> bool:
 
 
 def main() -> None:
+    """Runs the rows named on the command line, and exits with status 1 if one of them fails."""
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

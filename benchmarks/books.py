@@ -29,6 +29,7 @@ def scales(portfolios: int) -> Floats:
 
 
 def write_book(path: Path, portfolios: int, scaled: Mapping[str, Floats], fixed: Mapping[str, Floats | float]) -> str:
+    """Writes portfolios of the same names, each with its own multiple of the `scaled` columns. Returns the path."""
     names = len(next(iter(scaled.values())))
     owners = pa.array([f"p{number:06}" for number in range(portfolios)])
     ids = pa.array([f"n{number:04}" for number in range(names)])
@@ -55,15 +56,18 @@ def tranche_job(folder: Path, book: str) -> dict[str, Any]:
 
 
 def strip_job(folder: Path, portfolios: int, **fixed: float) -> dict[str, Any]:
+    """The job `strip`: tranches of names with equal exposures. `fixed` sets columns to one value."""
     columns = {"exposure": 1.0, "recovery": 0.4} | fixed
     return tranche_job(folder, write_book(folder / "book.parquet", portfolios, {"hazard_rate": HAZARDS}, columns))
 
 
 def lcds_job(folder: Path, portfolios: int) -> dict[str, Any]:
+    """The job `lcds`: `strip` with prepayment, under the BB1 copula."""
     return strip_job(folder, portfolios, recovery=0.7, prepay_rate=0.1) | {"dependence": BB1}
 
 
 def law_job(folder: Path, portfolios: int) -> dict[str, Any]:
+    """The job `law`: the loss distribution of names with whole-number losses and correlations of their own."""
     fixed: dict[str, Floats | float] = {"exposure": LAW_LOSSES, "lgd": 1.0, "correlation": LAW_LOADINGS**2}
     book = write_book(folder / "book.parquet", portfolios, {"pd": LAW_PDS}, fixed)
     return {"inputs": {"obligors": book}, "dependence": {"copula": "gaussian"}}
@@ -94,8 +98,10 @@ def write_portfolio(path: Path, columns: Mapping[str, Any]) -> str:
 
 
 def bespoke_job(folder: Path, portfolios: int) -> dict[str, Any]:
+    """The job `bespoke`: tranches of 125 ordinary names."""
     return tranche_job(folder, write_ordinary_book(folder, portfolios, 125))
 
 
 def cents_job(folder: Path, portfolios: int) -> dict[str, Any]:
+    """The job `cents`: the risk of 500 ordinary names under the Gaussian copula."""
     return {"inputs": {"obligors": write_ordinary_book(folder, portfolios, 500)}, "dependence": GAUSSIAN}

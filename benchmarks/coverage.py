@@ -91,6 +91,7 @@ def _line(name: str, scores: Scores) -> str:
 
 
 def main() -> None:
+    """Prints the coverage of the cases named, and exits with status 1 if it falls short."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", help=f"all if none is named: {', '.join(CASES)}")
     parser.add_argument("--seeds", type=int, default=40)

@@ -38,6 +38,7 @@ def independent_products(scale: float) -> float:
 
 @numba.njit
 def convolutions(mass: float) -> float:
+    """Repeats one convolution, and returns a cell so that the work is not optimised away."""
     source, target, taps = lane_rows(CELLS + 3 * MARGIN), lane_rows(2 * CELLS), lane_rows(TAPS)
     source[:], taps[:] = mass, mass
     shifts = np.arange(TAPS) * STEP
@@ -48,6 +49,7 @@ def convolutions(mass: float) -> float:
 
 @numba.njit
 def tallies(chance: float) -> float:
+    """Repeats the tally of four names, and returns a cell so that the work is not optimised away."""
     law, chances = lane_rows(TALLY_CELLS + 3 * MARGIN), lane_rows(4)
     law[:], chances[:] = 1.0, chance
     for _ in range(100 * REPEATS):
@@ -61,6 +63,7 @@ def rate(loop: Callable[[float], float], argument: float, products: int) -> floa
 
 
 def first_and_second_run() -> list[float]:
+    """The seconds of the starter job with an empty kernel cache, and then with a full one."""
     with tempfile.TemporaryDirectory() as name:
         command, timings = [sys.executable, "-m", "riskbatch"], []
         subprocess.run([*command, "init", name], check=True, capture_output=True)
@@ -75,6 +78,7 @@ def first_and_second_run() -> list[float]:
 
 
 def main() -> None:
+    """Prints the rates of the loops, and the times of the starter job."""
     peak = rate(independent_products, 0.5, 12 * 1000 * REPEATS)
     print(f"peak: {peak:.1f} GFLOP/s")
     for name, reached in {

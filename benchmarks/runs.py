@@ -20,6 +20,8 @@ from riskbatch.batch.cluster.launch import local_client
 
 
 class Usage(NamedTuple):
+    """A command's seconds and peak memory."""
+
     seconds: float
     client_bytes: int
     worker_bytes: int
@@ -30,10 +32,12 @@ class Usage(NamedTuple):
 
 
 def cluster(options: Options, workers: int) -> contextlib.AbstractContextManager[Any]:
+    """A client of the scheduler in the options, or else of a new local cluster with so many workers."""
     return Client(options.scheduler, set_as_default=False) if options.scheduler else local_client(workers)
 
 
 def write_job(folder: Path, job: Mapping[str, Any]) -> Path:
+    """Writes the job as job.toml, and returns its path."""
     lines = (f"{section}.{key} = {json.dumps(value)}\n" for section, keys in job.items() for key, value in keys.items())
     (folder / "job.toml").write_text("".join(lines))
     return folder / "job.toml"

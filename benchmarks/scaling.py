@@ -48,6 +48,8 @@ class Costs(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """A run's seconds, and those of its part that does not scale."""
+
     seconds: float
     serial: float
 
@@ -69,6 +71,8 @@ def timed(job: dict[str, Any], folder: Path, client: Any, workers: int) -> Timin
 
 
 def task_seconds(client: Any) -> float:
+    """The CPU seconds of client and scheduler for one empty task."""
+
     def clock() -> float:
         return time.process_time() + client.run_on_scheduler(time.process_time)
 
@@ -89,6 +93,7 @@ def projected_seconds(costs: Costs, portfolios: int, workers: int) -> float:
 
 
 def project(costs: Costs) -> None:
+    """Prints the speed-ups that these costs imply on more workers."""
     for portfolios in PROJECTED:
         alone = projected_seconds(costs, portfolios, 1)
         speeds = {2**power: alone / projected_seconds(costs, portfolios, 2**power) for power in range(1, 13)}
@@ -100,6 +105,7 @@ def project(costs: Costs) -> None:
 
 
 def study(options: Options) -> None:
+    """Measures and prints strong and weak scaling, the costs and their projection."""
     folder = options.folder
     strong, weak = (options.scaled(size, 20) for size in (STRONG_PORTFOLIOS, WEAK_PORTFOLIOS))
     with cluster(options, core_count()) as client:
@@ -130,6 +136,7 @@ def study(options: Options) -> None:
 
 
 def main() -> None:
+    """Runs the study with the options of the command line."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scale", type=float, default=1.0, help="the share of the work to run")
     parser.add_argument("--scheduler", help="the address of a Dask cluster to use in place of a local one")

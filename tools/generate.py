@@ -129,6 +129,7 @@ def _escaped(text: str) -> str:
 
 
 def write_files(root: Path) -> None:
+    """Writes the generated files below `root`, and removes the schemas that are no longer generated."""
     files = {root / name: text for name, text in generated_files().items()}
     for stale in set(root.glob("schemas/**/*.json")) - set(files):
         stale.unlink()

@@ -38,6 +38,7 @@ def strip(task: dict[str, Any], scale: float) -> tuple[float, list[float]]:
 
 
 def law(task: dict[str, Any], scale: float) -> tuple[float, list[float]]:
+    """The seconds for one loss distribution with the PDs times `scale`, and its probabilities by unit of loss."""
     pds, losses, loadings = (np.array(task[name]) for name in ("pds", "losses", "loadings"))
     start = time.perf_counter()
     probabilities = loss_dbn_recursion_gcd(len(pds), scale * pds, losses, loadings, task["steps"])

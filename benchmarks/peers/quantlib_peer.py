@@ -19,6 +19,8 @@ Pricer = Callable[[Row], float]
 
 
 class Market:
+    """Quotes and flat curves that all rows share, so that only their values are reset."""
+
     def __init__(self) -> None:
         self.spot, self.rate, self.dividend_yield = ql.SimpleQuote(100.0), ql.SimpleQuote(0.0), ql.SimpleQuote(0.0)
         self.rates, self.yields = (
@@ -28,6 +30,7 @@ class Market:
         self.exercises: dict[float, Any] = {}
 
     def call_terms(self, row: Row) -> tuple[Any, Any]:
+        """Sets the quotes to the row's, and returns its call's payoff and exercise."""
         self.spot.setValue(row["spot"])
         self.rate.setValue(row["rate"])
         self.dividend_yield.setValue(row["dividend_yield"])
@@ -37,6 +40,7 @@ class Market:
 
 
 def double_barrier(series: int) -> Pricer:
+    """A pricer of double knock-out calls that sums `series` terms."""
     market, volatility = Market(), ql.SimpleQuote(0.2)
     surface = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(volatility), DAYS)
@@ -55,6 +59,7 @@ def double_barrier(series: int) -> Pricer:
 
 
 def heston(engine_for: Callable[[Any], Any]) -> Pricer:
+    """A pricer of Heston calls, with the engine that `engine_for` makes of the model."""
     market = Market()
     model = ql.HestonModel(
         ql.HestonProcess(market.rates, market.yields, ql.QuoteHandle(market.spot), 0.04, 1, 0.04, 0.3, 0)
@@ -72,10 +77,12 @@ def heston(engine_for: Callable[[Any], Any]) -> Pricer:
 
 
 def with_control_variate(rule: Any) -> Pricer:
+    """The analytic Heston pricer with this rule of integration."""
     return heston(lambda model: ql.AnalyticHestonEngine(model, ql.AnalyticHestonEngine.OptimalCV, rule))
 
 
 def cosine(terms: int) -> Pricer:
+    """The Heston pricer by a cosine series of so many terms."""
     return heston(lambda model: ql.COSHestonEngine(model, 16, terms))
 
 
@@ -92,6 +99,7 @@ ENGINES: dict[str, dict[str, Callable[[], Pricer]]] = {
 
 
 def timed(price: Pricer, rows: list[Row]) -> tuple[float, list[float]]:
+    """The seconds to price all rows, and their prices."""
     start = time.perf_counter()
     prices = list(map(price, rows))
     return time.perf_counter() - start, prices

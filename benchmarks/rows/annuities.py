@@ -14,6 +14,7 @@ AGREEMENT = 1e-9
 
 
 def loans() -> dict[str, Floats]:
+    """The columns of the seeded loans, without their amortisation."""
     random = np.random.default_rng(1)
     return books.ordinary_names(LOANS) | {
         "maturity": random.integers(MONTHS_A_YEAR, 10 * MONTHS_A_YEAR + 1, LOANS) / MONTHS_A_YEAR,
@@ -23,6 +24,7 @@ def loans() -> dict[str, Floats]:
 
 
 def job_for(amortisation: str, options: Options) -> Job:
+    """The job in which all loans have this amortisation."""
     columns = loans() | {"amortisation": [amortisation] * LOANS}
     return {
         "inputs": {"obligors": books.write_portfolio(options.folder / f"{amortisation}.parquet", columns)},
@@ -42,6 +44,7 @@ def expected_loss() -> float:
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """The line of the annuities beside the bullets."""
     jobs = [job_for(amortisation, options) for amortisation in ("annuity", "bullet")]
     for job in jobs:
         run_here(job, options, 1)

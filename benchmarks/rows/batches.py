@@ -38,6 +38,7 @@ def raise_some_pds(path: str, portfolios: int, changed: int) -> None:
 
 
 def update(options: Options) -> Iterator[Line]:
+    """The line of an update after a few portfolios have changed, beside a full run."""
     portfolios, changed, out = options.scaled(PORTFOLIOS), options.scaled(CHANGED, 1), options.folder / "results"
     job = books.cents_job(options.folder, portfolios)
     riskbatch.run(job, out=out, workers=0)

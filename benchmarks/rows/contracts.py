@@ -44,6 +44,7 @@ def numbers(workload: str, count: int) -> pa.Table:
 
 
 def whole_run(workload: str, book: pa.Table, options: Options) -> tuple[float, pa.Table]:
+    """The seconds of a warm run of these contracts, and its table `prices`."""
     book = book.append_column("contract_id", pa.array([f"c{row:08d}" for row in range(len(book))]))
     for name, label in WORKLOADS[workload][0].items():
         book = book.append_column(name, pa.repeat(label, len(book)))
@@ -55,6 +56,7 @@ def whole_run(workload: str, book: pa.Table, options: Options) -> tuple[float, p
 
 
 def measure(workload: str, options: Options) -> Iterator[Line]:
+    """The workload's line, beside the fastest of QuantLib's engines that is accurate enough."""
     book = numbers(workload, options.scaled(10_000))
     ours, prices = whole_run(workload, book, options)
     engines = []

@@ -33,6 +33,7 @@ def bare_totals(loss: Floats, pd: Floats, factor: Integers) -> Floats:
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """The line of a whole run beside the bare FFT."""
     columns, factor = books.ordinary_names(NAMES), np.arange(NAMES) % FACTORS
     labels = np.array([f"f{number}" for number in range(FACTORS)])
     variances = options.folder / "variances.csv"

@@ -61,12 +61,14 @@ class Timing(NamedTuple):
 
 
 def firms(model: str, count: int) -> dict[str, Floats]:
+    """The model's columns for `count` seeded firms."""
     rng = np.random.default_rng(0)
     drawn = {name: rng.uniform(low, high, count) for name, (low, high) in (FIRM_RANGES | MODEL_RANGES[model]).items()}
     return {"asset_value": np.full(count, 100.0), "barrier_growth": np.zeros(count), **drawn}
 
 
 def job_for(model: str, columns: dict[str, Floats], folder: Path) -> dict[str, Any]:
+    """A job of these firms in which little but their curves is computed."""
     count = len(columns["asset_value"])
     loans = {"obligor_id": [f"n{row:07}" for row in range(count)], "exposure": np.ones(count), "lgd": [0.6] * count}
     pq.write_table(pa.table({**loans, "model": [model] * count, **columns}), folder / "obligors.parquet")
@@ -80,6 +82,8 @@ def job_for(model: str, columns: dict[str, Floats], folder: Path) -> dict[str, A
 
 
 def time_model(model: str, count: int, clock: Callable[[], float]) -> Timing:
+    """The seconds of both sides for `count` firms, and the largest difference between their curves."""
+
     def timed(work: Callable[[], Any]) -> tuple[float, Any]:
         return best_timed(work, 5, clock)
 
@@ -97,6 +101,7 @@ def time_model(model: str, count: int, clock: Callable[[], float]) -> Timing:
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """A line for each model."""
     for model, count in OBLIGORS.items():
         time_model(model, 50, options.clock)  # compiles and imports
         timing = time_model(model, options.scaled(count), options.clock)

@@ -23,6 +23,7 @@ AGREEMENT = 1e-4
 
 
 def swept_job(folder: Path, portfolios: int) -> Job:
+    """`strip` with sensitivities, written to a new folder."""
     folder.mkdir()
     return books.strip_job(folder, portfolios) | LEAN | {"measures": {"levels": [0.99], "sensitivities": True}}
 
@@ -56,6 +57,7 @@ def repriced_changes(upfronts: Floats) -> Floats:
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """The lines of one portfolio alone and of one among many, each beside repricing."""
     portfolios = options.scaled(PORTFOLIOS)
     one, many = swept_job(options.folder / "one", 1), swept_job(options.folder / "many", portfolios)
     run_here(one, options, 1)

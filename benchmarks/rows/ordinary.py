@@ -17,10 +17,12 @@ AGREEMENT = 2e-3
 
 
 def shares_job(folder: Path, portfolios: int) -> Job:
+    """`cents` with contributions."""
     return books.cents_job(folder, portfolios) | {"measures": {"contributions": True}}
 
 
 def fat_job(folder: Path, portfolios: int) -> Job:
+    """`cents` under Student t with 5 degrees of freedom."""
     dependence = books.GAUSSIAN | {"copula": "student_t", "degrees_of_freedom": 5}
     return books.cents_job(folder, portfolios) | {"dependence": dependence}
 
@@ -50,6 +52,7 @@ def gaps(ours: Tables, theirs: Tables) -> dict[str, float]:
 
 
 def measure(name: str, job_for: Callable[[Path, int], Job], target: Target, options: Options) -> Iterator[Line]:
+    """The job's line, in seconds a portfolio."""
     portfolios = options.scaled(PORTFOLIOS)
     warm_up, job = job_for(options.folder, 1), job_for(options.folder, portfolios)
     run_here(warm_up, options, 1)

@@ -68,6 +68,7 @@ def jobs(claims: dict[str, Floats], treaties: dict[str, Floats], options: Option
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """The lines of the gross and of the net reserves."""
     claims, treaties = terms(options.scaled(200))
     sides = zip(("gross", "net"), jobs(claims, treaties, options), (claims, claims | treaties), strict=True)
     for name, job, numbers in sides:

@@ -37,6 +37,7 @@ with LocalCluster(threads_per_worker=1, host="127.0.0.1", dashboard_address=None
 
 
 def fleet(options: Options) -> Iterator[Line]:
+    """The lines of `strip` as a command on very many portfolios: its growth, and the gain from a second worker."""
     folder = options.folder
     full = options.scaled(100_000, 20)
     run_command(write_job(folder, books.strip_job(folder, 2)), options, 1)
@@ -55,6 +56,7 @@ def fleet(options: Options) -> Iterator[Line]:
 
 
 def large_job(folder: Path, names: int) -> dict[str, Any]:
+    """The job of one portfolio with so many lumpy names, in shuffled order."""
     random = np.random.default_rng(0)
     book = {
         "obligor_id": [f"n{number:07}" for number in random.permutation(names)],
@@ -71,16 +73,19 @@ def large_job(folder: Path, names: int) -> dict[str, Any]:
 
 
 def best_seconds(work: Callable[[], Any]) -> float:
+    """The shortest time of three."""
     return best_timed(work, 3)[0]
 
 
 def read_check_and_curves(job: dict[str, Any]) -> float:
+    """The seconds to read and check the job and to find its PDs, which no run can do without."""
     runner = Runner(WORKLOADS)
     rows = Rows(obligors_schema(), pq.read_table(job["inputs"]["obligors"]))
     return best_seconds(lambda: (runner.check(runner.load(job)), row_curves(rows, np.ones(1), Context())))
 
 
 def large(options: Options) -> Iterator[Line]:
+    """The lines of one very large portfolio, on two workers and in one process."""
     folder = options.folder
     full, out, timings = options.scaled(1_000_000, 1000), folder / "results", []
     with cluster(options, 2) as client:
@@ -97,6 +102,7 @@ def large(options: Options) -> Iterator[Line]:
 
 
 def start(options: Options) -> Iterator[Line]:
+    """The line of the starter job as a command, beside the imports and an idle cluster."""
     folder = options.folder
     subprocess.run([sys.executable, "-m", "riskbatch", "init", folder], check=True, stdout=subprocess.DEVNULL)
     run_command(folder / "job.toml", options, None)

@@ -28,11 +28,13 @@ AGREEMENT = 5e-5
 
 
 def write_table(path: Path, **columns: Any) -> str:
+    """Writes the columns as Parquet, and returns the path."""
     pq.write_table(pa.table(columns), path)
     return str(path)
 
 
 def measure_curves(options: Options) -> Iterator[Line]:
+    """The line of the bootstrap and upfronts, beside QuantLib."""
     names, random = options.scaled(10_000), np.random.default_rng(4)
     spreads = random.lognormal(-4.6, 0.7, (names, 1)) * (MONTHS / 60) ** random.uniform(0, 0.25, (names, 1))
     fixed = {"exposure": 1.0, "recovery": RECOVERY, "cds_coupon": COUPON}
@@ -64,6 +66,7 @@ def as_standard(job: Job, options: Options, step: float) -> Job:
 
 
 def measure_strip(options: Options) -> Iterator[Line]:
+    """The lines of `strip` as standard contracts, with risk at the horizon and quarterly."""
     portfolios = options.scaled(2000)
     riskbatch.run(as_standard(books.strip_job(options.folder, 2), options, 0.25))
     job = books.strip_job(options.folder, portfolios)

@@ -30,6 +30,8 @@ Draw = Callable[[np.random.Generator], Floats]
 
 
 class Measurement(NamedTuple):
+    """CPU seconds, and the expected shortfall with its standard error, in money."""
+
     seconds: float
     shortfall: float
     error: float
@@ -41,7 +43,8 @@ def book() -> tuple[Floats, Floats]:
     return np.exp(stream.normal(-5, 1.1, NAMES)).clip(max=1), np.exp(stream.normal(0, 1, NAMES))
 
 
-def write_job(folder: Path) -> dict[str, Any]:
+def tail_job(folder: Path) -> dict[str, Any]:
+    """Writes the book, and returns its job."""
     pds, exposures = book()
     columns = {
         "obligor_id": [f"n{number:05}" for number in range(NAMES)],
@@ -56,6 +59,7 @@ def write_job(folder: Path) -> dict[str, Any]:
 
 
 def with_riskbatch(job: dict[str, Any], out: Path, paths: int, seed: int) -> Measurement:
+    """One run of the job with so many paths."""
     start = time.process_time()
     risk = riskbatch.run(job | {"method": {"paths": paths, "seed": seed}}, out=out, workers=0)["risk"].to_pylist()[0]
     return Measurement(time.process_time() - start, risk["expected_shortfall"], risk["expected_shortfall_error"])
@@ -86,6 +90,7 @@ def numpy_draw() -> Draw:
 
 
 def with_numpy(draw: Draw, paths: int) -> Measurement:
+    """Plain sampling of at least so many paths."""
     stream, start = np.random.Generator(np.random.SFC64(0)), time.process_time()
     losses = [draw(stream) for _ in range(math.ceil(paths / NUMPY_PATHS_AT_ONCE))]
     loss = np.concatenate(losses).astype(np.float64)
@@ -114,7 +119,8 @@ def beside_numpy(name: str, job: dict[str, Any], draw: Draw, target: Target, opt
 
 
 def measure(options: Options) -> Iterator[Line]:
-    yield beside_numpy("tail", write_job(options.folder), numpy_draw(), Target(15_000), options)
+    """The line of the time to the same error."""
+    yield beside_numpy("tail", tail_job(options.folder), numpy_draw(), Target(15_000), options)
 
 
 ROWS = [Row("tail", "the simulated tail of 10,000 names in 10 sectors, beside NumPy", measure)]

@@ -32,12 +32,14 @@ class Estimate(NamedTuple):
 
 
 def in_sectors(names: int, sectors: int, sector_correlation: float, exposure_log_std: float = 1.0) -> Book:
+    """Ordinary names, dealt to the sectors in turn."""
     labels = [f"s{number % sectors}" for number in range(names)]
     columns = books.ordinary_names(names, exposure_log_std) | {"sector": labels}
     return columns, {"sector_correlation": sector_correlation}
 
 
 def with_safe_giants(names: int) -> Book:
+    """Ordinary names with a random LGD, of which the first few are very large and very safe."""
     columns, giants = books.ordinary_names(names), len(SAFE_SHARES)
     total = columns["exposure"][giants:].sum() / (1 - SAFE_SHARES.sum())
     columns["exposure"][:giants], columns["pd"][:giants] = (total * SAFE_SHARES).round(2), SAFE_PD
@@ -45,6 +47,7 @@ def with_safe_giants(names: int) -> Book:
 
 
 def weak_books() -> dict[str, Book]:
+    """The five books, by name."""
     return {
         "two sectors": in_sectors(2000, 2, 0.0),
         "ten sectors": in_sectors(2000, 10, 0.0),
@@ -55,10 +58,12 @@ def weak_books() -> dict[str, Book]:
 
 
 def simulated(job: Job, paths: int, seed: int) -> Job:
+    """The job with simulation as its method."""
     return job | {"method": {"name": "simulation", "paths": paths, "seed": seed}}
 
 
 def estimate(runs: Sequence[Run]) -> Estimate:
+    """The runs' median seconds, mean shortfall and stated error; or their scatter, if that is over twice as large."""
     rows = [row for run in runs for row in run.results["risk"].to_pylist() if row["level"] == LEVEL]
     shortfalls = [row["expected_shortfall"] for row in rows]
     stated = math.sqrt(statistics.fmean(row["expected_shortfall_error"] ** 2 for row in rows))
@@ -68,6 +73,7 @@ def estimate(runs: Sequence[Run]) -> Estimate:
 
 
 def measure_book(name: str, book: Book, options: Options) -> Line:
+    """One book's line, with the release's time scaled to our error."""
     columns, dependence = book
     job = {
         "inputs": {"obligors": books.write_portfolio(options.folder / "book.parquet", columns)},
@@ -88,6 +94,7 @@ def measure_book(name: str, book: Book, options: Options) -> Line:
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """A line for each book, and one for their geometric mean."""
     lines = []
     for name, book in weak_books().items():
         lines.append(measure_book(name, book, options))

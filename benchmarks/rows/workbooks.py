@@ -29,6 +29,7 @@ FORMATS = {1: "#,##0.00 [$€-407]", 2: "0.00%", 3: "0%"}
 
 
 def write_tape(path: Path, loans: int) -> None:
+    """Writes a seeded tape with dates and number formats as xlsx."""
     draw, book = np.random.default_rng(0), openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("Tape")
     sheet.append(HEADERS)
@@ -45,23 +46,28 @@ def write_tape(path: Path, loans: int) -> None:
 
 
 def exposure_by_riskbatch(path: Path, headers: list[str]) -> float:
+    """The tape's total exposure, after decoding the columns with these headers."""
     (piece,) = split_file(find_files(path.name, path.parent)[0])
     cells = decode(piece, ColumnChoice(Matcher(obligors_schema(), Layout()), lambda _: headers))
     return math.fsum(cells.table["exposure"].cast("double").to_pylist())
 
 
 def exposure_by_calamine(path: Path) -> float:
+    """The tape's total exposure, as python-calamine reads it."""
     from python_calamine import CalamineWorkbook
 
     return math.fsum(row[1] for row in CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()[1:])
 
 
 def exposure_by_openpyxl(path: Path) -> float:
+    """The tape's total exposure, as openpyxl reads it."""
     sheet = openpyxl.load_workbook(path, read_only=True, data_only=True).worksheets[0]
     return math.fsum(row[1] for row in sheet.iter_rows(min_row=2, values_only=True))
 
 
 def measure(options: Options) -> Iterator[Line]:
+    """A line for each choice of columns."""
+
     def timed(read: Callable[[], float], attempts: int = 3) -> tuple[float, float]:
         timings = []
         for _ in range(attempts):
