@@ -74,10 +74,10 @@ def name_hazards(rows: Rows, terms: Terms, needed: Integers, until: Floats, cont
     return NameHazards(hazards, hazards._replace(cumulative=worse), errors, warnings)
 
 
-def hazards_in(hazards: Hazards, span: slice) -> Hazards:
-    """The curves of a run of names, as views."""
+def hazards_in(hazards: Hazards, names: slice | Integers) -> Hazards:
+    """The curves of these names; those of a slice are views."""
     first, end, share, falls, times, cumulative = hazards
-    return Hazards(first[span], end[span], share[span], falls[span], times, cumulative)
+    return Hazards(first[names], end[names], share[names], falls[names], times, cumulative)
 
 
 def without_knots(names: int) -> Hazards:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
-from riskbatch.kernels.loans.default_times import Hazards
 from riskbatch.kernels.loans.payments import Terms, amounts_owed
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.hazards import hazards_in
 from riskbatch.portfolio.book.outcomes import OutcomeSource
 from riskbatch.portfolio.book.repaying import RepayingLoans
 from riskbatch.portfolio.book.terms import runs_of, terms_of
@@ -75,13 +75,13 @@ def _repaying(whole: RepayingLoans, names: Integers, is_kept: Flags, dates: slic
             further=terms.further * is_kept,
             growth=np.where(is_kept, terms.growth, 0.0),  # a schedule would bring its own balances
         ),
-        hazards=_hazards_of(whole.hazards, names),
+        hazards=hazards_in(whole.hazards, names),
         dates=whole.dates[dates],
         maturity=whole.maturity[names],
         count=whole.count[names],
         default=_at(whole.default, names, dates),
         prepay=None if whole.prepay is None else _at(whole.prepay, names, dates),
-        worse_hazards=whole.worse_hazards and _hazards_of(whole.worse_hazards, names),
+        worse_hazards=whole.worse_hazards and hazards_in(whole.worse_hazards, names),
     )
     if not is_random or is_kept.all():
         return own
@@ -100,11 +100,6 @@ class _SharingLgd(RepayingLoans):
         whole = amounts_owed(self.all_terms, names.astype(np.int64), np.array(times))
         part = np.divide(loss, whole[1], out=np.zeros(len(loss)), where=whole[1] > 0)
         return part * whole[0], loss, part * whole[2]
-
-
-def _hazards_of(hazards: Hazards, names: Integers) -> Hazards:
-    first, end, share, falls, times, cumulative = hazards
-    return Hazards(first[names], end[names], share[names], falls[names], times, cumulative)
 
 
 def _at(by_name_and_date: Floats, names: Integers, dates: slice) -> Floats:
