@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import scipy
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.factor_columns import factor_columns
 from riskbatch.job.workload import Reference, Shard
 from riskbatch.models.obligors import PORTFOLIO_ID
+from riskbatch.portfolio.book.loan_ids import matching_loans
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import Column, TableSchema
 
@@ -109,13 +109,5 @@ def traced_loadings(shard: Shard, names: Rows) -> tuple[Loadings, Origins]:
 
 def matching_names(rows: Rows, names: Rows) -> tuple[Integers, Integers]:
     """The positions of each row of `loadings`, and of each name with its obligor and, if it has one, its portfolio."""
-    pairs = [np.empty((2, 0), np.int64)]
-    has_portfolio = rows.filled("portfolio_id")
-    for keys, own in ((["obligor_id"], ~has_portfolio), (["obligor_id", "portfolio_id"], has_portfolio)):
-        if own.any() and all(rows.has(key) and names.has(key) for key in keys):
-            left = rows.table.select(keys).append_column("row", pa.array(np.arange(len(rows)))).filter(own)
-            right = names.table.select(keys).append_column("name", pa.array(np.arange(len(names))))
-            joined = left.join(right, keys, join_type="inner", use_threads=False)
-            pairs.append(np.array([joined["row"].to_numpy(), joined["name"].to_numpy()]))
-    row, name = np.concatenate(pairs, axis=1)
-    return row, name
+    every = np.ones(len(rows), np.bool_)
+    return matching_loans(rows, names, chosen=every, by_loan=~every)
