@@ -25,6 +25,7 @@ from riskbatch.reading.formats.cells import (
 )
 from riskbatch.reading.formats.encoding import read_text
 from riskbatch.reading.formats.quotes import swallowing_row
+from riskbatch.reading.formats.sheets import is_filled
 from riskbatch.reading.headers import find_header
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import HEADER_ROWS, MOST_COLUMNS, MOST_LINE_BYTES
@@ -82,7 +83,7 @@ def decode_text(piece: FilePiece, choice: ColumnChoice) -> Cells:
 
 def _indent(table: pa.Table, headers: list[str]) -> int:
     """The empty columns left of the table, as in a sheet that was saved as text."""
-    return next((at for at, header in enumerate(headers) if header.strip() or _is_filled(table[at]).any()), 0)
+    return next((at for at, header in enumerate(headers) if header.strip() or is_filled(table[at]).any()), 0)
 
 
 def _is_ascii(cells: pa.ChunkedArray) -> bool:
@@ -177,7 +178,7 @@ def _records(data: bytes, start: int, head: _Head, file: File) -> tuple[pa.Table
         if table[-1][-1].as_py().endswith("\n") and data.count(b'"', start) % 2:
             raise refusal("a double quote is never closed; close or remove it", file, int(lines[-1]))
     for cells in table.columns[len(head.headers) :]:
-        counts |= dict.fromkeys(np.flatnonzero(_is_filled(cells))[:_MOST_RAGGED].tolist(), head.width)
+        counts |= dict.fromkeys(np.flatnonzero(is_filled(cells))[:_MOST_RAGGED].tolist(), head.width)
     return table, lines, [_ragged(count, head, file, int(lines[at])) for at, count in counts.items()]
 
 
@@ -260,14 +261,10 @@ def _check_quotes(
         raise refusal(reason + mend * (not is_ragged[at]), file, row)
 
 
-def _is_filled(cells: pa.ChunkedArray) -> Flags:
-    return pc.and_not(pc.greater(pc.binary_length(cells), 0), pc.utf8_is_space(cells)).to_numpy()
-
-
 def _is_data(table: pa.Table) -> Flags:
     is_data = np.zeros(table.num_rows, dtype=np.bool_)
     for cells in table.columns:
         if is_data.all():
             break
-        is_data |= _is_filled(cells)
+        is_data |= is_filled(cells)
     return is_data
