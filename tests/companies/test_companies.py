@@ -10,6 +10,7 @@ from scipy import stats
 import riskbatch
 from riskbatch import InputError
 from riskbatch.portfolio import distribution
+from riskbatch.report.formatting import rounded
 from tests.insurance.running import run_job
 from tests.insurance.simulation import simulate_years
 
@@ -169,4 +170,5 @@ def test_the_example_and_its_report(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     for text in ("1 company", "Claims, gross against net", "Cost against capital saved", "Lines of harbour_mutual"):
         assert text in page
-    assert f"{base:,.0f}" in page
+    shown = rounded(base, results["company_risk"]["claims_value_at_risk_error"][0].as_py(), 0)
+    assert f"{shown.value:,.0f}" in page

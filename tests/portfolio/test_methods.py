@@ -48,7 +48,7 @@ def test_the_plan_sees_what_drives_the_cost():
     plain = planned_tasks(lumpy)
     assert planned_tasks(lumpy, horizon=quarterly) > plain
     assert planned_tasks(lumpy, measures={"contributions": True}) > plain
-    assert planned_tasks(lumpy, dependence=student) > plain
+    assert planned_tasks(lumpy, horizon=quarterly, dependence=student) > planned_tasks(lumpy, horizon=quarterly)
     assert planned_tasks(desks(1000, in_cents=False, lgd_std=0.1)) > planned_tasks(equal)
 
 
