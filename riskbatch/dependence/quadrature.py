@@ -9,6 +9,7 @@ from riskbatch.dependence.interface import FactorRule, Resolution, select_exits
 from riskbatch.kernels.recursion.conditional import Exits
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import GROWTH, place_nodes
+from riskbatch.kernels.recursion.node_weights import are_alike, divide_weights, evenly, weigh_nodes
 
 LIMIT_LAW_SPACING = 0.01
 REACH = 3.0
@@ -21,18 +22,17 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
     if len(count) <= _FEW_SAMPLES:
         return exits, count
     # Names whose probabilities change over the same stretch of the factor can stand for one another.
-    ends = exits.offset[:, -1]
-    alike = np.abs(exits.slope).max() <= 2 and (ends.max(axis=1) < ends.min(axis=1) + 5).all()
+    ends, alike = exits.offset[0, -1], are_alike(exits.offset, exits.slope)
     samples = _FEW_SAMPLES if alike else _MANY_SAMPLES
     if len(count) <= samples:
         return exits, count
     share = count.sum() / samples
     if len(count) <= _MOST_SORTED:
-        order = np.argsort(ends[0], kind="stable")
+        order = ends.argsort(kind="stable")
         chosen = order[evenly(count[order], samples)]
     else:
         thinned = evenly(count, _MOST_SORTED)
-        chosen = thinned[np.argsort(ends[0, thinned], kind="stable")][evenly(np.ones(_MOST_SORTED), samples)]
+        chosen = thinned[np.argsort(ends[thinned], kind="stable")][evenly(np.ones(_MOST_SORTED), samples)]
     if alike:
         return select_exits(exits, names=chosen), np.full(samples, share)
     # A sample may miss the few names that need the finest nodes. Names come in rising order of size.
@@ -42,12 +42,6 @@ def typical_names(exits: Exits, count: Floats) -> tuple[Exits, Floats]:
     outliers = np.union1d(steepest, np.arange(len(count) - _OUTLIERS, len(count)))
     counts = np.append(np.full(samples, share), np.zeros(len(outliers)))
     return select_exits(exits, names=np.append(chosen, outliers)), counts
-
-
-def evenly(count: Floats, samples: int) -> Integers:
-    """Positions that each stand for the same number of names."""
-    passed = np.cumsum(count)
-    return np.searchsorted(passed, (np.arange(samples) + 0.5) * (passed[-1] / samples))
 
 
 def density_rule(
@@ -65,22 +59,15 @@ def density_rule(
     if resolution.limit_law:
         count, spacing = np.zeros(len(count)), spacing * LIMIT_LAW_SPACING
     starts, factor, widths = place_nodes(exits, count, dates, scales, limits, spacing, REACH)
-    sizes = starts[1:] - starts[:-1]
-    weights = np.empty((2, len(factor)))
-    np.multiply(widths, density(factor), out=weights[0])
-    # The second rule, from which errors are estimated, takes every other node at twice the weight.
-    place_in_slice = np.arange(len(factor)) - starts[:-1].repeat(sizes)
-    weights[1] = weights[0] * (2 * (place_in_slice & 1))
-    return FactorRule(Nodes(starts, factor, scales.repeat(sizes), weights), widths)
+    return FactorRule(Nodes(starts, factor, *weigh_nodes(starts, scales, widths, density(factor))), widths)
 
 
 def normalised(rule: FactorRule) -> FactorRule:
     """The rule with each date's weights scaled, in place, to add up to 1. Raises if they were more than 1e-4 off."""
     starts, weights = rule.nodes.starts, rule.nodes.weights
     mass = np.add.reduceat(weights, starts[:-1], axis=1)
-    if not abs(mass[0] - 1).max() < 1e-4:
+    if not divide_weights(starts, weights, mass, 1e-4):
         raise ArithmeticError(f"the factor's nodes hold a probability of {mass[0].min()} to {mass[0].max()}")
-    weights /= mass.repeat(starts[1:] - starts[:-1], axis=1)
     return rule
 
 

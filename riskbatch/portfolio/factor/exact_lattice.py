@@ -31,7 +31,7 @@ from riskbatch.portfolio.factor.measured import (
 from riskbatch.portfolio.factor.node_blocks import exit_laws
 
 MOST_CELLS = 2**21
-_ALWAYS_WORKABLE_CELLS = 100_000
+ALWAYS_WORKABLE_CELLS = 100_000
 _WORKABLE_OPERATIONS = 2e9
 _MOST_COPIES_ONE_BY_ONE = 2500
 """With two kinds of exit the copies of a row have no binomial shortcut."""
@@ -43,8 +43,8 @@ def is_workable(whole: FactorSum, unit: float) -> bool:
     cells = whole.span / unit if unit else math.inf
     if isinstance(whole, ExitSum) and len(whole.amounts) == 2 and whole.count.max() > _MOST_COPIES_ONE_BY_ONE:
         return False
-    if not _ALWAYS_WORKABLE_CELLS < cells <= MOST_CELLS:
-        return cells <= _ALWAYS_WORKABLE_CELLS
+    if not ALWAYS_WORKABLE_CELLS < cells <= MOST_CELLS:
+        return cells <= ALWAYS_WORKABLE_CELLS
     return whole.operations(unit, cells) <= _WORKABLE_OPERATIONS
 
 

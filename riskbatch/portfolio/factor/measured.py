@@ -8,12 +8,21 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.elliptical import StudentT
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.recursion.figure_errors import (
+    ROUNDING,
+    Unseen,
+    add_unseen_to_layers,
+    add_unseen_to_shortfalls,
+    add_unseen_to_std,
+    allowed_in_layers,
+    allowed_in_money,
+    flag_unsettled_amounts,
+)
 from riskbatch.portfolio.distributions import Distribution, measure
 from riskbatch.portfolio.estimates import Estimate
 from riskbatch.portfolio.factor.factor_sum import LEFT_OUT, FactorSum, LawRequest
 
 _MOST_MISPLACED = 1e-12
-_ROUNDING = 1e-14
 _CHANCE_AGREEMENT = 0.05
 """Of the tolerance. The rule for Student t is not far better than its check, so the two can agree by chance."""
 
@@ -117,56 +126,34 @@ def unsettled_dates(measured: Measured, request: LawRequest) -> Flags:
     if len(request.levels):
         std = measured.std.value
         for value, deviations in (measured.value_at_risk, measured.expected_shortfall):
-            unsettled |= (deviations[0] > _allowed_in_money(value, std[:, None], request)).any(axis=1)
+            flag_unsettled_amounts(value, deviations[0], std, request.tolerance, request.may_be_negative, unsettled)
         unsettled |= measured.std.deviations[0] > _allowed_in_money(std, std, request)
     return unsettled
 
 
 def _allowed_in_money(values: Floats, std: Floats, request: LawRequest) -> Floats:
-    sizes = np.abs(values)
-    return (request.tolerance + 1e-15) * (np.maximum(sizes, std) if request.may_be_negative else sizes)
+    return allowed_in_money(values, std, request.tolerance, request.may_be_negative)
 
 
 def _allowed_in_layers(shares: Floats, request: LawRequest) -> Floats:
-    """By date and layer. A layer is judged at every date by its share at its last one."""
-    filled = shares[request.layer_ends, np.arange(len(request.layer_ends))]
-    # A layer that is nearly full matters by what is left of it, and a remote one only down to a floor.
-    scale = np.maximum(np.minimum(filled, np.maximum(1 - filled, 0.01)), request.layer_floors)
-    allowed = 0.5 * request.tolerance * np.maximum(scale, 0.1 * request.tolerance)
-    return np.where(_layers_in_use(len(shares), request), allowed, np.inf) + 1e-15 * np.abs(shares)
-
-
-def _layers_in_use(dates: int, request: LawRequest) -> Flags:
-    """By date and layer. After its last date a layer is not refined, and nothing reads it."""
-    return np.arange(dates)[:, None] <= request.layer_ends
+    return allowed_in_layers(shares, request.layer_ends, request.layer_floors, request.tolerance)
 
 
 def add_unseen_errors(measured: Measured, whole: FactorSum, request: LawRequest, resolution: Resolution) -> None:
     """Adds to the errors what comparing two rules cannot show: the probability that both leave out or misplace."""
-    total, left_out = whole.span, LEFT_OUT * resolution.tail
     # Far out a factor's density is rounding noise. It shows in the mean, and matters only to the rarest exits.
-    misplaced = np.minimum(np.abs(measured.means - whole.mean), _MOST_MISPLACED * total)
-
-    std, std_error = measured.std.value, measured.std.deviations[0]
-    std_error += misplaced * total / np.maximum(2 * std, np.sqrt(misplaced * total) + 1e-300)
-    std_error += np.divide(left_out * total**2 / 2, std + left_out**0.5 * total, out=0 * std, where=std > 0)
-    rounding = _ROUNDING + isinstance(whole.copula, StudentT) * _CHANCE_AGREEMENT * request.tolerance
-    std_error += rounding * std
-
+    misplaced = np.minimum(np.abs(measured.means - whole.mean), _MOST_MISPLACED * whole.span)
+    rounding = ROUNDING + isinstance(whole.copula, StudentT) * _CHANCE_AGREEMENT * request.tolerance
+    unseen, std = Unseen(float(whole.span), float(LEFT_OUT * resolution.tail), misplaced, rounding), measured.std.value
+    add_unseen_to_std(std, measured.std.deviations[0], unseen)
     if len(request.layer_ends):
-        shares, share_error = measured.layers.value, measured.layers.deviations[0]
-        share_error += _ROUNDING * shares + (rounding - _ROUNDING) * np.minimum(shares, np.abs(1 - shares))
-        share_error += left_out
-        share_error += misplaced[:, None] / total
-        share_error[~_layers_in_use(len(shares), request)] = 0.0
-
+        add_unseen_to_layers(measured.layers.value, measured.layers.deviations[0], request.layer_ends, unseen)
     if len(request.levels):
         shortfall, shortfall_error = measured.expected_shortfall.value, measured.expected_shortfall.deviations[0]
-        shortfall_error += (left_out * total + misplaced[:, None]) / (1 - request.levels)
-        shortfall_error += rounding * np.abs(shortfall)
+        add_unseen_to_shortfalls(shortfall, shortfall_error, request.levels, unseen)
         # Where the value at risk is surely 0, the tail holds the whole mean, which is known exactly.
         surely_zero = (measured.value_at_risk.value == 0) & (measured.value_at_risk.deviations[0] == 0)
         if surely_zero.any() and not request.may_be_negative:
             np.copyto(shortfall, whole.mean[:, None] / (1 - request.levels), where=surely_zero)
-            np.copyto(shortfall_error, _ROUNDING * shortfall, where=surely_zero)
+            np.copyto(shortfall_error, ROUNDING * shortfall, where=surely_zero)
         measured.converged &= bool((shortfall_error <= 2 * _allowed_in_money(shortfall, std[:, None], request)).all())

@@ -58,7 +58,7 @@ class FactorMethod:
         # A tranche is written down by the part of the reduction of notional that falls in its mirrored layer.
         layers, mirrored = exposure * request.tranche_bounds, exposure * (1 - request.tranche_bounds[::-1])
         ends, floors = request.tranche_ends, np.zeros(tranches)
-        written_ratio = self._ratio_to_loss(request.recovery_writes_down) if tranches else 0.0
+        written_ratio = self._written_ratio(request.recovery_writes_down) if tranches else 0.0
         if written_ratio:
             layers = np.concatenate([layers, mirrored / written_ratio], axis=1)
             ends, floors = np.concatenate([ends, ends]), np.concatenate([floors, floors + _WRITE_DOWN_SCALE])
@@ -128,17 +128,24 @@ class FactorMethod:
             names = _by_rising_amount(self.book.loss)
         return book_shares(self.book, split, at_horizon, names, loss, law_request, self.name == "large_pool")
 
-    def _ratio_to_loss(self, with_recoveries: bool) -> float | None:
+    def _written_ratio(self, with_recoveries: bool) -> float | None:
+        """As `_ratio_to_loss`, for the reduction that writes tranches down."""
+        if with_recoveries:
+            return self._ratio_to_loss
+        return 0.0 if self.book.prepay is None and self.book.outcomes is None else None
+
+    @cached_property
+    def _ratio_to_loss(self) -> float | None:
         """If the reduction of notional is a fixed multiple of the loss, that multiple: it then needs no law."""
         book = self.book
         if book.prepay is not None or book.outcomes is not None:
             return None
-        loss, recovery = book.loss.sum(), (book.exposure - book.loss) * with_recoveries
+        loss, recovery = book.loss.sum(), book.exposure - book.loss
         ratio = recovery.sum() / loss if loss else 0.0
         return ratio if (np.abs(recovery - ratio * book.loss) <= 1e-13 * book.exposure).all() else None
 
     def _notional_laws(self, losses: list[Distribution], request: FigureRequest) -> list[Distribution]:
-        exposure, ratio = self.book.total_exposure, self._ratio_to_loss(True)
+        exposure, ratio = self.book.total_exposure, self._ratio_to_loss
         if ratio is not None:
             return [mapped(law, exposure, -ratio) if ratio else _certain(exposure) for law in losses]
         reduction = self.reduction_sum(True).at_dates(request.with_distribution)
