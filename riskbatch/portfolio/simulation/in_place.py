@@ -6,10 +6,11 @@ from riskbatch.arrays import Floats
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Shard
 from riskbatch.portfolio.book.book import Book
+from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.cost_drivers import CostDrivers, book_drivers
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.factor.cost import recursion_seconds
-from riskbatch.portfolio.factor.exact_lattice import is_workable
+from riskbatch.portfolio.factor.exact_lattice import ALWAYS_WORKABLE_CELLS, is_workable
 from riskbatch.portfolio.factor.method import ROUNDED_TOLERANCE, FactorMethod
 from riskbatch.portfolio.simulation.cost import simulation_seconds
 from riskbatch.portfolio.simulation.method import simulate
@@ -45,9 +46,11 @@ def is_faster_simulated(book: Book, shard: Shard) -> bool:
     needs_recursion = "tranches" in shard.tables or settings.measures.sensitivities or len(book.default) > 1
     if len(book.count) < _FEWEST_NAMES or needs_recursion or settings.method.paths:
         return False
+    if book.outcomes is None and book.loss @ book.count <= ALWAYS_WORKABLE_CELLS * shared_unit(book.loss):
+        return False  # a small exact lattice, on which the forecasts would take a good part of the time
     drivers = book_drivers(book)
-    simulated = seconds_to_simulate(_as_close(settings), drivers)[0]
-    if recursion_seconds(settings, drivers)[0] < max(_CLEARLY * simulated, _FEWEST_SECONDS):
+    integrated = recursion_seconds(settings, drivers)[0]
+    if integrated < _FEWEST_SECONDS or integrated < _CLEARLY * seconds_to_simulate(_as_close(settings), drivers)[0]:
         return False
     loss = FactorMethod(book, settings.method, shard.map_blocks).loss_sum()
     return loss.span > 0 and not is_workable(loss, loss.shared_unit())

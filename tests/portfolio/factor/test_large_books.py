@@ -49,7 +49,7 @@ def test_rounded_lattices_and_moments_match_the_exact_lattice(monkeypatch, depen
     exposure = np.append(np.ceil(rng.lognormal(0.5, 1, 1500)), [9000, 21000])
     columns = {"pd": largest_pd * 10 ** rng.uniform(-1.5, 0, len(exposure)), "exposure": exposure, "lgd": 1}
     exact, _ = run_book(columns, dependence, measures={"contributions": True})
-    monkeypatch.setattr(exact_lattice, "_ALWAYS_WORKABLE_CELLS", 0)
+    monkeypatch.setattr(exact_lattice, "ALWAYS_WORKABLE_CELLS", 0)
     monkeypatch.setattr(exact_lattice, "_WORKABLE_OPERATIONS", 0)
     rounded, warnings = run_book(columns, dependence, measures={"contributions": True})
     assert not warnings
