@@ -73,7 +73,21 @@ def normal_quantile(chance: float) -> float:
 
     To 2e-10 relative, for chances at least 2e-19 from 0 and 1. Loops over it vectorise.
     """
-    root = math.sqrt(6.0 - log(4.0 * chance * (1.0 - chance)))
+    return _quantile_given_log(chance, log(4.0 * chance * (1.0 - chance)))
+
+
+@routine
+def to_normal_quantiles(chances: Floats, scratch: Floats) -> None:
+    """`normal_quantile` of each chance, in place. Two short loops overlap their rounds better than one long one."""
+    for i in range(len(chances)):
+        scratch[i] = log(4.0 * chances[i] * (1.0 - chances[i]))
+    for i in range(len(chances)):
+        chances[i] = _quantile_given_log(chances[i], scratch[i])
+
+
+@inline
+def _quantile_given_log(chance: float, logarithm: float) -> float:
+    root = math.sqrt(6.0 - logarithm)
     return (2.0 * chance - 1.0) * root * polynomial(_QUANTILE_FIT, _FIT_SLOPE / root - _FIT_MIDDLE)
 
 

@@ -25,6 +25,7 @@ from riskbatch.kernels.simulation.keyed_draws import (
     scrambled,
     stepped,
     subkey,
+    to_normal_quantiles,
     uniform,
 )
 
@@ -71,6 +72,13 @@ class Candidates(NamedTuple):
     seen: Keys  # by obligor: the last path on which it was a candidate
     stock: Keys  # this and `gaps` are scratch for one path
     gaps: Floats
+
+
+class _Reaches(NamedTuple):
+    """By band, on one path."""
+
+    reach: Floats  # how far its points must go, in mean gaps
+    stocked: Integers  # how many of their draws are made in advance
 
 
 def candidates(paths: int, most: int, *, is_counted: bool = False) -> Candidates:
@@ -136,42 +144,41 @@ def _gap(bits: Key) -> float:
     return -log((float(np.int64(bits >> Key(32))) + 0.5) * 2.0**-32)
 
 
-@inline
-def _reach(chance: float, size: int) -> float:
-    """How far a band's points must go, in mean gaps: at least -size * log(1 - chance)."""
-    return size * chance / math.sqrt(1.0 - chance) if chance < 1.0 else 0.0
-
-
-@inline
-def _stock_size(reach: float) -> int:
-    return int(reach + 1.5 * math.sqrt(reach) + 1.5)
+@routine
+def _band_reaches(starts: Integers, chances: Floats, reaches: _Reaches) -> None:
+    """A reach is at least -size * log(1 - chance). Roots are slow, so all bands take them in one vectorised loop."""
+    for band in range(len(starts) - 1):
+        size, chance = starts[band + 1] - starts[band], chances[band]
+        reach = size * chance / math.sqrt(1.0 - chance) if chance < 1.0 else 0.0
+        reaches.reach[band], reaches.stocked[band] = reach, int(reach + 1.5 * math.sqrt(reach) + 1.5)
 
 
 @routine
-def _fill_stock(bands: Bands, key: Key, chances: Floats, stock: Keys, gaps: Floats) -> None:
+def _fill_stock(key: Key, stocked: Integers, stock: Keys, gaps: Floats) -> None:
     """The draws that each band will probably need, made in one loop that is long enough to vectorise."""
-    starts, end = bands.starts, 0
-    for band in range(len(bands.sector)):
-        own, size = subkey(key, band), _stock_size(_reach(chances[band], starts[band + 1] - starts[band]))
+    end = 0
+    for band in range(len(stocked)):
+        own, size = subkey(key, band), stocked[band]
         for first in range(0, size, _RUN):
             for lane in range(_RUN):
                 stock[Key(end + first + lane)] = stepped(own, first + lane)
         end += size
     for i in range(end):
         stock[i] = scrambled(stock[i])
+    for i in range(end):  # short loops overlap their rounds better than one long one
         gaps[i] = _gap(stock[i])
 
 
 @routine
-def _skip_through(bands: Bands, key: Key, chances: Floats, found: Candidates, end: int) -> int:
+def _skip_through(bands: Bands, key: Key, reaches: _Reaches, found: Candidates, end: int) -> int:
     """Adds each obligor's first Poisson point, negated for an obligor near the prepayment end."""
     obligors, points, seen, stock, gaps = found.obligor, found.latent, found.seen, found.stock, found.gaps
-    _fill_stock(bands, key, chances, stock, gaps)
+    _fill_stock(key, reaches.stocked, stock, gaps)
     starts, used = bands.starts, 0
     for band in range(len(bands.sector)):
         first, size = Key(starts[band]), starts[band + 1] - starts[band]
-        reach = _reach(chances[band], size)
-        stocked, mean_gap, point, counter = _stock_size(reach), 1.0 / size, 0.0, 0
+        reach, stocked = reaches.reach[band], reaches.stocked[band]
+        mean_gap, point, counter = 1.0 / size, 0.0, 0
         while True:
             if counter < stocked:
                 bits = stock[Key(used + counter)]
@@ -209,11 +216,13 @@ def _draw_whole(key: Key, first: int, obligors: Integers, uniforms: Floats) -> N
 def draw_candidates(bands: Bands, sector: Integers, draws: CommonDraws, found: Candidates) -> None:
     """Fills `found` with each path's obligors that may exit, and their latent values. `sector` is by obligor."""
     chances, end = np.empty(2 * len(bands.sector)), found.starts[0]
+    reaches = _Reaches(np.empty(len(bands.sector)), np.empty(len(bands.sector), np.int64))
     obligors, latent, slope = found.obligor, found.latent, bands.slope
     for path in range(len(draws.keys)):
         key, stress, start = subkey(draws.keys[path], BANDS), draws.stress[path], end
         _band_chances(bands, stress, draws.scale[path], chances)
-        end = _skip_through(bands, key, chances, found, end)
+        _band_reaches(bands.starts, chances, reaches)
+        end = _skip_through(bands, key, reaches, found, end)
         _points_to_uniforms(latent[start:end], bands.two_ended)
         for band in range(len(bands.sector)):
             if chances[band] == 1.0:
@@ -221,7 +230,10 @@ def draw_candidates(bands: Bands, sector: Integers, draws: CommonDraws, found: C
                 _draw_whole(subkey(key, band), bands.starts[band], obligors[end:stop], latent[end:stop])
                 end = stop
         drawn, noise = obligors[start:end], latent[start:end]
-        invert_link(bands.link, noise)
+        if bands.link == NORMAL:
+            to_normal_quantiles(noise, found.gaps)
+        else:
+            invert_link(bands.link, noise)
         for i in range(len(drawn)):
             obligor = Key(drawn[i])
             noise[i] -= slope[obligor] * stress[Key(sector[obligor])]
