@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -17,61 +18,76 @@ from riskbatch.storage.write import coded_text
 HELD_ROWS = 2_000_000
 
 
+class _Labels(NamedTuple):
+    """An input's text column, given whole so many times over. It stays in Arrow, as a large book has many ids."""
+
+    cells: pa.Array
+    times: int
+
+
+Columns = Mapping[str, Values | _Labels | float | str]
+
+
+class _Part(NamedTuple):
+    """One portfolio's rows of a table."""
+
+    portfolio_id: str
+    rows: int
+    columns: Columns
+
+
 class Tabulation:
     """Collects plain arrays and builds each Arrow table once, as Arrow calls cost too much for each portfolio."""
 
     def __init__(self) -> None:
-        self._parts: dict[str, list[tuple[str, Mapping[str, Values]]]] = defaultdict(list)
+        self._parts: dict[str, list[_Part]] = defaultdict(list)
         self._rows = 0
 
-    def add(self, table: str, portfolio_id: str, columns: Mapping[str, Values]) -> None:
-        """Adds rows to a table. The columns have equal sizes and are flattened; NaN is written as an empty cell."""
-        self._parts[table].append((portfolio_id, columns))
-        self._rows += next(iter(columns.values())).size
+    def add(self, table: str, portfolio_id: str, columns: Columns) -> None:
+        """Adds rows to a table. Arrays have equal sizes and are flattened; NaN is written as an empty cell.
+
+        A column other than the first may be one value for all these rows, if it is so for every portfolio.
+        """
+        rows = cast(Values, next(iter(columns.values()))).size
+        self._parts[table].append(_Part(portfolio_id, rows, columns))
+        self._rows += rows
 
     def add_figures(self, portfolio_id: str, figures: Figures, deal: Deal) -> None:
         """Adds one portfolio's rows of `summary`, `risk`, both distributions and `tranche_prices`."""
         request = deal.request
-        times, levels = request.dates[request.reported], request.levels
-        dates = slice(None) if len(times) == len(request.dates) else request.reported
+        dates = None if len(request.reported) == len(request.dates) else request.reported
         moments = {name: getattr(figures, name) for name in ("expected_loss", "loss_std", "expected_notional")}
         summary = _with_errors(moments, dates)
-        labels = {
-            "exposure": np.full(len(times), figures.exposure),
-            "method": np.full(len(times), figures.method, object),
-        }
+        labels: dict[str, float | str] = {"exposure": figures.exposure, "method": figures.method}
         if figures.reference_value is not None:
-            summary["reference_value"] = np.full(len(times), figures.reference_value)
-        self.add("summary", portfolio_id, {"time": times, **summary, **labels})
+            labels["reference_value"] = figures.reference_value
+        self.add("summary", portfolio_id, {"time": request.dates[request.reported], **summary, **labels})
 
         tails = {"value_at_risk": figures.value_at_risk, "expected_shortfall": figures.expected_shortfall}
         risk = _with_errors(tails, dates)
         risk["economic_capital"] = risk["value_at_risk"] - summary["expected_loss"][:, None]
         risk["economic_capital_error"] = risk["value_at_risk_error"] + summary["expected_loss_error"][:, None]
-        grid = {"time": times.repeat(len(levels)), "level": levels[None].repeat(len(times), axis=0)}
-        self.add("risk", portfolio_id, grid | risk)
+        self.add("risk", portfolio_id, deal.risk_columns | risk)
 
         for amount, laws in (("loss", figures.loss), ("notional", figures.notional)):
             for time, law in zip(request.dates[request.with_distribution], laws, strict=bool(laws)):
                 self.add(f"{amount}_distribution", portfolio_id, _law_columns(amount, time, law))
 
         if len(deal.tranche_ids):
-            prices = _with_errors(deal.prices(figures.lost, figures.left), slice(None))
+            prices = _with_errors(deal.prices(figures.lost, figures.left))
             if figures.option_price is not None:
-                prices |= _with_errors({"option_price": figures.option_price}, slice(None))
+                prices |= _with_errors({"option_price": figures.option_price})
             self.add("tranche_prices", portfolio_id, deal.columns | prices)
 
     def add_contributions(self, book: Book, shares: Contributions, levels: Floats) -> None:
         """Adds one portfolio's rows of `contributions`, by level and name."""
-        by_name = {
-            "obligor_id": book.rows.objects("obligor_id"),
-            "sector": book.rows.objects("sector"),
-            "exposure": book.exposure * book.count,
-        }
         shares = shares._replace(expected_loss=shares.expected_loss or exact(book.expected_loss_by_name))
-        columns = {"level": levels[:, None], **by_name, **_with_errors(shares._asdict(), slice(None))}
-        shape = (len(levels), len(book.count))
-        self.add("contributions", book.portfolio_id, {n: np.broadcast_to(c, shape) for n, c in columns.items()})
+        numbers = {"level": levels[:, None], "exposure": book.exposure * book.count, **_with_errors(shares._asdict())}
+        rows, shape = book.rows, (len(levels), len(book.count))
+        columns: dict[str, Values | _Labels] = {name: np.broadcast_to(cells, shape) for name, cells in numbers.items()}
+        for name in ("obligor_id", "sector"):
+            columns[name] = _Labels(rows.cells(name) if rows.has(name) else pa.nulls(len(rows), pa.string()), shape[0])
+        self.add("contributions", book.portfolio_id, columns)
 
     def hand_over_if_large(self, shard: Shard) -> None:
         """Hands over what has been collected, if it is much. Called between portfolios that come in sorted order."""
@@ -81,29 +97,36 @@ class Tabulation:
 
     def tables(self) -> dict[str, pa.Table]:
         """The rows collected and not handed over, by table name, in order of portfolio id."""
-        return {name: _table(sorted(parts, key=lambda part: part[0])) for name, parts in self._parts.items()}
+        return {name: _table(parts) for name, parts in self._parts.items()}
 
 
-def _with_errors(estimates: Mapping[str, Estimate], rows: slice | Values) -> dict[str, Floats]:
+def _with_errors(estimates: Mapping[str, Estimate], rows: Values | None = None) -> dict[str, Floats]:
     columns = {}
     for name, estimate in estimates.items():
-        columns[name], columns[f"{name}_error"] = estimate.value[rows], estimate.error[rows]
-    return columns
+        columns[name], columns[f"{name}_error"] = estimate.value, estimate.error
+    return columns if rows is None else {name: cells[rows] for name, cells in columns.items()}
 
 
-def _law_columns(amount: str, time: float, law: Distribution) -> dict[str, Floats]:
+def _law_columns(amount: str, time: float, law: Distribution) -> Columns:
     errors = np.full(len(law.values), np.nan) if law.errors is None else law.errors
-    times = np.full(len(law.values), time)
-    return {"time": times, amount: law.values, "probability": law.probabilities, "probability_error": errors}
+    return {amount: law.values, "time": time, "probability": law.probabilities, "probability_error": errors}
 
 
-def _table(parts: list[tuple[str, Mapping[str, Values]]]) -> pa.Table:
-    sizes = [next(iter(columns.values())).size for _, columns in parts]
-    owners = np.array([owner for owner, _ in parts], dtype=object)
-    table = {"portfolio_id": coded_text(owners, np.arange(len(parts), dtype=np.int32).repeat(sizes))}
-    for name, first in parts[0][1].items():
-        cells = [columns[name] for _, columns in parts]
-        table[name] = _text(cells) if first.dtype == object else _numbers(cells)
+def _table(parts: list[_Part]) -> pa.Table:
+    parts = sorted(parts, key=lambda part: part.portfolio_id)
+    sizes = np.array([part.rows for part in parts])
+    part_of_row = np.arange(len(parts), dtype=np.int32).repeat(sizes)
+    table = {"portfolio_id": coded_text(np.array([part.portfolio_id for part in parts], object), part_of_row)}
+    for name, first in parts[0].columns.items():
+        cells: list[Any] = [part.columns[name] for part in parts]
+        if isinstance(first, np.ndarray):
+            table[name] = _text(cells) if first.dtype == object else _numbers(cells)
+        elif isinstance(first, _Labels):
+            table[name] = _repeated_text(cells)
+        elif isinstance(first, str):
+            table[name] = coded_text(np.array(cells, object), part_of_row)
+        else:
+            table[name] = _numbers([np.repeat(cells, sizes)])
     return pa.table(table)
 
 
@@ -125,6 +148,14 @@ def _text(parts: list[Values]) -> pa.ChunkedArray:
         distinct.append(own)
         codes.append(np.broadcast_to(places.reshape(own.shape), part.shape))
     return coded_text(np.concatenate(distinct, axis=None), np.concatenate(codes, axis=None))
+
+
+def _repeated_text(parts: list[_Labels]) -> pa.ChunkedArray:
+    codes, start = [], 0
+    for cells, times in parts:
+        codes += [np.arange(start, start + len(cells), dtype=np.int32)] * times
+        start += len(cells)
+    return coded_text(pa.chunked_array([part.cells for part in parts]).combine_chunks(), np.concatenate(codes))
 
 
 def _before_broadcasting(values: Values) -> Values:

@@ -79,6 +79,12 @@ class Deal:
             **({} if self.accrued is None else {"accrued": self.accrued}),
         }
 
+    @cached_property
+    def risk_columns(self) -> dict[str, Floats]:
+        """The columns of `risk` that need no model, by reported date and level."""
+        times, levels = self.request.dates[self.request.reported], self.request.levels
+        return {"time": times.repeat(len(levels)), "level": np.tile(levels, len(times))}
+
     def prices(self, lost: Estimate, left: Estimate) -> dict[str, Estimate]:
         """The columns of `tranche_prices`, by tranche and for one unit of notional, from shares by date and tranche."""
         protection = Estimate(*((part * self.legs.protection).sum(axis=-2) for part in lost))
