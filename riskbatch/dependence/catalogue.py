@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
-from riskbatch.dependence.archimedean import SectorsAlone
+from riskbatch.dependence.archimedean.generator import SectorsAlone
 from riskbatch.dependence.creditrisk_plus import CREDITRISK_PLUS, FACTOR_VARIANCE
 from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.dependence.independent import Independent

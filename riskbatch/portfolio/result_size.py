@@ -8,7 +8,7 @@ from riskbatch.job.workload import Shard
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.estimates import FigureRequest
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
+from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.methods import PortfolioMethod
 
 MOST_DISTRIBUTION_ROWS = 40_000_000

@@ -9,7 +9,7 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.recursion.measures import TIE
 from riskbatch.portfolio.creditrisk_plus.lattice import LatticeLaw
 from riskbatch.portfolio.creditrisk_plus.losses import Losses, Span
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
+from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.factor.method import EXACT_TOLERANCE, ROUNDED_TOLERANCE
 
 _WORKABLE_CELLS, _PILOT_CELLS = 400_000, 2048

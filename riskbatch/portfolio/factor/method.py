@@ -14,20 +14,20 @@ from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import Quantity
 from riskbatch.portfolio.distributions import NO_LAYERS, NO_LEVELS, Distribution, mapped
 from riskbatch.portfolio.estimates import Contributions, Estimate, FigureRequest, Figures, exact
-from riskbatch.portfolio.factor.comonotone import measure_comonotone
-from riskbatch.portfolio.factor.exact_lattice import is_workable, measure_exactly
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import FactorSum, LawRequest
-from riskbatch.portfolio.factor.large_pool import certain_sum, measure_large_pool
-from riskbatch.portfolio.factor.measured import (
+from riskbatch.portfolio.factor.laws.comonotone import measure_comonotone
+from riskbatch.portfolio.factor.laws.exact_lattice import is_workable, measure_exactly
+from riskbatch.portfolio.factor.laws.large_pool import certain_sum, measure_large_pool
+from riskbatch.portfolio.factor.laws.measured import (
     Measured,
     is_linear,
     measure_by_mean,
 )
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum, outcome_sum
-from riskbatch.portfolio.factor.ripples import Ripples
-from riskbatch.portfolio.factor.rounded_lattice import measure_rounded
-from riskbatch.portfolio.factor.shares import book_shares
+from riskbatch.portfolio.factor.laws.rounded_lattice import measure_rounded
+from riskbatch.portfolio.factor.shares.book_shares import book_shares
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum, outcome_sum
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 from riskbatch.portfolio.segments.split import Split
 
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3

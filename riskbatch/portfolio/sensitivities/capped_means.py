@@ -16,10 +16,10 @@ from riskbatch.kernels.recursion.exit_sweep import CappedExits, exit_sweep
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.outcomes import weighted_moments
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import TRIM, FactorSum
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, lowest_cell
-from riskbatch.portfolio.factor.moments import moments_by_name
+from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, lowest_cell
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import TRIM, FactorSum
+from riskbatch.portfolio.factor.sums.moments import moments_by_name
 from riskbatch.portfolio.sensitivities.moved_sums import JUMP, MOVES, MovedSums, joined_exits, mean_steps
 
 CHECKS = 3

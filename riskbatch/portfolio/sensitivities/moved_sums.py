@@ -12,10 +12,10 @@ from riskbatch.kernels.recursion.conditional import Exits
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import Intervals, Outcomes, OutcomeSource, Quantity
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import FactorSum
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum, outcome_sum
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum, outcome_sum
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 SPREAD, JUMP, CORRELATION = MOVES = range(3)
 

@@ -11,7 +11,7 @@ from riskbatch.job.workload import Shard
 from riskbatch.models.model import Context
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.curve_errors import one_error_worse
-from riskbatch.portfolio.factor.factor_sum import LEFT_OUT
+from riskbatch.portfolio.factor.sums.factor_sum import LEFT_OUT
 from riskbatch.portfolio.schemas import portfolio_table
 from riskbatch.portfolio.sensitivities.capped_means import Precision
 from riskbatch.portfolio.sensitivities.moved_sums import CORRELATION, SPREAD

@@ -10,7 +10,7 @@ from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.cost_drivers import CostDrivers, book_drivers
 from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.factor.cost import recursion_seconds
-from riskbatch.portfolio.factor.exact_lattice import ALWAYS_WORKABLE_CELLS, is_workable
+from riskbatch.portfolio.factor.laws.exact_lattice import ALWAYS_WORKABLE_CELLS, is_workable
 from riskbatch.portfolio.factor.method import ROUNDED_TOLERANCE, FactorMethod
 from riskbatch.portfolio.simulation.cost import simulation_seconds
 from riskbatch.portfolio.simulation.method import simulate

@@ -10,7 +10,7 @@ from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, FRAILTY_UPPER
 from riskbatch.kernels.recursion.lattice import Lattice
 from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
-from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART
+from riskbatch.portfolio.factor.laws.lattice_plan import NO_GRANULAR_PART
 
 NAMES, NODES = 40, 45
 LINKS = {

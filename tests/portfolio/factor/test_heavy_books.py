@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from riskbatch.portfolio import methods
-from riskbatch.portfolio.factor import moments, node_blocks
+from riskbatch.portfolio.factor.laws import node_blocks
 from riskbatch.portfolio.factor.method import FactorMethod
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum
+from riskbatch.portfolio.factor.sums import moments
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum
 from tests.portfolio.enumeration import run_book
 from tests.portfolio.factor.test_small_books import TRANCHES
 

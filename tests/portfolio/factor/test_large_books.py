@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from riskbatch.portfolio.factor import exact_lattice, method
+from riskbatch.portfolio.factor import method
+from riskbatch.portfolio.factor.laws import exact_lattice
 from tests.portfolio.enumeration import elliptical_chances, plain_lattice_law, run_book, shortfall, tail_weights
 from tests.portfolio.factor.test_small_books import assert_within_error
 

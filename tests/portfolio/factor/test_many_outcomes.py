@@ -8,11 +8,11 @@ from scipy import stats
 
 from riskbatch.dependence.interface import Resolution
 from riskbatch.job.settings import Method
-from riskbatch.portfolio.factor import dated_outcomes
-from riskbatch.portfolio.factor.dated_outcomes import as_cuts, as_steps
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum
+from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum
 from riskbatch.portfolio.factor.method import FactorMethod
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum
+from riskbatch.portfolio.factor.sums import dated_outcomes
+from riskbatch.portfolio.factor.sums.dated_outcomes import as_cuts, as_steps
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum
 from tests.portfolio.factor.plain_outcomes import enumerated, figures_of, plain_book
 from tests.portfolio.factor.test_outcomes import COUNT, assert_within_error, draw_source
 

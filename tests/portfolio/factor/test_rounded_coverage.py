@@ -6,7 +6,7 @@ Losses are whole numbers, so the exact lattice gives the truth. The rounded run 
 import numpy as np
 import pytest
 
-from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
 from tests.portfolio.enumeration import run_book
 from tests.portfolio.factor.test_small_books import TRANCHES
 

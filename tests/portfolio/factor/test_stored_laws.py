@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import riskbatch
-from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
 from tests.portfolio.enumeration import run_book
 from tests.portfolio.factor.test_rounded_coverage import KINDS, awkward_book
 

@@ -13,7 +13,7 @@ from riskbatch.kernels.recursion.conditional import IDENTITY, STEP, Exits
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.outcomes import Outcomes, OutcomeSource, Quantity
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 OUTCOMES_A_BLOCK = 1_000_000
 _SAMPLED_NAMES, _OUTLIERS = 2048, 64

@@ -11,8 +11,8 @@ from riskbatch.dependence.interface import select_exits
 from riskbatch.kernels.recursion.conditional import Exits, conditional_moments
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.factor_sum import FactorSum, recursion_operations
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, recursion_operations
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 _NAMES_A_BLOCK = 131_072
 

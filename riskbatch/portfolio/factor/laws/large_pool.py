@@ -11,13 +11,7 @@ from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.intervals import bin_segments, segment_quantile
 from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import (
-    FactorSum,
-    LawRequest,
-    first_resolution,
-)
-from riskbatch.portfolio.factor.measured import (
+from riskbatch.portfolio.factor.laws.measured import (
     DateFigures,
     Measured,
     add_unseen_errors,
@@ -26,8 +20,14 @@ from riskbatch.portfolio.factor.measured import (
     measure_by_mean,
     unmeasured,
 )
-from riskbatch.portfolio.factor.moments import moments_at
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import (
+    FactorSum,
+    LawRequest,
+    first_resolution,
+)
+from riskbatch.portfolio.factor.sums.moments import moments_at
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 _BINS = 2000
 _ROUNDS = 5

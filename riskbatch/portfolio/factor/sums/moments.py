@@ -13,7 +13,7 @@ from riskbatch.kernels.recursion.conditional import STEP
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import place_nodes
 from riskbatch.kernels.recursion.outcomes import Cuts, weighted_moments
-from riskbatch.portfolio.factor.factor_sum import FactorSum
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum
 
 _DIRECT_EVALUATIONS = 2e6
 _MOST_MATRIX_CELLS = 5e7

@@ -13,10 +13,10 @@ from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.kernels.recursion.sweep import Probes, Swept
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import TRIM, FactorSum
-from riskbatch.portfolio.factor.moments import LeadingMoments, matching_binomials
-from riskbatch.portfolio.factor.node_blocks import exit_laws, laws_of_outcomes, swept_outcomes
+from riskbatch.portfolio.factor.laws.node_blocks import exit_laws, laws_of_outcomes, swept_outcomes
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import TRIM, FactorSum
+from riskbatch.portfolio.factor.sums.moments import LeadingMoments, matching_binomials
 
 NO_GRANULAR_PART = np.empty((4, 0))
 _NO_MOMENTS = np.zeros((4, 1))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import spence
 
 from riskbatch.arrays import Floats
-from riskbatch.dependence.archimedean import (
+from riskbatch.dependence.archimedean.generator import (
     Archimedean,
     log_minus_log_complement,
     log_one_minus_exp,

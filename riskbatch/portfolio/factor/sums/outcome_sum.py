@@ -15,9 +15,9 @@ from riskbatch.kernels.recursion.outcomes import Cuts, outcome_moments
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import OutcomeSource, Quantity
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.dated_outcomes import OUTCOMES_A_BLOCK, DatedOutcomes, OutcomeNames
-from riskbatch.portfolio.factor.factor_sum import FactorSum, recursion_operations
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.dated_outcomes import OUTCOMES_A_BLOCK, DatedOutcomes, OutcomeNames
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, recursion_operations
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 _NOISE = 1e-14
 """Of the largest exposure: amounts can be differences of values of that size."""

@@ -10,11 +10,11 @@ from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.terms import runs_of
-from riskbatch.portfolio.factor.dated_outcomes import OUTCOMES_A_BLOCK, as_cuts, as_steps
-from riskbatch.portfolio.factor.factor_sum import FactorSum
-from riskbatch.portfolio.factor.lattice_plan import PlacedSum
-from riskbatch.portfolio.factor.moments import moments_by_name
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum
+from riskbatch.portfolio.factor.laws.lattice_plan import PlacedSum
+from riskbatch.portfolio.factor.sums.dated_outcomes import OUTCOMES_A_BLOCK, as_cuts, as_steps
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum
+from riskbatch.portfolio.factor.sums.moments import moments_by_name
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum
 from riskbatch.portfolio.segments.split import Split
 
 

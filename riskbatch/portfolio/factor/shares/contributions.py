@@ -11,20 +11,20 @@ from riskbatch.kernels.recursion.intervals import segment_quantile
 from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.measures import TIE
 from riskbatch.portfolio.estimates import Estimate
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS, is_workable
-from riskbatch.portfolio.factor.factor_sum import (
+from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS, is_workable
+from riskbatch.portfolio.factor.laws.large_pool import conditional_means
+from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, lowest_cell
+from riskbatch.portfolio.factor.laws.measured import (
+    Measured,
+)
+from riskbatch.portfolio.factor.shares.holders import Holders
+from riskbatch.portfolio.factor.sums.factor_sum import (
     FactorSum,
     LawRequest,
     finer,
     first_resolution,
 )
-from riskbatch.portfolio.factor.holders import Holders
-from riskbatch.portfolio.factor.large_pool import conditional_means
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, lowest_cell
-from riskbatch.portfolio.factor.measured import (
-    Measured,
-)
-from riskbatch.portfolio.factor.moments import moments_at
+from riskbatch.portfolio.factor.sums.moments import moments_at
 
 _SMALL_BOOK_CELLS, _CHEAP = 5e4, 2e7
 _CHECK_RATIO = 1.618

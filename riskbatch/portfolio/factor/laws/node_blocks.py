@@ -16,7 +16,7 @@ from riskbatch.kernels.recursion.lattice import Lattice
 from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice, outcome_laws
 from riskbatch.kernels.recursion.sweep import Probes, Swept, sweep
-from riskbatch.portfolio.factor.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
 
 WORK_A_BLOCK = 2e9
 """In nodes times passes times cells: about a tenth of a second, ten times what it takes to send a block."""

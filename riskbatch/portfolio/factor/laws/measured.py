@@ -20,7 +20,7 @@ from riskbatch.kernels.recursion.figure_errors import (
 )
 from riskbatch.portfolio.distributions import Distribution, measure
 from riskbatch.portfolio.estimates import Estimate
-from riskbatch.portfolio.factor.factor_sum import LEFT_OUT, FactorSum, LawRequest
+from riskbatch.portfolio.factor.sums.factor_sum import LEFT_OUT, FactorSum, LawRequest
 
 _MOST_MISPLACED = 1e-12
 _CHANCE_AGREEMENT = 0.05

@@ -5,11 +5,11 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.estimates import Contributions, Estimate, exact
-from riskbatch.portfolio.factor.contributions import Share, contributions
-from riskbatch.portfolio.factor.factor_sum import FactorSum, LawRequest
-from riskbatch.portfolio.factor.holders import Holders, NamesAndLoans
-from riskbatch.portfolio.factor.measured import Measured
-from riskbatch.portfolio.factor.outcome_sum import OutcomeSum
+from riskbatch.portfolio.factor.laws.measured import Measured
+from riskbatch.portfolio.factor.shares.contributions import Share, contributions
+from riskbatch.portfolio.factor.shares.holders import Holders, NamesAndLoans
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest
+from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum
 from riskbatch.portfolio.segments.split import Split
 
 

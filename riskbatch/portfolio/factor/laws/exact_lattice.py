@@ -13,22 +13,22 @@ from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.kernels.recursion.measures import measure_laws
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
 from riskbatch.portfolio.distributions import occupied
-from riskbatch.portfolio.factor.exit_sum import ExitSum
-from riskbatch.portfolio.factor.factor_sum import (
+from riskbatch.portfolio.factor.laws.lattice_plan import NO_GRANULAR_PART, LatticePlan, PlacedSum
+from riskbatch.portfolio.factor.laws.measured import (
+    Measured,
+    add_unseen_errors,
+    unmeasured,
+    unsettled_dates,
+)
+from riskbatch.portfolio.factor.laws.node_blocks import exit_laws
+from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
+from riskbatch.portfolio.factor.sums.factor_sum import (
     TRIM,
     FactorSum,
     LawRequest,
     finer,
     first_resolution,
 )
-from riskbatch.portfolio.factor.lattice_plan import NO_GRANULAR_PART, LatticePlan, PlacedSum
-from riskbatch.portfolio.factor.measured import (
-    Measured,
-    add_unseen_errors,
-    unmeasured,
-    unsettled_dates,
-)
-from riskbatch.portfolio.factor.node_blocks import exit_laws
 
 MOST_CELLS = 2**21
 ALWAYS_WORKABLE_CELLS = 100_000

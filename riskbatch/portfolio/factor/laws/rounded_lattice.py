@@ -14,16 +14,9 @@ from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.lattice_figures import LUMPY_CELLS, NEIGHBOURS, LowerLaw, lower_figures
 from riskbatch.kernels.recursion.laws import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
-from riskbatch.portfolio.factor.exact_lattice import MOST_CELLS
-from riskbatch.portfolio.factor.factor_sum import (
-    LEFT_OUT,
-    FactorSum,
-    LawRequest,
-    finer,
-    first_resolution,
-)
-from riskbatch.portfolio.factor.lattice_plan import LatticePlan, PlacedSum, granular_names, lowest_cell
-from riskbatch.portfolio.factor.measured import (
+from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS
+from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, granular_names, lowest_cell
+from riskbatch.portfolio.factor.laws.measured import (
     DateFigures,
     Measured,
     add_unseen_errors,
@@ -31,8 +24,15 @@ from riskbatch.portfolio.factor.measured import (
     figures_of,
     unmeasured,
 )
-from riskbatch.portfolio.factor.moments import LeadingMoments
-from riskbatch.portfolio.factor.spliced_law import spliced_law, with_quantiles
+from riskbatch.portfolio.factor.laws.spliced_law import spliced_law, with_quantiles
+from riskbatch.portfolio.factor.sums.factor_sum import (
+    LEFT_OUT,
+    FactorSum,
+    LawRequest,
+    finer,
+    first_resolution,
+)
+from riskbatch.portfolio.factor.sums.moments import LeadingMoments
 
 _FIRST_CELLS = 256
 _SHARED_CELLS = 2048

@@ -14,7 +14,7 @@ from riskbatch.dependence.interface import Copula, FactorRule, Resolution
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.recursion.conditional import Exits
 from riskbatch.kernels.recursion.outcomes import Cuts
-from riskbatch.portfolio.factor.ripples import Ripples
+from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 TRIM = 1e-4
 """Cells are dropped below this share of `Resolution.tail`."""

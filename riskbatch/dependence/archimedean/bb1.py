@@ -9,7 +9,12 @@ import numpy as np
 from scipy.special import loggamma
 
 from riskbatch.arrays import Complexes, Floats
-from riskbatch.dependence.archimedean import SHARED_SETTINGS, Archimedean, log_one_minus_exp, one_parameter_family
+from riskbatch.dependence.archimedean.generator import (
+    SHARED_SETTINGS,
+    Archimedean,
+    log_one_minus_exp,
+    one_parameter_family,
+)
 from riskbatch.dependence.factor_laws import DEPTH, ContinuousLaw, law_from_moments, log_gamma_law, log_gamma_range
 from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Copula, CopulaFamily, SettingError

@@ -6,15 +6,15 @@ from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.distributions import distribution
-from riskbatch.portfolio.factor.factor_sum import (
-    FactorSum,
-    LawRequest,
-)
-from riskbatch.portfolio.factor.measured import (
+from riskbatch.portfolio.factor.laws.measured import (
     DateFigures,
     Measured,
     figures_of,
     unmeasured,
+)
+from riskbatch.portfolio.factor.sums.factor_sum import (
+    FactorSum,
+    LawRequest,
 )
 
 

@@ -1,0 +1,1 @@
+"""The Archimedean copulas: what they share, and a module for each family."""

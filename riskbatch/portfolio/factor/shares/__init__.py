@@ -1,0 +1,1 @@
+"""Contributions of names, loans and segments, from the backward sweep."""

@@ -1,0 +1,1 @@
+"""What is added up over names, and its moments given the factor."""
