@@ -212,7 +212,6 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # Searching the imported libraries for garbage on the way out takes longer than a small job does.
     atexit.register(gc.freeze)
-    Log.as_json = False
     try:
         app(prog_name="riskbatch")
     except InputError as error:
@@ -226,3 +225,5 @@ def main() -> None:
             raise
         note(f"error: {error!r}", traceback=traceback.format_exc())
         sys.exit(FAILED)
+    finally:
+        Log.as_json = False  # the format belongs to one command, and a process may run several

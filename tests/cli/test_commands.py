@@ -11,6 +11,7 @@ import pytest
 
 import riskbatch
 from riskbatch.cli.main import main
+from riskbatch.cli.terminal import note
 
 JOB = '[inputs]\nobligors = "book.csv"\n[dependence]\ncopula = "gaussian"\ncorrelation = 0.2\n'
 HEADER = "portfolio_id,obligor_id,exposure,lgd,pd\n"
@@ -60,6 +61,13 @@ def test_the_starter_job_runs_alike_in_process_and_on_workers(command, tmp_path)
     assert status == 0 and "An earlier run computed 2 portfolios" in out and err.startswith("The results are up to")
     status, _, err = command("run", "d/job.toml", "--workers", "0", "--set", "market.rate=0.5")
     assert status == 2 and "--overwrite" in err
+
+
+def test_the_log_format_ends_with_its_command(command, capsys):
+    status, _, err = command("run", "missing.toml", "--workers", "0", "--log-format", "json")
+    assert status == 2 and json.loads(err)["level"] == "error"
+    note("plain")
+    assert capsys.readouterr().err == "plain\n"
 
 
 def test_a_script_needs_no_guard_and_only_workers_need_dask(command, tmp_path):
