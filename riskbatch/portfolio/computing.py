@@ -15,14 +15,12 @@ from riskbatch.portfolio.book.copulas import portfolio_copulas
 from riskbatch.portfolio.book.loans import Names, join_loans
 from riskbatch.portfolio.cds_prices import cds_prices
 from riskbatch.portfolio.curve_errors import with_curve_errors
-from riskbatch.portfolio.estimates import FigureRequest, Figures
+from riskbatch.portfolio.estimates import Figures
 from riskbatch.portfolio.methods import PortfolioMethod, choose_method
 from riskbatch.portfolio.migration.valuation import Valuation
 from riskbatch.portfolio.regulatory.table import RegulatoryCapital
 from riskbatch.portfolio.result_size import why_too_large
-from riskbatch.portfolio.schemas import (
-    EXIT_CURVES,
-)
+from riskbatch.portfolio.schemas import EXIT_CURVES
 from riskbatch.portfolio.segments.labels import Segmentation
 from riskbatch.portfolio.segments.table import SEGMENTS, segment_rows
 from riskbatch.portfolio.sensitivities.table import SENSITIVITIES, sensitivities
@@ -93,13 +91,14 @@ class _ShardResults:
         shard, tabulation, portfolio_id = self._shard, self._tabulation, book.portfolio_id
         has_tranches, split = len(deal.tranche_ids) > 0, self._segmentation.split(portfolio)
         base_curve = self._base_curves.get(portfolio_id, self._base_curves.get(None)) if has_tranches else None
-        request = deal.request if split is None else replace(deal.request, segments=split)
-        figures = _portfolio_figures(method, book, deal, request, base_curve, shard)
+        if split is not None:
+            deal = replace(deal, request=replace(deal.request, segments=split))
+        figures = _portfolio_figures(method, book, deal, base_curve, shard)
         tabulation.add_figures(portfolio_id, figures, deal)
         if figures.contributions is not None:
-            tabulation.add_contributions(book, figures.contributions, request.levels)
+            tabulation.add_contributions(book, figures.contributions, deal.request.levels)
         if split is not None:
-            rows = segment_rows(book, request, figures, shard)
+            rows = segment_rows(book, deal.request, figures, shard)
             tabulation.add(SEGMENTS.name, portfolio_id, rows.columns)
             figures.warnings += rows.warnings
         self.outcome.warnings += [Problem(reason, group=portfolio_id) for reason in figures.warnings]
@@ -112,10 +111,10 @@ class _ShardResults:
 
 
 def _portfolio_figures(
-    method: PortfolioMethod, book: Book, deal: Deal, request: FigureRequest, base_curve: BaseCurve | None, shard: Shard
+    method: PortfolioMethod, book: Book, deal: Deal, base_curve: BaseCurve | None, shard: Shard
 ) -> Figures:
     def compute(book: Book) -> Figures:
-        figures = method.run(book, request, shard)
+        figures = method.run(book, deal.request, shard)
         if base_curve is not None:
             price_from_curve(figures, book, deal, base_curve, shard)
         price_baskets(figures, book, deal, shard)

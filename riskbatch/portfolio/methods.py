@@ -62,7 +62,9 @@ class PortfolioMethod:
     refusals: Callable[[Book], list[Problem]] = lambda book: []
     """Errors that show only in the assembled book."""
     is_automatic: bool
-    """Whether `auto` may choose it. It takes the first in the table that applies; see also `is_faster_simulated`."""
+    """Whether `auto` may choose it. It takes the first in the table that applies."""
+    faster: Callable[[Book, Shard], "PortfolioMethod | None"] = lambda book, shard: None
+    """What `auto` takes in its place for this book, if another method is clearly faster to the same tolerance."""
     has_long_distributions: bool = False
     """Whether a distribution can have a row for each multiple of the amounts' unit."""
 
@@ -71,6 +73,18 @@ def _integrate(book: Book, request: FigureRequest, shard: Shard) -> Figures:
     return FactorMethod(book, shard.settings.method, shard.map_blocks).figures(request)
 
 
+def _faster_than_integrating(book: Book, shard: Shard) -> PortfolioMethod | None:
+    return replace(_SIMULATION, run=simulate_in_place) if is_faster_simulated(book, shard) else None
+
+
+_SIMULATION = PortfolioMethod(
+    name="simulation",
+    applies=lambda features: True,
+    check=check_base_correlations,
+    seconds=seconds_to_simulate,
+    run=simulate,
+    is_automatic=True,
+)
 METHODS = (
     PortfolioMethod(
         name="recursion",
@@ -87,6 +101,7 @@ METHODS = (
         seconds=recursion_seconds,
         run=_integrate,
         is_automatic=True,
+        faster=_faster_than_integrating,
         has_long_distributions=True,
     ),
     PortfolioMethod(
@@ -96,14 +111,7 @@ METHODS = (
         run=_integrate,
         is_automatic=False,
     ),
-    PortfolioMethod(
-        name="simulation",
-        applies=lambda features: True,
-        check=check_base_correlations,
-        seconds=seconds_to_simulate,
-        run=simulate,
-        is_automatic=True,
-    ),
+    _SIMULATION,
 )
 
 
@@ -116,9 +124,8 @@ def choose_method(book: Book, shard: Shard) -> PortfolioMethod:
     method = _first_that_applies(
         allowed, Features(is_beyond, book.loss_std is not None, isinstance(book.copula, CreditRiskPlus))
     )
-    if shard.settings.method.name == "auto" and method.run is _integrate and is_faster_simulated(book, shard):
-        return replace(next(other for other in allowed if other.name == "simulation"), run=simulate_in_place)
-    return method
+    faster = method.faster(book, shard) if shard.settings.method.name == "auto" else None
+    return faster or method
 
 
 def check_methods(shard: Shard, order: RowOrder, copulas: Mapping[str, Copula]) -> ShardResult:

@@ -32,9 +32,7 @@ from riskbatch.portfolio.schemas import (
 from riskbatch.portfolio.segments.table import SEGMENTS
 from riskbatch.portfolio.sensitivities.checks import check_job_sensitivities
 from riskbatch.portfolio.sensitivities.table import SENSITIVITIES
-from riskbatch.portfolio.tranches.base_correlation import (
-    BASE_CORRELATIONS,
-)
+from riskbatch.portfolio.tranches.base_correlation import BASE_CORRELATIONS
 
 
 def _check_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:

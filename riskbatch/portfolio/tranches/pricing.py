@@ -209,5 +209,7 @@ def deal_with(terms: Sequence[Terms], settings: Settings, discount: Discount) ->
 
 
 def for_tranches_alone(request: FigureRequest) -> FigureRequest:
-    """The request without levels, distributions and contributions, which is far cheaper to compute."""
-    return replace(request, levels=request.levels[:0], with_distribution=request.reported[:0], contributions=False)
+    """The request without levels, distributions and shares, which is far cheaper to compute."""
+    return replace(
+        request, levels=request.levels[:0], with_distribution=request.reported[:0], contributions=False, segments=None
+    )
