@@ -19,7 +19,7 @@ import pyarrow as pa
 from benchmarks import rows
 from benchmarks.row import Line, Options, Row
 
-COLUMNS = "{:<24}{:>11}{:>11}{:>10}{:>12} {:<7}{}"
+COLUMNS = "{:<24}{:>11}{:>11}{:>10}{:>21} {:<10}{}"
 
 
 def all_rows() -> dict[str, Row]:
@@ -38,7 +38,7 @@ def duration(seconds: float) -> str:
 def formatted(line: Line) -> str:
     """The line as a row of the printed table."""
     ratio = f"{line.ratio:,.0f}x" if line.ratio >= 100 else f"{line.ratio:.3g}x"
-    verdict = "" if line.target is None else "met" if line.target.is_met(line.ratio) else "MISSED"
+    verdict = line.target.verdict(line.ratio) if line.target else ""
     note = line.note if line.agrees else f"RESULTS DIFFER: {line.note}"
     times = duration(line.seconds), duration(line.beside_seconds)
     return COLUMNS.format(line.name, *times, ratio, str(line.target or ""), verdict, note)
@@ -81,7 +81,7 @@ def main() -> None:
         print("\n".join(f"{row.name:<12}{row.summary}" for row in known.values()))
         return
     pa.set_cpu_count(1)
-    print(COLUMNS.format("row", "riskbatch", "beside", "ratio", "target", "", "results"))
+    print(COLUMNS.format("row", "riskbatch", "beside", "ratio", "target, tuned", "", "results"))
     outcomes = [run_row(known[name], arguments) for name in names]
     sys.exit(not all(outcomes))
 

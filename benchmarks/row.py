@@ -30,13 +30,21 @@ class Target(NamedTuple):
 
     ratio: float
     at_most: bool = False
+    tuned: float | None = None
+    """A stricter bound to aim for."""
 
-    def is_met(self, ratio: float) -> bool:
-        """Whether the ratio is on the right side of the bound."""
-        return ratio <= self.ratio if self.at_most else ratio >= self.ratio
+    def verdict(self, ratio: float) -> str:
+        """Which of the bounds this ratio meets, in words."""
+        if not self._is_within(ratio, self.ratio):
+            return "MISSED"
+        return "met" if self.tuned is None or self._is_within(ratio, self.tuned) else "first met"
+
+    def _is_within(self, ratio: float, bound: float) -> bool:
+        return ratio <= bound if self.at_most else ratio >= bound
 
     def __str__(self) -> str:
-        return f"{'<=' if self.at_most else '>='} {self.ratio:,g}x"
+        bounds = ", ".join(f"{bound:,g}x" for bound in (self.ratio, self.tuned) if bound is not None)
+        return f"{'<=' if self.at_most else '>='} {bounds}"
 
 
 class Line(NamedTuple):

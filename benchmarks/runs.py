@@ -45,8 +45,8 @@ def write_job(folder: Path, job: Mapping[str, Any]) -> Path:
 
 def run_command(job: Path, options: Options, workers: int | None) -> Usage:
     """The whole of `riskbatch run`, from the interpreter's start. Memory is sampled ten times a second."""
-    venue = ["--scheduler", options.scheduler] if options.scheduler else ["--workers", str(workers)] * bool(workers)
-    command = [sys.executable, "-m", "riskbatch", "run", job, "--overwrite", *venue]
+    where = ["--scheduler", options.scheduler] if options.scheduler else ["--workers", str(workers)] * bool(workers)
+    command = [sys.executable, "-m", "riskbatch", "run", job, "--overwrite", *where]
     with (
         cluster(options, 0) if options.scheduler else contextlib.nullcontext() as watcher,
         tempfile.TemporaryFile() as log,

@@ -55,7 +55,7 @@ def measure(options: Options) -> Iterator[Line]:
         f"the expected loss is {gap:.0e} from a plain sum; the 99.9% shortfall is {repaid / whole:.0%} of the bullets'"
     )
     agrees = gap <= AGREEMENT and repaid < whole
-    yield Line("annuities", annuities.seconds, bullets.seconds, Target(4, at_most=True), note, agrees)
+    yield Line("annuities", annuities.seconds, bullets.seconds, Target(4, at_most=True, tuned=2), note, agrees)
 
 
 ROWS = [Row("annuities", "1,000 monthly annuities, beside the same loans as bullets", measure)]

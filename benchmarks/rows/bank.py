@@ -20,7 +20,7 @@ from riskbatch.arrays import Floats
 
 FACTORS, WEIGHTS_A_NAME = 50, 3
 RATING_MIX = (0.02, 0.08, 0.25, 0.33, 0.18, 0.11, 0.03)
-FIRST_TARGET = Target(2000)
+TARGET = Target(2000, tuned=10_000)
 
 
 def _saved(folder: Path, name: str, table: pa.Table) -> str:
@@ -74,7 +74,7 @@ def migration(options: Options) -> Iterator[Line]:
     with warnings.catch_warnings():
         # Long bonds rated CCC are worth less than a high recovery.
         warnings.filterwarnings("ignore", ".*worth more in a worse rating")
-        line = tail.beside_numpy("migration", job, draw, FIRST_TARGET, options)
+        line = tail.beside_numpy("migration", job, draw, TARGET, options)
     yield line
 
 
@@ -102,7 +102,7 @@ def loadings(options: Options) -> Iterator[Line]:
         latents += _factors(stream, FACTORS) @ slopes
         return np.asarray((latents <= thresholds) @ amounts)
 
-    yield tail.beside_numpy("loadings", _job(inputs), draw, FIRST_TARGET, options)
+    yield tail.beside_numpy("loadings", _job(inputs), draw, TARGET, options)
 
 
 ROWS = [

@@ -25,7 +25,7 @@ def desks(options: Options) -> Iterator[Line]:
     alone = dict(riskbatch.load(options.folder / "results"))
     two = run_command(job, options, 2)
     same = same_tables(riskbatch.load(options.folder / "results"), alone)
-    yield Line("desks", two.seconds, one.seconds, Target(1.8), "all tables compared by bit", same)
+    yield Line("desks", two.seconds, one.seconds, Target(1.8, tuned=1.9), "all tables compared by bit", same)
 
 
 def raise_some_pds(path: str, portfolios: int, changed: int) -> None:
@@ -46,7 +46,14 @@ def update(options: Options) -> Iterator[Line]:
     seconds, updated = best_timed(lambda: riskbatch.run(job, out=out, workers=0, update=True), 1, options.clock)
     full = run_here(job, options, 1)
     note = f"{changed} of {portfolios:,} portfolios changed; all tables compared by bit"
-    yield Line("update", seconds, full.seconds, Target(0.15, at_most=True), note, same_tables(updated, full.results))
+    yield Line(
+        "update",
+        seconds,
+        full.seconds,
+        Target(0.15, at_most=True, tuned=0.08),
+        note,
+        same_tables(updated, full.results),
+    )
 
 
 ROWS = [

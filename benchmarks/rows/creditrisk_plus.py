@@ -50,7 +50,7 @@ def measure(options: Options) -> Iterator[Line]:
     found = np.array([ours.results["risk"][name].to_numpy() for name in ("value_at_risk", "expected_shortfall")])
     gap = np.abs(found / totals - 1).max()
     note = f"VaR and shortfall are within {gap:.0e} of the bare FFT's, which has {CELLS:,} cells"
-    yield Line("crplus", ours.seconds, seconds, Target(10, at_most=True), note, gap <= AGREEMENT)
+    yield Line("crplus", ours.seconds, seconds, Target(10, at_most=True, tuned=4), note, gap <= AGREEMENT)
 
 
 ROWS = [Row("crplus", "CreditRisk+ with contributions on 100,000 names, beside a bare FFT of the totals", measure)]

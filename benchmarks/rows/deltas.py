@@ -20,6 +20,7 @@ PORTFOLIOS, LGD, CORRELATION, CERTAIN_HAZARD = 20, 0.6, 0.3, 200.0
 NAMES, TRANCHES = len(books.HAZARDS), len(books.CUTS) - 1
 LEAN = {"output": {"distributions": "none"}, "measures": {"levels": [0.99]}}
 AGREEMENT = 1e-4
+TARGET = Target(15, tuned=40)
 
 
 def swept_job(folder: Path, portfolios: int) -> Job:
@@ -67,8 +68,8 @@ def measure(options: Options) -> Iterator[Line]:
     found = np.reshape([alone.results["sensitivities"][name].to_numpy() for name in FIGURES], expected.shape)
     gap = float((np.abs(found - expected) / np.abs(expected).max(axis=2, keepdims=True)).max())
     note = f"figures differ by {gap:.0e} of a tranche's largest"
-    yield Line("deltas", alone.seconds, repriced.seconds, Target(15), note, gap <= AGREEMENT)
-    yield Line(f"deltas, each of {portfolios}", among.seconds / portfolios, repriced.seconds, Target(15), "in one run")
+    yield Line("deltas", alone.seconds, repriced.seconds, TARGET, note, gap <= AGREEMENT)
+    yield Line(f"deltas, each of {portfolios}", among.seconds / portfolios, repriced.seconds, TARGET, "in one run")
 
 
 ROWS = [Row("deltas", "all sensitivities of a `strip` portfolio, beside repricing for each name and move", measure)]

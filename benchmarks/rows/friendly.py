@@ -19,9 +19,9 @@ from riskbatch.arrays import Floats
 from riskbatch.portfolio import distribution
 
 WORKLOADS = {
-    "strip": (books.strip_job, 2000, Target(100)),
-    "law": (books.law_job, 200, Target(75)),
-    "lcds": (books.lcds_job, 200, Target(100)),
+    "strip": (books.strip_job, 2000, Target(100, tuned=150)),
+    "law": (books.law_job, 200, Target(75, tuned=120)),
+    "lcds": (books.lcds_job, 200, Target(100, tuned=150)),
 }
 COMPARED = 10
 AGREEMENT = 2e-3

@@ -64,11 +64,11 @@ def measure(name: str, job_for: Callable[[Path, int], Job], target: Target, opti
 
 
 ROWS = [
-    Row(name, f"{summary}, beside the first release", partial(measure, name, job_for, Target(target)))
+    Row(name, f"{summary}, beside the first release", partial(measure, name, job_for, target))
     for name, summary, job_for, target in (
-        ("bespoke", "tranches on 125 names in cents", books.bespoke_job, 5),
-        ("cents", "500 names in cents at one date", books.cents_job, 4),
-        ("shares", "`cents` with contributions", shares_job, 5),
-        ("fat", "`cents` under Student t with 5 degrees of freedom", fat_job, 5),
+        ("bespoke", "tranches on 125 names in cents", books.bespoke_job, Target(5, tuned=12)),
+        ("cents", "500 names in cents at one date", books.cents_job, Target(4, tuned=10)),
+        ("shares", "`cents` with contributions", shares_job, Target(5, tuned=15)),
+        ("fat", "`cents` under Student t with 5 degrees of freedom", fat_job, Target(5, tuned=15)),
     )
 ]

@@ -52,7 +52,14 @@ def fleet(options: Options) -> Iterator[Line]:
         both = riskbatch.load(folder / "results")["tranche_prices"]
         alone = run_command(job, options, 1)
         same = both.equals(riskbatch.load(folder / "results")["tranche_prices"])
-        yield Line("fleet: two workers", usages[1].seconds, alone.seconds, Target(1.7), "prices compared by bit", same)
+        yield Line(
+            "fleet: two workers",
+            usages[1].seconds,
+            alone.seconds,
+            Target(1.7, tuned=1.9),
+            "prices compared by bit",
+            same,
+        )
 
 
 def large_job(folder: Path, names: int) -> dict[str, Any]:

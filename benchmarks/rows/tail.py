@@ -120,7 +120,7 @@ def beside_numpy(name: str, job: dict[str, Any], draw: Draw, target: Target, opt
 
 def measure(options: Options) -> Iterator[Line]:
     """The line of the time to the same error."""
-    yield beside_numpy("tail", tail_job(options.folder), numpy_draw(), Target(15_000), options)
+    yield beside_numpy("tail", tail_job(options.folder), numpy_draw(), Target(15_000, tuned=50_000), options)
 
 
 ROWS = [Row("tail", "the simulated tail of 10,000 names in 10 sectors, beside NumPy", measure)]

@@ -90,7 +90,7 @@ def measure_book(name: str, book: Book, options: Options) -> Line:
         f"in {release.seconds:.2f} s; the means are {apart:.1f} errors apart"
     )
     to_our_error = release.seconds * (release.error / ours.error) ** 2
-    return Line(f"weak: {name}", ours.seconds, to_our_error, Target(4), note, apart <= AGREEMENT_IN_ERRORS)
+    return Line(f"weak: {name}", ours.seconds, to_our_error, Target(4, tuned=15), note, apart <= AGREEMENT_IN_ERRORS)
 
 
 def measure(options: Options) -> Iterator[Line]:
@@ -101,7 +101,7 @@ def measure(options: Options) -> Iterator[Line]:
         yield lines[-1]
     ours = statistics.geometric_mean(line.seconds for line in lines)
     release = statistics.geometric_mean(line.beside_seconds for line in lines)
-    yield Line("weak", ours, release, Target(30), "the geometric mean")
+    yield Line("weak", ours, release, Target(30, tuned=150), "the geometric mean")
 
 
 ROWS = [Row("weak", "five simulated books with many ways into the tail, beside the first release", measure)]
