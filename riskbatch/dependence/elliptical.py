@@ -35,7 +35,7 @@ from riskbatch.dependence.sampling import FactorSampler, NormalFactors, Quantile
 from riskbatch.dependence.student.blended_rule import blended_rule
 from riskbatch.errors import InputError
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.tables.schema import Column, Range
 
 _NORMAL_GAP = 0.55

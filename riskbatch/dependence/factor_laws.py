@@ -12,8 +12,8 @@ from riskbatch.arrays import Complexes, Floats
 from riskbatch.dependence.interface import FactorRule, Resolution
 from riskbatch.dependence.quadrature import atom_rule, density_limits, density_rule, normalised
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.laws import Nodes
 from riskbatch.kernels.recursion.node_placement import GROWTH
+from riskbatch.kernels.recursion.nodes import Nodes
 
 DEPTH = 37.0
 """A factor's range ends where exp(-DEPTH) of its probability is left."""

@@ -12,7 +12,7 @@ from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler, NormalFactors
 from riskbatch.errors import InputError
 from riskbatch.kernels.recursion.conditional import Exits, apply_link
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.tables.schema import Column, Range, Variant
 
 LGD_CORRELATION = Column(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import InputError
-from riskbatch.kernels.recursion.measures import measure_laws
+from riskbatch.kernels.figures.measures import measure_laws
 
 NO_LEVELS = np.empty(0)
 NO_LAYERS = np.empty((2, 0))

@@ -1,1 +1,1 @@
-"""The law of a sum over names that are independent given a factor, and its measures."""
+"""The law of a sum over names that are independent given a factor."""

@@ -9,6 +9,7 @@ from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store
 from riskbatch.kernels.maths.special import exp, expm1, normal_cdf
 from riskbatch.kernels.maths.student import is_student, link_degrees, student_cdf
+from riskbatch.kernels.recursion.nodes import gather_lanes
 
 # How an argument becomes a probability.
 NORMAL = 0
@@ -73,14 +74,6 @@ def _from_frailty_exponents(link: int, values: Floats) -> None:
 @inline
 def _unless_vanishing(probability: float) -> float:
     return 0.0 if probability < _VANISHING else probability
-
-
-@routine
-def gather_lanes(values: Floats, first: int, end: int, scratch: Floats) -> Lanes:
-    """Up to LANES values from `first`; the last one before `end` fills the spare lanes."""
-    for lane in range(LANES):
-        scratch[0, lane] = values[min(first + lane, end - 1)]
-    return load(scratch, 0)
 
 
 @routine

@@ -11,9 +11,9 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, splat, store, total
-from riskbatch.kernels.recursion.conditional import Exits, fill_chances, gather_lanes
+from riskbatch.kernels.recursion.conditional import Exits, fill_chances
 from riskbatch.kernels.recursion.convolution import trimmed
-from riskbatch.kernels.recursion.laws import Nodes, lane_weights
+from riskbatch.kernels.recursion.nodes import Nodes, node_lanes
 
 _FLOOR = 1e-100  # keeps products from becoming subnormal, which is slow
 
@@ -99,16 +99,11 @@ def exit_sweep(forms: Exits, nodes: Nodes, lattice: CappedExits) -> Floats:
     for date in range(dates):
         end = nodes.starts[date + 1]
         for node in range(nodes.starts[date], end, LANES):
-            factor, scale = (
-                gather_lanes(nodes.factor, node, end, scratch),
-                gather_lanes(nodes.scale, node, end, scratch),
-            )
-            weight = lane_weights(nodes.weights[0], node, end, scratch)
-            weights = weight, lane_weights(nodes.weights[1], node, end, scratch)
+            at = node_lanes(nodes, node, end, lattice.negligible, scratch)
             for form in range(1 + moves):
-                fill_chances(forms, date, form * names, names, factor, scale, chances[form * kinds * names :])
-            _go_forward(lattice, name_of, chances, splat(lattice.negligible) / weight, laws, spans)
-            _go_back(lattice, name_of, chances, weights, laws, spans, shortages, changes[date])
+                fill_chances(forms, date, form * names, names, at.factor, at.scale, chances[form * kinds * names :])
+            _go_forward(lattice, name_of, chances, at.least, laws, spans)
+            _go_back(lattice, name_of, chances, (at.weight, at.check_weight), laws, spans, shortages, changes[date])
     return changes
 
 

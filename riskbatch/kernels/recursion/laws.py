@@ -1,6 +1,5 @@
 """The law of a sum of exits on a lattice: a recursion over names at each node, averaged over the nodes."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store, total
-from riskbatch.kernels.recursion.conditional import Exits, fill_chances, gather_lanes, summed_moments
+from riskbatch.kernels.recursion.conditional import Exits, fill_chances, summed_moments
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
     Window,
@@ -18,15 +17,7 @@ from riskbatch.kernels.recursion.convolution import (
     trimmed,
 )
 from riskbatch.kernels.recursion.lattice import Lattice, Workspace, tally, tally_taps, two_exit_taps, workspace
-
-
-class Nodes(NamedTuple):
-    """A rule for the integral over the factor at each date, one after the other."""
-
-    starts: Integers
-    factor: Floats
-    scale: Floats
-    weights: Floats  # two rows: the rule, and a rule with half the nodes to check it with
+from riskbatch.kernels.recursion.nodes import Nodes, gather_lanes, node_lanes
 
 
 class Runs(NamedTuple):
@@ -107,14 +98,6 @@ def _add_names(
     return holder, window
 
 
-@routine
-def lane_weights(weights: Floats, first: int, end: int, scratch: Floats) -> Lanes:
-    """Up to LANES weights from `first`; lanes from `end` on get 0."""
-    for lane in range(LANES):
-        scratch[0, lane] = weights[first + lane] if first + lane < end else 0.0
-    return load(scratch, 0)
-
-
 @kernel
 def lattice_laws(
     exits: Exits, nodes: Nodes, lattice: Lattice, granular: Floats, negligible: float
@@ -133,19 +116,13 @@ def lattice_laws(
     for date in range(dates):
         end = nodes.starts[date + 1]
         for node in range(nodes.starts[date], end, LANES):
-            factor, scale = (
-                gather_lanes(nodes.factor, node, end, scratch),
-                gather_lanes(nodes.scale, node, end, scratch),
-            )
-            weight = lane_weights(nodes.weights[0], node, end, scratch)
-            check_weight = lane_weights(nodes.weights[1], node, end, scratch)
+            factor, scale, weight, check_weight, least = node_lanes(nodes, node, end, negligible, scratch)
             fill_chances(exits, date, 0, names, factor, scale, chances)
             mean, variance, _, _ = summed_moments(chances, lattice.steps, lattice.copies, 0)
             store(scratch, 0, mean)
             store(scratch, 1, variance)
             for lane in range(min(LANES, end - node)):
                 moments[0, node + lane], moments[1, node + lane] = scratch[0, lane], scratch[1, lane]
-            least = splat(negligible) / weight
             window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
             holder, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
             law = laws[holder]
@@ -158,20 +135,3 @@ def lattice_laws(
                 fine[row] += total(mass * weight)
                 coarse[row] += total(mass * check_weight)
     return probabilities, moments
-
-
-@kernel
-def total_moments(nodes: Nodes, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Mean, standard deviation and its error by date, from the conditional moments at the nodes."""
-    dates = len(nodes.starts) - 1
-    centre, std, std_error = np.zeros(dates), np.empty(dates), np.empty(dates)
-    for date in range(dates):
-        for node in range(nodes.starts[date], nodes.starts[date + 1]):
-            centre[date] += nodes.weights[0, node] * mean[node]
-        fine = coarse = 0.0
-        for node in range(nodes.starts[date], nodes.starts[date + 1]):
-            square = variance[node] + (mean[node] - centre[date]) * (mean[node] - centre[date])
-            fine, coarse = fine + nodes.weights[0, node] * square, coarse + nodes.weights[1, node] * square
-        std[date] = math.sqrt(fine)
-        std_error[date] = abs(std[date] - math.sqrt(coarse)) + 1e-15 * abs(centre[date]) * (fine > 0)
-    return centre, std, std_error

@@ -8,9 +8,8 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store, total
-from riskbatch.kernels.recursion.conditional import gather_lanes
 from riskbatch.kernels.recursion.convolution import trimmed
-from riskbatch.kernels.recursion.laws import Nodes, lane_weights
+from riskbatch.kernels.recursion.nodes import NodeLanes, Nodes, gather_lanes, node_lanes
 from riskbatch.kernels.recursion.outcome_taps import (
     NO_BOTTOM,
     Law,
@@ -48,30 +47,6 @@ class Stages(NamedTuple):
     slots: Slots
     chances: Floats  # scratch
     taps: Taps  # scratch
-
-
-class NodeLanes(NamedTuple):
-    """Eight nodes side by side."""
-
-    factor: Lanes
-    scale: Lanes
-    weight: Lanes
-    check_weight: Lanes
-    least: Lanes  # the conditional mass that is negligible
-
-
-@routine
-def node_lanes(nodes: Nodes, first: int, negligible: float, scratch: Floats) -> NodeLanes:
-    """The nodes from `first`, of a rule for one date."""
-    end = len(nodes.factor)
-    weight = lane_weights(nodes.weights[0], first, end, scratch)
-    return NodeLanes(
-        gather_lanes(nodes.factor, first, end, scratch),
-        gather_lanes(nodes.scale, first, end, scratch),
-        weight,
-        lane_weights(nodes.weights[1], first, end, scratch),
-        splat(negligible) / weight,
-    )
 
 
 @routine
@@ -144,7 +119,7 @@ def outcome_laws(lattice: OutcomeLattice, nodes: Nodes) -> tuple[Floats, Floats]
     probabilities, moments = np.zeros((2, lattice.top + 1 - lattice.bottom)), np.empty((2, end))
     stages, scratch, spare = find_stages(lattice, lattice.top), lane_rows(2), lane_rows(1)
     for node in range(0, end, LANES):
-        at = node_lanes(nodes, node, lattice.negligible, scratch)
+        at = node_lanes(nodes, node, end, lattice.negligible, scratch)
         law, means, variances = granular_law(lattice, node, stages.tops[0], at.least), splat(0.0), splat(0.0)
         for stage in range(len(stages.name)):
             taps, middle = stage_taps(cuts, stages, stage, at)

@@ -7,8 +7,8 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store, total
-from riskbatch.kernels.recursion.conditional import apply_link_to_rows, gather_lanes
-from riskbatch.kernels.recursion.laws import lane_weights
+from riskbatch.kernels.recursion.conditional import apply_link_to_rows
+from riskbatch.kernels.recursion.nodes import gather_lanes, lane_weights
 
 
 class Cuts(NamedTuple):

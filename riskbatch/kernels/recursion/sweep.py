@@ -14,14 +14,12 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store, total
 from riskbatch.kernels.recursion.convolution import MARGIN
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import NodeLanes, Nodes, node_lanes
 from riskbatch.kernels.recursion.outcome_laws import (
-    NodeLanes,
     OutcomeLattice,
     after_stage,
     find_stages,
     granular_law,
-    node_lanes,
     stage_taps,
 )
 from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, certain_law, convolved, find_slots
@@ -164,7 +162,7 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
     stride = int(math.sqrt(len(stages.name))) + 1
     before = [certain_law() for _ in range(stride)]
     for node in range(0, end, LANES):
-        at = node_lanes(nodes, node, lattice.negligible, lanes)
+        at = node_lanes(nodes, node, end, lattice.negligible, lanes)
         law = granular_law(lattice, node, stages.tops[0], at.least)
         kept, free = [law], none
         for stage in range(len(stages.name)):

@@ -7,9 +7,9 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.kernels.jit import kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, splat, store
-from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, Exits, fill_chances, gather_lanes
+from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, Exits, fill_chances
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes, gather_lanes
 
 _TILTS = (1.0, 2.5, 6.0, 15.0)  # for each largest step; any tilt gives a bound
 _GROUP = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.recursion.measures import TIE
+from riskbatch.kernels.figures.measures import TIE
 from riskbatch.portfolio.creditrisk_plus.lattice import LatticeLaw
 from riskbatch.portfolio.creditrisk_plus.losses import Losses, Span
 from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS

@@ -13,7 +13,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.exit_sweep import CappedExits, exit_sweep
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcomes import weighted_moments
 from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, lowest_cell

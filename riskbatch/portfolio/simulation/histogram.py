@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.recursion.measures import TIE
+from riskbatch.kernels.figures.measures import TIE
 from riskbatch.kernels.simulation.histograms import FIRST, MASS, PATHS, SECOND, HistogramCells, add_to_histogram
 from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.estimates import Estimate

@@ -8,7 +8,8 @@ from riskbatch.kernels.jit import kernel
 from riskbatch.kernels.jit.lanes import LANES, splat
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, FRAILTY_UPPER, NORMAL, Exits, fill_chances
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
+from riskbatch.kernels.recursion.laws import lattice_laws
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
 from riskbatch.portfolio.factor.laws.lattice_plan import NO_GRANULAR_PART
 

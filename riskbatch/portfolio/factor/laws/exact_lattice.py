@@ -8,9 +8,9 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Resolution
+from riskbatch.kernels.figures.measures import measure_laws
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes, total_moments
-from riskbatch.kernels.recursion.measures import measure_laws
+from riskbatch.kernels.recursion.nodes import Nodes, total_moments
 from riskbatch.kernels.recursion.tail_bound import reaches_bottom
 from riskbatch.portfolio.distributions import occupied
 from riskbatch.portfolio.factor.laws.lattice_plan import NO_GRANULAR_PART, LatticePlan, PlacedSum

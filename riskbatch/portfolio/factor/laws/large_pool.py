@@ -8,8 +8,8 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.independent import Independent
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.intervals import bin_segments, segment_quantile
-from riskbatch.kernels.recursion.laws import Nodes, total_moments
+from riskbatch.kernels.figures.intervals import bin_segments, segment_quantile
+from riskbatch.kernels.recursion.nodes import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.factor.laws.measured import (
     DateFigures,

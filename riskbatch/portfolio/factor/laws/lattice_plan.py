@@ -9,7 +9,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.kernels.recursion.sweep import Probes, Swept

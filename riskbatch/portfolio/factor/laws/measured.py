@@ -8,7 +8,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.elliptical import StudentT
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.figure_errors import (
+from riskbatch.kernels.figures.figure_errors import (
     ROUNDING,
     Unseen,
     add_unseen_to_layers,

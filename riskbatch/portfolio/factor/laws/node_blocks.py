@@ -13,7 +13,8 @@ from riskbatch.arrays import Floats
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.jit.lanes import LANES
 from riskbatch.kernels.recursion.lattice import Lattice
-from riskbatch.kernels.recursion.laws import Nodes, lattice_laws
+from riskbatch.kernels.recursion.laws import lattice_laws
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice, outcome_laws
 from riskbatch.kernels.recursion.sweep import Probes, Swept, sweep
 from riskbatch.portfolio.factor.sums.exit_sum import ExitSum

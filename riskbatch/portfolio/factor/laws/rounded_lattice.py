@@ -11,8 +11,8 @@ import numpy as np
 
 from riskbatch.arrays import Flags, Floats
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.lattice_figures import LUMPY_CELLS, NEIGHBOURS, LowerLaw, lower_figures
-from riskbatch.kernels.recursion.laws import Nodes, total_moments
+from riskbatch.kernels.figures.lattice_figures import LUMPY_CELLS, NEIGHBOURS, LowerLaw, lower_figures
+from riskbatch.kernels.recursion.nodes import Nodes, total_moments
 from riskbatch.portfolio.distributions import Distribution
 from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS
 from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, granular_names, lowest_cell

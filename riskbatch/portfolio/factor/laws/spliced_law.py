@@ -3,7 +3,7 @@
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.kernels.recursion.lattice_figures import LowerLaw
+from riskbatch.kernels.figures.lattice_figures import LowerLaw
 from riskbatch.portfolio.distributions import Distribution, occupied
 
 _SMOOTH_END = 16

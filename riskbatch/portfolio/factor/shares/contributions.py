@@ -7,9 +7,9 @@ import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.intervals import segment_quantile
-from riskbatch.kernels.recursion.laws import Nodes
-from riskbatch.kernels.recursion.measures import TIE
+from riskbatch.kernels.figures.intervals import segment_quantile
+from riskbatch.kernels.figures.measures import TIE
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.portfolio.estimates import Estimate
 from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS, is_workable
 from riskbatch.portfolio.factor.laws.large_pool import conditional_means

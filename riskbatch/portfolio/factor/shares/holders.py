@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Flags, Floats, Integers
-from riskbatch.kernels.recursion.laws import Nodes
+from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.terms import runs_of
 from riskbatch.portfolio.factor.laws.lattice_plan import PlacedSum

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
+from riskbatch.kernels.figures.measures import TIE
 from riskbatch.kernels.jit import kernel, routine
-from riskbatch.kernels.recursion.measures import TIE
 
 LUMPY_CELLS = 3.0
 """How far rounding may move the quantile of a law that is not smooth."""

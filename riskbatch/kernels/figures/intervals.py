@@ -3,9 +3,9 @@
 import numpy as np
 
 from riskbatch.arrays import Floats
+from riskbatch.kernels.figures.measures import TIE
 from riskbatch.kernels.jit import inline, kernel, reduction
 from riskbatch.kernels.jit.intrinsics import same_bits
-from riskbatch.kernels.recursion.measures import TIE
 
 
 @reduction

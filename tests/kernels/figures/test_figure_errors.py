@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from riskbatch.kernels.recursion import figure_errors
+from riskbatch.kernels.figures import figure_errors
 
 DATES, TOLERANCE = 5, 1e-3
 ENDS, LEVELS = np.array([4, 2, 0]), np.array([0.9, 0.99, 0.999])

@@ -1,0 +1,1 @@
+"""The quantiles, shortfalls and layers of a law, with their errors."""
