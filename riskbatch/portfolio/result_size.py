@@ -26,8 +26,9 @@ def why_too_large(method: PortfolioMethod, book: Book, request: FigureRequest, s
         return None
     last = replace(book, default=book.default[-1:], prepay=None if book.prepay is None else book.prepay[-1:])
     only = np.zeros(1, np.int64)
-    alone = replace(request, dates=request.dates[-1:], reported=only, with_distribution=only, contributions=False)
-    figures = method.run(last, replace(alone, tranche_bounds=np.empty((2, 0)), tranche_ends=only[:0]), shard)
+    alone = replace(request, dates=request.dates[-1:], reported=only, with_distribution=only)
+    bare = replace(alone, tranche_bounds=np.empty((2, 0)), tranche_ends=only[:0], contributions=False, segments=None)
+    figures = method.run(last, bare, shard)
     if (rows := dates * sum(len(law.values) for law in (*figures.loss, *figures.notional))) <= MOST_DISTRIBUTION_ROWS:
         return None
     return (
