@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Integers
 from riskbatch.errors import InputError, Problem
@@ -99,3 +100,9 @@ def texts_above(rows: Sequence[Sequence[str]], places: dict[str, int]) -> dict[s
     """`Cells.above` for the headers at these places, given the rows above the header."""
     nearest = next((row for row in reversed(rows) if "".join(row).strip()), ())
     return {header: nearest[at].strip() for header, at in places.items() if at < len(nearest) and nearest[at].strip()}
+
+
+def is_filled(texts: pa.Array | pa.ChunkedArray) -> Flags:
+    """Which texts hold more than spaces."""
+    filled = pc.and_not(pc.greater(pc.binary_length(texts), 0), pc.utf8_is_space(texts))
+    return filled.to_numpy(zero_copy_only=False)

@@ -20,7 +20,7 @@ from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece, refu
 from riskbatch.reading.formats.delimited import decode_text
 from riskbatch.reading.formats.encoding import GZIP_MARK
 from riskbatch.reading.formats.foreign import START_BYTES, foreign_format
-from riskbatch.reading.formats.workbook import decode_workbook
+from riskbatch.reading.formats.workbooks.workbook import decode_workbook
 from riskbatch.reading.headers import Matcher, folded
 from riskbatch.storage.files import File, is_outage, open_file
 from riskbatch.tables.limits import MOST_BYTES, MOST_ROW_GROUP_ROWS, oversize

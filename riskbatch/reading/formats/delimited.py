@@ -18,6 +18,7 @@ from riskbatch.reading.formats.cells import (
     Cells,
     ColumnChoice,
     FilePiece,
+    is_filled,
     on_one_line,
     refusal,
     stated_headers,
@@ -25,7 +26,6 @@ from riskbatch.reading.formats.cells import (
 )
 from riskbatch.reading.formats.encoding import read_text
 from riskbatch.reading.formats.quotes import swallowing_row
-from riskbatch.reading.formats.sheets import is_filled
 from riskbatch.reading.headers import find_header
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import HEADER_ROWS, MOST_COLUMNS, MOST_LINE_BYTES

@@ -13,7 +13,7 @@ from riskbatch.reading.currency_codes import CODES
 from riskbatch.reading.dates import holds_dates
 from riskbatch.reading.formats.cells import Cells, ColumnChoice, FilePiece
 from riskbatch.reading.formats.decode import decode
-from riskbatch.reading.formats.workbook import SheetError
+from riskbatch.reading.formats.workbooks.workbook import SheetError
 from riskbatch.reading.header_words import NUMBER, words_of
 from riskbatch.reading.headers import Matcher
 from riskbatch.reading.read import Reader, Remarks

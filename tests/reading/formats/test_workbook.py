@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from riskbatch import InputError
-from riskbatch.reading.formats.number_formats import Display, display_of
 from riskbatch.reading.formats.progress import reporting
+from riskbatch.reading.formats.workbooks.number_formats import Display, display_of
 from tests.reading.formats.books import DIVISION_BY_ZERO, FORMATS, Shown, decoded, ods_row, save, save_ods_markup
 from tests.reading.tapes import BOOK, ROWS, errors, read, sound, warned
 

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from riskbatch import InputError
-from riskbatch.reading.formats import xlsx_markup
+from riskbatch.reading.formats.workbooks import xlsx_markup
 from riskbatch.tables import limits
 from tests.reading.formats.books import decoded, save
 from tests.reading.tapes import ROWS

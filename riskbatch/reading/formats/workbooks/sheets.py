@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Floats
-from riskbatch.reading.formats.number_formats import Display
+from riskbatch.reading.formats.workbooks.number_formats import Display
 
 STORED = pa.schema(
     {"row": pa.int64(), "place": pa.int64(), "kind": pa.int8(), "text": pa.string(), "style": pa.int64()}
@@ -72,12 +72,6 @@ def stored_table(cells: Iterable[tuple[int, int, int, str, int]]) -> pa.Table:
     """Cells that were gathered one by one, as `STORED` lays them out."""
     columns = list(zip(*cells, strict=True)) or [()] * len(STORED)
     return pa.table([pa.array(own, kind) for own, kind in zip(columns, STORED.types, strict=True)], schema=STORED)
-
-
-def is_filled(texts: pa.Array | pa.ChunkedArray) -> Flags:
-    """Which texts hold more than spaces."""
-    filled = pc.and_not(pc.greater(pc.binary_length(texts), 0), pc.utf8_is_space(texts))
-    return filled.to_numpy(zero_copy_only=False)
 
 
 def replaced(texts: pa.Array, where: Flags, new: pa.Array | list[str]) -> pa.Array:

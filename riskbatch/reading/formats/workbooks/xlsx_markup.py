@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Integers
-from riskbatch.reading.formats.sheets import replaced
+from riskbatch.reading.formats.workbooks.sheets import replaced
 
 CHUNK_BYTES = 2**22
 _PARSED_ROWS = 5000

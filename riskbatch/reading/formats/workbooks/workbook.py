@@ -18,15 +18,16 @@ from riskbatch.reading.formats.cells import (
     Cells,
     ColumnChoice,
     FilePiece,
+    is_filled,
     on_one_line,
     refusal,
     stated_headers,
     texts_above,
 )
-from riskbatch.reading.formats.ods import ods_sheets
-from riskbatch.reading.formats.sheets import Merged, Sheet, Stored, as_shown, is_filled
-from riskbatch.reading.formats.xls import xls_sheets
-from riskbatch.reading.formats.xlsx import xlsx_sheets
+from riskbatch.reading.formats.workbooks.ods import ods_sheets
+from riskbatch.reading.formats.workbooks.sheets import Merged, Sheet, Stored, as_shown
+from riskbatch.reading.formats.workbooks.xls import xls_sheets
+from riskbatch.reading.formats.workbooks.xlsx import xlsx_sheets
 from riskbatch.reading.headers import find_header, folded
 from riskbatch.storage.files import File, open_file
 from riskbatch.tables.checks import suggestion

@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element, iterparse
 import pyarrow as pa
 
 from riskbatch.reading.formats.cells import refusal
-from riskbatch.reading.formats.number_formats import Display, currency_in
 from riskbatch.reading.formats.progress import report_rows
-from riskbatch.reading.formats.sheets import STORED, Contents, Merged, Sheet, Stored, iso_date, stored_table
+from riskbatch.reading.formats.workbooks.number_formats import Display, currency_in
+from riskbatch.reading.formats.workbooks.sheets import STORED, Contents, Merged, Sheet, Stored, iso_date, stored_table
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import MOST_COLUMNS, MOST_LINE_BYTES, oversize
 

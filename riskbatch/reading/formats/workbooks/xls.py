@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from riskbatch.reading.formats.cells import refusal
-from riskbatch.reading.formats.number_formats import built_in_format, display_of
-from riskbatch.reading.formats.sheets import Contents, Merged, Sheet, Stored, stored_table
+from riskbatch.reading.formats.workbooks.number_formats import built_in_format, display_of
+from riskbatch.reading.formats.workbooks.sheets import Contents, Merged, Sheet, Stored, stored_table
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import oversize
 

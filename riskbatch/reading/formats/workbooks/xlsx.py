@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.arrays import Flags, Integers
-from riskbatch.reading.formats import xlsx_markup as markup
-from riskbatch.reading.formats.cells import refusal
-from riskbatch.reading.formats.number_formats import Display, built_in_format, display_of
+from riskbatch.reading.formats.cells import is_filled, refusal
 from riskbatch.reading.formats.progress import report_rows
-from riskbatch.reading.formats.sheets import STORED, Contents, Merged, Sheet, Stored, is_filled, iso_date, replaced
+from riskbatch.reading.formats.workbooks import xlsx_markup as markup
+from riskbatch.reading.formats.workbooks.number_formats import Display, built_in_format, display_of
+from riskbatch.reading.formats.workbooks.sheets import STORED, Contents, Merged, Sheet, Stored, iso_date, replaced
 from riskbatch.storage.files import File
 from riskbatch.tables.limits import oversize
 
