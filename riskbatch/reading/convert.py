@@ -18,7 +18,7 @@ from riskbatch.reading.frequencies import EXPECTED_FREQUENCY, as_payments
 from riskbatch.reading.header_words import folded, lone_unit, quoted
 from riskbatch.reading.numerals import SIGNS, Numerals, decimal_mark, divided, numerals, values_of
 from riskbatch.reading.source import MATRIX_LABEL, UNIT_DIVISORS, Layout, units_of
-from riskbatch.reading.units import Heading, doubts_of_unit, doubts_without_unit, unconfirmed_unit
+from riskbatch.reading.units import Heading, doubts_of_unit, doubts_without_unit, tenors_in_years, unconfirmed_unit
 from riskbatch.tables.limits import MOST_TEXT_BYTES
 from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column, TableSchema
@@ -63,6 +63,12 @@ class Conversion:
         raw = {name: cells for name in self.headers if (cells := self._tidy(name, declared[name])) is not None}
         if _FREQUENCY in raw and raw[_FREQUENCY].type == pa.string():
             raw[_FREQUENCY] = self._read_frequencies(raw[_FREQUENCY])
+        for name, cells in raw.items():
+            is_time = declared[name].unit == "years" and cells.type == pa.string() and name not in self.layout.units
+            if is_time and (years := tenors_in_years(cells)) is not None:
+                self.columns[name] = years
+                self.notes[name].append("tenors")
+        raw = {name: cells for name, cells in raw.items() if name not in self.columns}
         written = {
             name: numerals(cells, self.cells.numeric.get(self.headers[name]), is_money=declared[name].unit == "money")
             for name, cells in raw.items()

@@ -1,10 +1,12 @@
-"""Signs that a column's numbers are not in the unit that they are read in."""
+"""Units that a file states, and signs that a column's numbers are not in the unit that they are read in."""
 
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
@@ -17,6 +19,9 @@ _SHARES = ("probability", "fraction", "per year")
 _TITLE_PHRASE = re.compile(
     r"(?i)(?:\b(?:in|en|as|are|pds?|lgds?):? |[(\[])(?=((?:a )?[^\s)\],;]+(?: (?:cent|points))?))"
 )
+_TENOR = r"(?i)^\s*(?P<count>\d{1,4}) ?(?P<unit>d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)\s*$"
+_TENOR_YEARS = {"d": (1, 365), "w": (7, 365), "m": (1, 12), "y": (1, 1)}
+"""By a unit's first letter, its length in years as a fraction."""
 _LONGEST_MATURITY = 100
 _HIGH_PD = 0.05
 _LOW_PD_IN_PERCENT = 0.03
@@ -48,6 +53,18 @@ class Heading(NamedTuple):
         said = [(stated_unit(self.header), f"has the header {self.header!r}")]
         said.append((lone_unit(self.above), f"has {self.above!r} above its header"))
         return next(((unit, where) for unit, where in said if unit and unit in units_of(column)[1:]), None)
+
+
+def tenors_in_years(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """Cells of text such as `6M` and `5Y` as years; None unless every filled cell is such a tenor."""
+    if not pc.all(pc.match_substring_regex(cells, _TENOR)).as_py():
+        return None
+    distinct = pc.unique(cells).drop_null()
+    years = []
+    for tenor in pc.extract_regex(distinct, _TENOR).to_pylist():
+        numerator, denominator = _TENOR_YEARS[tenor["unit"][0].lower()]
+        years.append(int(tenor["count"]) * numerator / denominator)
+    return pa.chunked_array([years]).take(pc.index_in(cells, distinct))
 
 
 def unconfirmed_unit(name: str, column: Column, heading: Heading) -> Problem | None:

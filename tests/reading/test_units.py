@@ -98,3 +98,18 @@ def test_a_title_speaks_only_of_the_columns_that_it_names(tmp_path):
 )
 def test_ordinary_columns_raise_no_alarm(tmp_path, header):
     assert not warned(read_text(tmp_path, f"obligor_id,exposure,{header}\na,1,AAA\nb,5,BBB\n"))
+
+
+def with_maturities(folder, *cells, **layout):
+    rows = "".join(f"o{at};10,5;{cell}\n" for at, cell in enumerate(cells))
+    return read_text(folder, "obligor_id;exposure;maturity\n" + rows, **layout)
+
+
+def test_tenors_are_read_as_years(tmp_path):
+    result = with_maturities(tmp_path, "5Y", "6m", "18 Months", "", "2W", "73D", "1 yr")
+    assert sound(result)["maturity"] == [5, 0.5, 1.5, None, 14 / 365, 0.2, 1]
+
+
+def test_a_tenor_is_refused_where_another_unit_may_hold(tmp_path):
+    assert "'6M': must be a number" in errors(with_maturities(tmp_path, "6M", "12"))
+    assert "'5Y': must be a number" in errors(with_maturities(tmp_path, "5Y", units={"maturity": "months"}))
