@@ -13,15 +13,16 @@ def show_input(name: str, record: dict[str, Any]) -> None:
         say(f"  read as: {form}")
     if record["skipped"]:
         say("  rows skipped: " + ", ".join(f"{count:,} {cause}" for cause, count in record["skipped"].items()))
+    by_currency = [f"{code} {_amount(own)}" for code, own in record["totals_by_currency"].items()]
+    is_mixed = len(by_currency) > 1
     for what, total in record["totals"].items():
-        say(f"  total {what}: " + _amount(total))
-    if len(by_currency := record["totals_by_currency"]) > 1:
-        say("  of which, unconverted: " + ", ".join(f"{code} {_amount(own)}" for code, own in by_currency.items()))
+        say(f"  total {what}: " + (", ".join(by_currency) if is_mixed else _amount(total)))
     if record["unread"]:
         say(f"  columns not read: {', '.join(record['unread'])}")
     if len(steps := record["reconciliation"]) > 2:
         lines = [(step["step"], step["effect"], f"{step['rows']:,}", _amount(step["amount"])) for step in steps]
-        show_grid("", ("step", "effect", "rows", *record["totals"]), lines)
+        amounts = [what + ", currencies added unconverted" * is_mixed for what in record["totals"]]
+        show_grid("", ("step", "effect", "rows", *amounts), lines)
     if record["columns"]:
         rows = [(ours, _origin(column), _treatment(column)) for ours, column in record["columns"].items()]
         show_grid("", ("column", "from", "remarks"), rows)

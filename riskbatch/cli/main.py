@@ -139,7 +139,7 @@ app.command()(export)
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
-    tape: Annotated[str | None, typer.Option("--from", metavar="FILE", help="Your own tape of obligors.")] = None,
+    tape: Annotated[str | None, typer.Option("--from", metavar="FILE", help="Your own tape, or claims.")] = None,
 ) -> None:
     """Write a starter job and a sample book that run as they are, or a job for your own tape."""
     if tape is None:

@@ -49,6 +49,8 @@ _HINTS = {
     r"|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
     "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile)",
     "payments_per_year": r"(payments?|instal+ments?) (per|a) year|(payment|instal+ment) freq|^frequency$",
+    "amount": r"incurred|ultimate|amo?u?nt|\b(amt|paid|gross|cost|total)\b|^(claim|loss)( size)?$",
+    "reserve_id": r"\b(lines?|lob|class|branch|peril|product|reserve id)\b",
     "fx_rate": r"\b(rate|fx)\b",
     "cds_coupon": r"coupon|running",
     "segment": r"^(country( of risk| code)?|region|industry|sector|(business )?(unit|line|segment)|division|product)$",
@@ -63,6 +65,7 @@ _NO_AMOUNT = (
 )
 _NEVER = {
     "exposure": rf"{_NO_AMOUNT}|{_HINTS['undrawn']}",
+    "amount": _NO_AMOUNT,
     "currency": r"collateral|guarant|reporting|income|rating|\b(rate|fx|in)\b",
 }
 _CURRENT = r"current|\bcurr?\b|outstanding|closing|ending|remaining|unpaid|\b(due|owed|drawn|upb|out)\b"
@@ -136,6 +139,8 @@ def likely_headers(name: str, headers: Sequence[str]) -> list[str]:
     found = [header for header in found if name not in _NEVER or not re.search(_NEVER[name], spelt[header])]
     if name == "exposure":
         found.sort(key=lambda h: (bool(re.search(_NOT_CURRENT, spelt[h])), not re.search(_CURRENT, spelt[h])))
+    elif name == "amount":
+        found.sort(key=lambda h: (bool(re.search(r"\b(paid|net)\b", spelt[h])), "incurred" not in spelt[h]))
     return found
 
 

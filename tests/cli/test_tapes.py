@@ -55,6 +55,35 @@ def test_check_shows_what_to_reconcile(cli, tmp_path):
     ]
 
 
+def test_check_gives_a_total_for_each_currency(cli, tmp_path):
+    (tmp_path / "tape.csv").write_text("obligor_id,exposure,ccy,lgd,pd\na,100,EUR,1,0\nb,250,USD,1,0\nTotal,350,,,\n")
+    (tmp_path / "fx.csv").write_text("currency,fx_rate\nUSD,0.9\n")
+    inputs = '[inputs]\nobligors = "tape.csv"\nfx_rates = "fx.csv"\n[market]\ncurrency = "EUR"\n'
+    (tmp_path / "job.toml").write_text(inputs + DEPENDENCE)
+    out = cli("check", "job.toml")[1]
+    assert "total exposure: EUR 100.00, USD 250.00\n" in out and "exposure, currencies added unconverted" in out
+
+
+@pytest.mark.parametrize(("header", "lines"), [("Line of Business", ["Fire", "Motor"]), ("Handler", ["all"])])
+def test_init_writes_a_job_of_reserves_for_a_file_of_claims(cli, tmp_path, header, lines):
+    rows = "1,Fire,Closed,10,0,10\n2,Motor,Open,5,20,25\n3,Fire,Open,0,7,7\n"
+    (tmp_path / "claims.csv").write_text(f"Claim No,{header},Status,Paid,Outstanding,Incurred\n{rows}")
+    assert "looks like insurance claims" in cli("init", "d", "--from", "claims.csv")[1]
+    accept_proposals(tmp_path / "d/job.toml")
+    reserves = tmp_path / "d/reserves.csv"
+    assert reserves.read_text().splitlines()[1:] == [f"{line},,,,empirical" for line in lines]
+    assert cli("check", "d/job.toml")[0] == 2
+    reserves.write_text(reserves.read_text().replace(",,,,", ",100,50,2,"))
+    status, out, _ = cli("check", "d/job.toml")
+    assert status == 0 and "total amount: 42\n" in out
+
+
+def test_init_does_not_take_a_lenders_claims_for_an_insurers(cli, tmp_path):
+    (tmp_path / "tape.csv").write_text("Name,Claim amount,PD\na,10,0.01\n")
+    cli("init", "d", "--from", "tape.csv")
+    assert "[inputs.obligors]" in (tmp_path / "d/job.toml").read_text()
+
+
 def test_init_for_a_plain_tape_runs_as_it_is(cli, tmp_path):
     (tmp_path / "tape.csv").write_text(CSV, "utf-8")
     status, out, _ = cli("init", "new/job", "--from", "tape.csv")

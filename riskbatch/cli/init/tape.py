@@ -1,5 +1,7 @@
-"""`riskbatch init --from`: a job for the user's own tape, with the open questions marked."""
+"""`riskbatch init --from`: a job for the user's own tape or file of claims, with the open questions marked."""
 
+import csv
+import io
 import json
 import os
 import re
@@ -53,6 +55,22 @@ _STANDARD_CONTRACT = f"""
 [pricing]
 # convention = "isda"  # {_MARK}: are the upfronts those of standard contracts? That needs the trade date
 """
+_RESERVES = f"""\
+[inputs]
+reserves = "reserves.csv"  # {_MARK}: the file looks like insurance claims; fill in each line's reserve, and its \
+premiums and number of claims a year
+# treaties = "treaties.csv"  # reinsurance; `riskbatch schema treaties` lists the columns
+
+"""
+_COMPANY = f"""
+[dependence]
+copula = "gaussian"
+correlation = 0.2  # {_MARK}: this is a placeholder for that of two lines; give your own
+
+[measures]
+levels = [0.995]
+companies = true
+"""
 _OUTPUT = """
 [output]
 path = "results"
@@ -65,22 +83,42 @@ def write_job_for(tape: str, folder: Path) -> None:
     if (piece := next(pieces, None)) is None:
         raise InputError([Problem("has no rows", without_secrets(tape))])
     found = survey(obligors_schema(), piece)
-    obligors = "".join(f"{line}\n" for line in _lines(_path_from(folder, tape), found))
-    others = _RATINGS * found.needs_ratings + _FX_RATES * found.needs_fx_rates
-    market = "".join(f"{_line(entry)}\n" for entry in found.market)
-    hints = _VERSION * (piece.file.delta is not None) + _TOTAL
-    text = _TOP + (others and f"[inputs]\n{others}\n") + obligors + hints + (market and f"\n[market]\n{market}")
-    text += _STANDARD_CONTRACT * found.has_upfronts + _REST
-    if found.segments:
-        text += f"# segments = {_value(found.segments)}  # splits the capital by each of these columns\n"
-    text += _OUTPUT
-    write_new(folder, {"job.toml": text.encode()})
+    described = "".join(f"{line}\n" for line in _lines(_path_from(folder, tape), found))
+    described += _VERSION * (piece.file.delta is not None)
+    if found.reserve_ids:
+        text = f"{_TOP}{_RESERVES}[inputs.claims]\n{described}{_COMPANY}{_OUTPUT}"
+        files = {"job.toml": text, "reserves.csv": _blank_reserves(found.reserve_ids)}
+    else:
+        text = _obligors_job(described, found)
+        files = {"job.toml": text}
+    write_new(folder, {name: content.encode() for name, content in files.items()})
     job = folder / "job.toml"
     questions = [line for line in text.splitlines() if f"# {_MARK}:" in line]
-    say(f"Wrote {job}, with {counted(len(questions), 'question')} to settle:")
+    written = " and ".join(str(folder / name) for name in files)
+    say(f"Wrote {written}, with {counted(len(questions), 'question')} to settle:")
     for line in questions:
         say(f"  {line}")
     say(f"Then check it with: riskbatch check {shlex.quote(str(job))}")
+
+
+def _obligors_job(described: str, found: Survey) -> str:
+    others = _RATINGS * found.needs_ratings + _FX_RATES * found.needs_fx_rates
+    market = "".join(f"{_line(entry)}\n" for entry in found.market)
+    text = _TOP + (others and f"[inputs]\n{others}\n") + f"[inputs.obligors]\n{described}{_TOTAL}"
+    text += (market and f"\n[market]\n{market}") + _STANDARD_CONTRACT * found.has_upfronts + _REST
+    if found.segments:
+        text += f"# segments = {_value(found.segments)}  # splits the capital by each of these columns\n"
+    return text + _OUTPUT
+
+
+def _blank_reserves(reserve_ids: list[str]) -> str:
+    """A CSV file with a row for each line, whose figures are left for the user."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(("reserve_id", "initial_reserve", "premium_rate", "claim_rate", "claim_distribution"))
+    # It will be opened in a spreadsheet, which must not take a name for a formula.
+    writer.writerows((name if name[0].isalnum() else "", "", "", "", "empirical") for name in reserve_ids)
+    return text.getvalue()
 
 
 def _path_from(folder: Path, tape: str) -> str:
@@ -105,7 +143,6 @@ def _value(value: object) -> str:
 
 
 def _lines(path: str, found: Survey) -> Iterator[str]:
-    yield "[inputs.obligors]"
     yield from map(_line, (Entry("path", path), *found.entries))
     for question in found.questions[:_MOST_QUESTIONS]:
         yield f"# {_MARK}: {printable(question)}"

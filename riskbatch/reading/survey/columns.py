@@ -25,6 +25,8 @@ _DEFAULT_RISK = ("pd", "hazard_rate", "cds_spread", "cds_upfront", "model")
 _USUAL_LGD = 0.45
 _USUAL_CCF = 0.75
 _MEANINGS = {
+    "amount": "whole amount of a claim, before reinsurance",
+    "reserve_id": "line of insurance",
     "amortisation": "way in which each loan repays",
     "undrawn": "amount that may still be drawn",
     "payments_per_year": "number of payments a year (not the months between them), or a word such as Quarterly",
@@ -47,16 +49,16 @@ def name_columns(schema: TableSchema, cells: Cells, headers: Sequence[str], foun
         if name != "currency":  # Naming it would overrule a currency that the amounts state.
             found.entries.append(Entry(f"columns.{name}", best, question, is_active=not question))
     spare = [header for header in headers if matcher.meaning(header) is None]
-    with_numbers = [header for header in spare if _has_numbers(cells, header)]
+    with_numbers = [header for header in spare if has_numbers(cells, header)]
     found.entries += _ids(cells, spare, read)
     if "exposure" not in read:
-        found.entries += _proposals("exposure", with_numbers) or [_default("exposure", 1e6)]
+        found.entries += proposals("exposure", with_numbers) or [_default("exposure", 1e6)]
     if "lgd" not in read and "recovery" not in read:
-        found.entries += _proposals("lgd", with_numbers) or [_default("lgd", _USUAL_LGD)]
+        found.entries += proposals("lgd", with_numbers) or [_default("lgd", _USUAL_LGD)]
     if not any(name.startswith(_DEFAULT_RISK) for name in read):
         _default_risk(with_numbers, spare, "rating" in read, found)
     for name in {"portfolio_id", "sector"} - read.keys():
-        found.entries += _proposals(name, spare)
+        found.entries += proposals(name, spare)
     found.entries += _loan_terms(schema, cells, spare, read)
     found.segments = [h for h in likely_headers("segment", headers) if len(pc.unique(texts_of(cells, h))) > 1]
     found.entries.sort(key=lambda entry: entry.key)
@@ -72,11 +74,11 @@ def _loan_terms(schema: TableSchema, cells: Cells, spare: Sequence[str], read: M
         if repays or name not in ("interest_rate", "payments_per_year"):
             likely = likely_headers(name, spare)
             if column.kind == "date":
-                entries += _proposals(name, [header for header in likely if _has_dates(cells, header)])
+                entries += proposals(name, [header for header in likely if _has_dates(cells, header)])
             elif name == "payments_per_year":
-                entries += _proposals(name, likely)
+                entries += proposals(name, likely)
             else:
-                entries += _proposals(name, [h for h in likely if _has_numbers(cells, h) == (column.kind != "text")])
+                entries += proposals(name, [h for h in likely if has_numbers(cells, h) == (column.kind != "text")])
     named = {*read, *(entry.key.removeprefix("columns.") for entry in entries)}
     if "undrawn" in named and "ccf" not in named:
         question = "no column gives the share of undrawn that is drawn at default; give your own"
@@ -95,7 +97,8 @@ def texts_of(cells: Cells, header: str) -> pa.ChunkedArray:
     return cast_cells(pc.utf8_trim_whitespace(texts), "text")[0]
 
 
-def _has_numbers(cells: Cells, header: str) -> bool:
+def has_numbers(cells: Cells, header: str) -> bool:
+    """Whether most of a column's first filled cells are numbers."""
     written = numerals(texts_of(cells, header).drop_null()[:_SAMPLE], is_money=True)
     return any(2 * len(values_of(written, mark).drop_null()) > len(written.text.drop_null()) for mark in ".,")
 
@@ -104,7 +107,8 @@ def _has_dates(cells: Cells, header: str) -> bool:
     return header in cells.table.column_names and holds_dates(cells.table[header], None)
 
 
-def _proposals(name: str, headers: Sequence[str]) -> list[Entry]:
+def proposals(name: str, headers: Sequence[str]) -> list[Entry]:
+    """A proposal of the likeliest header for one of our columns; none if no header suggests it."""
     like = likely_headers(name, headers)
     what = _MEANINGS.get(name, name)
     question = f"is this the {what}?" if len(like) == 1 else f"which of {listed(like)} is the {what}, if any?"
@@ -161,13 +165,13 @@ def _default_risk(headers: Sequence[str], spare: Sequence[str], has_rating: bool
     if upfronts := _upfronts(headers):
         tenors |= upfronts
         found.entries += [Entry(f"columns.{n}", h, "is this a CDS upfront?", False) for n, h in upfronts.items()]
-        found.entries += _proposals("cds_coupon", headers) or [_default("cds_coupon", 0.01)]
-    proposals = [] if tenors else _proposals("pd", headers)
-    if not (tenors or proposals or has_rating):
-        proposals = _proposals("rating", spare)
-    found.entries += map(_with_tenor, proposals)
-    found.needs_ratings = not tenors and (has_rating or any(entry.key == "columns.rating" for entry in proposals))
-    if not (tenors or proposals or has_rating):
+        found.entries += proposals("cds_coupon", headers) or [_default("cds_coupon", 0.01)]
+    risks = [] if tenors else proposals("pd", headers)
+    if not (tenors or risks or has_rating):
+        risks = proposals("rating", spare)
+    found.entries += map(_with_tenor, risks)
+    found.needs_ratings = not tenors and (has_rating or any(entry.key == "columns.rating" for entry in risks))
+    if not (tenors or risks or has_rating):
         found.questions.append("no column gives a default probability; name one as pd, hazard_rate or rating")
         found.questions.append('if another file has it, join that: join = { path = "customers.csv", on = "Customer" }')
 

@@ -32,6 +32,8 @@ class Survey:
     needs_fx_rates: bool = False
     segments: list[str] = field(default_factory=list)
     """Headers by which the capital may be split."""
+    reserve_ids: list[str] = field(default_factory=list)
+    """The lines of insurance, if the file lists claims and no obligors."""
 
     @property
     def has_upfronts(self) -> bool:

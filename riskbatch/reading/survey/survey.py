@@ -18,6 +18,7 @@ from riskbatch.reading.header_words import NUMBER, words_of
 from riskbatch.reading.headers import Matcher
 from riskbatch.reading.read import Reader, Remarks
 from riskbatch.reading.source import Layout
+from riskbatch.reading.survey.claims import lists_claims, name_claim_columns
 from riskbatch.reading.survey.columns import name_columns, texts_of, unit_entries
 from riskbatch.reading.survey.proposal import Entry, Survey, listed
 from riskbatch.reading.units import Heading
@@ -46,6 +47,9 @@ def survey(schema: TableSchema, piece: FilePiece) -> Survey:
         found.entries.append(Entry("header", names, question))
         cells, headers = _sample(schema, piece, found)
     headers = [header for header in dict.fromkeys(headers) if header]
+    if lists_claims(headers):
+        name_claim_columns(cells, headers, found)
+        return found
     name_columns(schema, cells, headers, found)
     proposed = found.layout(accepting=["columns"])
     table, remarks = _read(schema, replace(proposed, units={}), piece)
