@@ -29,6 +29,7 @@ class RunRecord:
 
     def manifest(self, pipeline: Pipeline, tables: dict[str, Any]) -> Manifest:
         """The contents of manifest.json. `tables` has the entry of each result table, by name."""
+        job = pipeline.job.resolved()
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -36,9 +37,9 @@ class RunRecord:
             "started": self._started.isoformat(timespec="seconds"),
             "as_of": pipeline.job.as_of and pipeline.job.as_of.isoformat(),
             "versions": dict(versions()),
-            "job": pipeline.job.resolved(),
+            "job": job,
             "job_folder": pipeline.job.folder.as_posix(),
-            "job_fingerprint": job_digest(pipeline.job.resolved()),
+            "job_fingerprint": job_digest(job),
             "inputs": {found.schema.name: found.record() for found in pipeline.inputs},
             "groups": pipeline.group_counts(),
             "scenarios": [scenario.name for scenario in pipeline.scenarios],

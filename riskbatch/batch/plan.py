@@ -164,6 +164,8 @@ def cut(seconds: Floats, rows: Floats) -> Integers:
 def _places(found: DecodedInput, groups: pa.Array) -> list[Integers]:
     """For each bundle, where each of its groups is in `groups`, or -1."""
     own = [bundle.contents.groups for bundle in found.bundles]
+    if len(own) == 1 and own[0].equals(groups):
+        return [np.arange(len(groups))]
     places = pc.index_in(pa.chunked_array(own, pa.string()), groups).fill_null(-1).to_numpy()
     return np.split(places, np.cumsum([len(ids) for ids in own])[:-1])
 

@@ -155,7 +155,8 @@ class ResultWriter:
             "tally": [(kind, count, tally.examples[kind]) for kind, count in tally.counts.items()],
         }
         name = f"{self._position}-{receipt.done}-{self._mark}.json"
-        self._folders.write(f"{_RECEIPTS}/{name}", json.dumps(record, default=asdict).encode())
+        # A receipt that a power failure damages is no JSON, and its task is computed again.
+        self._folders.write(f"{_RECEIPTS}/{name}", json.dumps(record, default=asdict).encode(), is_synced=False)
 
 
 def with_earlier_receipts(portions: Sequence[Portion], folders: RunFolders) -> Iterator[Portion]:

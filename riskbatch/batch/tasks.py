@@ -174,10 +174,8 @@ def _compute(spec: ShardSpec, check_warned: bool, allowed_seconds: float, contex
 
 
 def _without_groups(tables: Mapping[str, Rows], column: str | None, groups: Sequence[str]) -> dict[str, Rows]:
-    return {
-        name: Rows(rows.schema, _without(rows.table, column, groups)) if rows.schema.group_column == column else rows
-        for name, rows in tables.items()
-    }
+    cut = {name: rows for name, rows in tables.items() if groups and rows.schema.group_column == column}
+    return {**tables, **{name: Rows(rows.schema, _without(rows.table, column, groups)) for name, rows in cut.items()}}
 
 
 def _without(table: pa.Table, column: str | None, groups: Sequence[str]) -> pa.Table:

@@ -6,6 +6,7 @@ import gc
 import os
 import signal
 import sys
+import tempfile
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -162,7 +163,9 @@ def compile_kernels(
 
         require_writable_cache()
         for job in jobs:
-            runner.run(runner.load(job), None)
+            # A run with a folder also hashes its rows, which takes kernels.
+            with tempfile.TemporaryDirectory(prefix="riskbatch-") as out:
+                runner.run(runner.load(job), out)
     say(f"{cached_kernel_count()} compiled kernels are in {cache_folders()[0]}.")
 
 

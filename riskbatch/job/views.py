@@ -45,13 +45,18 @@ def view_of(job: Job, schema: TableSchema) -> View:
 
 def switched(schema: TableSchema, settings: Settings) -> TableSchema:
     """The table with only the columns that these settings let in, and the others as its `switched_off`."""
+    switches = {switch for column in schema.all_columns if column.switch for switch in column.switches}
+    on = {switch for switch in switches if is_on(switch, settings)}
 
     def is_read(column: Column) -> bool:
-        return not column.switches or any(is_on(switch, settings) for switch in column.switches)
+        return not column.switch or not on.isdisjoint(column.switches)
 
     if not (off := tuple(column for column in schema.all_columns if not is_read(column))):
         return schema
-    variants = tuple(replace(variant, columns=tuple(filter(is_read, variant.columns))) for variant in schema.variants)
+    variants = tuple(
+        own if all(map(is_read, own.columns)) else replace(own, columns=tuple(filter(is_read, own.columns)))
+        for own in schema.variants
+    )
     return replace(schema, columns=tuple(filter(is_read, schema.columns)), variants=variants, switched_off=off)
 
 

@@ -50,24 +50,24 @@ def select_models(rows: Rows) -> tuple[list[tuple[Model, Integers]], list[Findin
 
 
 def _imply_models(rows: Rows, unnamed: Flags) -> tuple[dict[str, Flags], list[Finding]]:
+    selectable = [model for model in all_models().values() if model.selected_by]
     implied = {
-        model.name: unnamed & rows_with(rows, *model.selectors) for model in all_models().values() if model.selected_by
+        model.name: unnamed & rows_with(rows, *model.selectors)
+        for model in selectable
+        if any(column.covers(name) for column in model.selectors for name in rows.names)
     }
     # A rating is a label on any row, and selects its model only when nothing else does.
     rated = implied.pop("rating", None)
-    candidates = np.sum(list(implied.values()), axis=0)
+    candidates = sum(implied.values(), np.zeros(len(rows), np.int8))
     # Columns of a model that must be named, beside a PD, leave it open which was meant.
-    own = {column.name for model in all_models().values() if model.selected_by for column in model.columns}
-    shared = {column.name for column in rows.schema.columns}
-    usual = own | shared
-    foreign = [
-        column for column in dict.fromkeys(rows.schema.all_columns) if column.required and column.name not in usual
-    ]
+    usual = {column.name for owner in (rows.schema, *selectable) for column in owner.columns}
+    others = {name for name in rows.names if name not in usual and rows.has(name)}
+    foreign = [column.name for column in rows.schema.all_columns if column.name in others and column.required]
     findings = []
     clear = unnamed & (candidates <= 1)
-    for column in filter(lambda column: rows.has(column.name), foreign):
-        stray = clear & rows.filled(column.name)
-        findings.append(Finding(stray, column.name, "belongs to a model that must be named; fill the column `model`"))
+    for name in dict.fromkeys(foreign):
+        stray = clear & rows.filled(name)
+        findings.append(Finding(stray, name, "belongs to a model that must be named; fill the column `model`"))
         clear &= ~stray
     if (several := candidates > 1).any():
         rivals = ", ".join(name for name, mask in implied.items() if (mask & several).any())

@@ -88,7 +88,7 @@ class Model(Variant):
     closed_form: bool = False
     """Cheaper to compute than to search for rows with equal parameters."""
 
-    @property
+    @cached_property
     def selectors(self) -> list[Column]:
         """The columns of which any selects this model in a row that names none."""
         return [column for column in self.columns if column.name in (self.selected_by, self.also_selected_by)]

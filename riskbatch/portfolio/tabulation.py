@@ -122,7 +122,7 @@ def _table(parts: list[_Part]) -> pa.Table:
         if isinstance(first, np.ndarray):
             table[name] = _text(cells) if first.dtype == object else _numbers(cells)
         elif isinstance(first, _Labels):
-            table[name] = _repeated_text(cells)
+            table[name] = pa.chunked_array([part.cells for part in cells for _ in range(part.times)])
         elif isinstance(first, str):
             table[name] = coded_text(np.array(cells, object), part_of_row)
         else:
@@ -148,14 +148,6 @@ def _text(parts: list[Values]) -> pa.ChunkedArray:
         distinct.append(own)
         codes.append(np.broadcast_to(places.reshape(own.shape), part.shape))
     return coded_text(np.concatenate(distinct, axis=None), np.concatenate(codes, axis=None))
-
-
-def _repeated_text(parts: list[_Labels]) -> pa.ChunkedArray:
-    codes, start = [], 0
-    for cells, times in parts:
-        codes += [np.arange(start, start + len(cells), dtype=np.int32)] * times
-        start += len(cells)
-    return coded_text(pa.chunked_array([part.cells for part in parts]).combine_chunks(), np.concatenate(codes))
 
 
 def _before_broadcasting(values: Values) -> Values:

@@ -105,6 +105,7 @@ class StoredResults(Results):
             room -= table["bytes"]
             if room >= 0:
                 self._kept[name] = list(self._fetch(name))
+        self._require_latest()
 
     def _fetch(self, name: str) -> Iterator[bytes]:
         system, path = locate(self._url)
@@ -117,7 +118,6 @@ class StoredResults(Results):
                 self._require_latest()
                 mend = "load the folder again, or rerun with --overwrite"
                 raise self._refusal(f"{name}/{part} is missing; {mend}") from None
-        self._require_latest()
 
     def _require_latest(self) -> None:
         if (_latest(self._url)[0] or {}).get("run_id") != self.manifest["run_id"]:
@@ -134,6 +134,8 @@ class StoredResults(Results):
                     yield part.read(wanted.columns, use_threads=False).replace_schema_metadata()
             except (pa.ArrowInvalid, OSError) as error:
                 raise self._refusal(f"a part of {name} is damaged ({error}); rerun with --overwrite") from None
+        if name not in self._kept:
+            self._require_latest()
         if rows != self.manifest["tables"][name]["rows"]:
             raise self._refusal(f"{name} does not have the rows that the manifest lists; rerun with --overwrite")
 

@@ -14,12 +14,15 @@ from riskbatch.storage.files import is_object_store, locate, make_folder
 
 
 @contextlib.contextmanager
-def replacing(url: str, *, drafts: str | None = None, is_scratch: bool = False) -> Iterator[BinaryIO]:
+def replacing(
+    url: str, *, drafts: str | None = None, is_scratch: bool = False, is_synced: bool = True
+) -> Iterator[BinaryIO]:
     """A stream whose bytes become the file at `url` when the block ends. After an error the earlier file stays.
 
     Until then they are in a hidden file in `drafts`, a folder on the same file system, or else beside `url`.
     A file that `is_scratch` dies with its run, so speed comes first: it is not synced, its folder must exist, and an
     object store, whose rename is a copy, gets it directly, even if an error cuts it short.
+    A file that is not `is_synced` may be empty or cut short after a power failure, so its reader must notice that.
     """
     system, path = locate(url)
     if not is_scratch:
@@ -34,7 +37,7 @@ def replacing(url: str, *, drafts: str | None = None, is_scratch: bool = False) 
         if isinstance(system, LocalFileSystem):
             with Path(draft).open("wb") as stream:
                 yield stream
-                if not is_scratch:
+                if is_synced and not is_scratch:
                     # Earlier results are removed on the strength of this file, and NFS reports a full disk only now.
                     stream.flush()
                     os.fsync(stream.fileno())
@@ -49,11 +52,11 @@ def replacing(url: str, *, drafts: str | None = None, is_scratch: bool = False) 
         raise
 
 
-def write_whole(url: str, data: bytes | memoryview, *, drafts: str | None = None) -> None:
+def write_whole(url: str, data: bytes | memoryview, *, drafts: str | None = None, is_synced: bool = True) -> None:
     """Writes bytes that are at hand as `replacing` does. An object store takes them whole, and needs no draft."""
     if is_object_store(url):
         system, path = locate(url)
         system.pipe_file(path, bytes(data))
         return
-    with replacing(url, drafts=drafts) as stream:
+    with replacing(url, drafts=drafts, is_synced=is_synced) as stream:
         stream.write(data)

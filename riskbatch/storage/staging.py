@@ -46,9 +46,9 @@ class RunFolders:
             folder = without_secrets(posixpath.dirname(self.scratch))
             raise OSError(f"a worker cannot see the results folder {folder}; put it on storage that all workers share")
 
-    def write(self, name: str, data: bytes | memoryview) -> None:
+    def write(self, name: str, data: bytes | memoryview, *, is_synced: bool = True) -> None:
         """Writes the file `name`, whole or not at all, into the staging folder."""
-        write_whole(f"{self.folder}/{name}", data, drafts=self.scratch)
+        write_whole(f"{self.folder}/{name}", data, drafts=self.scratch, is_synced=is_synced)
 
 
 class Staging:

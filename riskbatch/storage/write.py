@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from riskbatch.arrays import Values
 from riskbatch.errors import Problem
-from riskbatch.tables.schema import Column, TableSchema
+from riskbatch.tables.schema import ARROW_TYPES, Column, TableSchema
 
 _GROUP_ROWS = 2**20
 _SAMPLE_ROWS = 512
@@ -39,16 +40,17 @@ def conform(table: pa.Table, schema: TableSchema, scenario: str = BASE_SCENARIO)
 
     Text may stay dictionary-encoded, which Parquet writes fastest; `plain` decodes it.
     """
-    declared = schema.arrow_schema()
-    if (unknown := [name for name in table.column_names if name not in declared.names]) and not schema.is_open:
-        raise ValueError(f"the result table {schema.name} does not declare {sorted(unknown)}")
+    given = dict(zip(table.column_names, table.columns, strict=True))
     first = np.zeros(table.num_rows, dtype=np.int8)
-    columns = {SCENARIO.name: pa.DictionaryArray.from_arrays(first, [scenario], safe=False)}
-    for column in declared:
-        cells = table[column.name] if column.name in table.column_names else pa.nulls(table.num_rows, column.type)
-        coded = pa.types.is_dictionary(cells.type) and cells.type.value_type == column.type == pa.string()
-        columns[column.name] = cells if coded or cells.type == column.type else cells.cast(column.type)
-    return pa.table(columns | {name: table[name] for name in unknown})
+    columns = {SCENARIO.name: pa.DictionaryArray.from_arrays(first, pa.array([scenario], pa.string()), safe=False)}
+    for column in schema.columns:
+        kind = ARROW_TYPES[column.kind]
+        cells = given.pop(column.name) if column.name in given else pa.nulls(table.num_rows, kind)
+        coded = pa.types.is_dictionary(cells.type) and cells.type.value_type == kind == pa.string()
+        columns[column.name] = cells if coded or cells.type == kind else cells.cast(kind)
+    if given and not schema.is_open:
+        raise ValueError(f"the result table {schema.name} does not declare {sorted(given)}")
+    return pa.table(columns | given)
 
 
 def plain(table: pa.Table) -> pa.Table:
@@ -64,7 +66,11 @@ def coded_text(labels: Values, codes: Values) -> pa.ChunkedArray:
         own = codes[start : start + _GROUP_ROWS]
         first = own.min()
         used = pa.array(labels[first : own.max() + 1], pa.string()).dictionary_encode()
-        chunks.append(used.take(own - first))
+        is_distinct = len(used.dictionary) == len(used) and not used.null_count
+        places = (own - first).astype(np.int32, copy=False)
+        chunks.append(
+            pa.DictionaryArray.from_arrays(places, used.dictionary, safe=False) if is_distinct else used.take(places)
+        )
     return pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.string()))
 
 
@@ -80,25 +86,33 @@ def rejected_table(problems: Iterable[Problem]) -> pa.Table:
 
 def as_parquet(table: pa.Table, footer: Mapping[str, str] | None = None) -> memoryview:
     """The bytes of a Parquet file that holds the table, with page checksums and the `footer` as its metadata."""
-    text = [field.name for field in table.schema if field.type == pa.string() or pa.types.is_dictionary(field.type)]
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    text = [name for name, cells in columns.items() if cells.type == pa.string() or pa.types.is_dictionary(cells.type)]
     sink = pa.BufferOutputStream()
-    # Dictionaries pay only for text, and statistics for the scenario and the group, by which rows are sorted.
+    # Dictionaries pay only for text that repeats, and statistics for the scenario and the group, which sort the rows.
     # Without the Arrow schema, every reader sees dictionary-encoded ids as plain text.
     with pq.ParquetWriter(
         sink,
         table.schema,
-        use_dictionary=text,
+        use_dictionary=[name for name in text if _repeats(columns[name])],
         write_statistics=text[:2],
         store_schema=False,
         write_page_checksum=True,
         write_batch_size=32_768,
         max_rows_per_page=2**17,
-        compression={name: "snappy" if _packs(table[name]) else "none" for name in table.column_names},
+        compression={name: "snappy" if _packs(cells) else "none" for name, cells in columns.items()},
     ) as writer:
         writer.write_table(table, _GROUP_ROWS)
         if footer:
             writer.add_key_value_metadata(footer)
     return memoryview(sink.getvalue())
+
+
+def _repeats(text: pa.ChunkedArray) -> bool:
+    """Whether a dictionary is worth its time, going by the first cells."""
+    if pa.types.is_dictionary(text.type) or len(text) < _SAMPLE_ROWS:
+        return True
+    return 2 * len(pc.unique(text[:_SAMPLE_ROWS])) < _SAMPLE_ROWS
 
 
 def _packs(cells: pa.ChunkedArray) -> bool:

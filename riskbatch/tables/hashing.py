@@ -5,27 +5,23 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
-Hashes = NDArray[np.uint64]
-
-_WORD = 8
-_LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(_WORD + 1)], np.uint64)
-"""By count, the mask that keeps so many bytes of a word."""
-_ROWS_AT_ONCE = 32_768
-"""So that the passes over a column stay in the processor's cache."""
+from riskbatch.arrays import Values
+from riskbatch.kernels.hashes import Hashes as Hashes
+from riskbatch.kernels.hashes import add_word_hashes, text_words
 
 
 def text_hash(text: str) -> np.uint64:
     """The hash of one text."""
-    return np.uint64(int.from_bytes(hashlib.sha256(text.encode()).digest()[:_WORD]))
+    return np.uint64(int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]))
 
 
-def mixed(values: Hashes) -> Hashes:
-    """The values scrambled one to one, by the output function of SplitMix64."""
-    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> np.uint64(31))
+def mixed(values: Hashes, salt: str = "") -> Hashes:
+    """The values scrambled one to one, in another way for each `salt`."""
+    hashes = np.zeros(len(values), np.uint64)
+    add_word_hashes(hashes, _read_only(values, np.uint64), np.ones(len(values), np.bool_), text_hash(salt))
+    return hashes
 
 
 def row_hashes(table: pa.Table, columns: Iterable[str]) -> Hashes:
@@ -33,15 +29,16 @@ def row_hashes(table: pa.Table, columns: Iterable[str]) -> Hashes:
     hashes = np.zeros(len(table), np.uint64)
     for name in columns:
         start, salt = 0, text_hash(name)
-        for batch in table.select([name]).to_batches(_ROWS_AT_ONCE):
-            if (cells := batch[0]).null_count < len(cells):
-                own = mixed(_cell_bits(cells) ^ salt)
-                hashes[start : start + len(cells)] += own * np.asarray(cells.is_valid()) if cells.null_count else own
+        for cells in table[name].chunks:
+            if cells.null_count < len(cells):
+                is_filled = np.array(cells.is_valid()) if cells.null_count else np.ones(len(cells), np.bool_)
+                add_word_hashes(hashes[start : start + len(cells)], _words(cells), is_filled, salt)
             start += len(cells)
     return mixed(hashes)
 
 
-def _cell_bits(cells: pa.Array) -> Hashes:
+def _words(cells: pa.Array) -> Hashes:
+    """64 bits for each cell; any at all for an empty one."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if cells.type == pa.date32():
@@ -49,20 +46,16 @@ def _cell_bits(cells: pa.Array) -> Hashes:
     if pa.types.is_integer(cells.type) or cells.type == pa.bool_():
         cells = cells.cast(pa.int64())
     if cells.type in (pa.float64(), pa.int64()):
-        return (cells.fill_null(0) if cells.null_count else cells).to_numpy().view(np.uint64)
-    return _text_bits(cells if cells.type == pa.string() else pa.array(map(repr, cells.to_pylist()), pa.string()))
+        return _read_only(cells.buffers()[1], np.uint64, len(cells), cells.offset)
+    if cells.type != pa.string():
+        cells = pa.array(map(repr, cells.to_pylist()), pa.string())
+    _, offsets, text = cells.buffers()
+    edges = _read_only(offsets, np.int32, len(cells) + 1, cells.offset)
+    return _read_only(text_words(_read_only(text or b"", np.uint8), edges), np.uint64)
 
 
-def _text_bits(cells: pa.Array) -> Hashes:
-    """Every cell's first eight bytes are mixed in at once, then the next eight of those that have more."""
-    _, offsets, data = cells.buffers()
-    edges = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1].astype(np.int64)
-    text = bytes(memoryview(data or b"")[edges[0] : edges[-1]]) + bytes(_WORD)
-    word_at = np.ndarray(len(text) - _WORD + 1, "<u8", text, strides=(1,))
-    starts, left = edges[:-1] - edges[0], np.diff(edges)
-    hashes, rows = mixed(left.astype(np.uint64)), np.arange(len(cells))
-    while len(rows):
-        hashes[rows] = mixed(hashes[rows] ^ (word_at[starts] & _LOW_BYTES[np.minimum(left, _WORD)]))
-        more = left > _WORD
-        rows, starts, left = rows[more], starts[more] + _WORD, left[more] - _WORD
-    return hashes
+def _read_only(memory: pa.Buffer | bytes | Values, kind: DTypeLike, count: int = -1, skipped: int = 0) -> Values:
+    """Some of Arrow's buffers are writable and some are not, and a kernel would be compiled for each mixture."""
+    values = np.frombuffer(memory, kind, count, skipped * np.dtype(kind).itemsize)
+    values.flags.writeable = False
+    return values

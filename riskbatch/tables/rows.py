@@ -48,7 +48,7 @@ class Rows:
     def __len__(self) -> int:
         return self.table.num_rows
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The names of the columns present, without `FILE` and `ROW`."""
         return [name for name in self.table.column_names if name not in (FILE, ROW)]
@@ -56,6 +56,10 @@ class Rows:
     @cached_property
     def _columns(self) -> frozenset[str]:
         return frozenset(self.table.column_names)
+
+    @cached_property
+    def _ranks(self) -> dict[str, Ranks]:
+        return {}
 
     def has(self, name: str) -> bool:
         """Whether any row fills the column."""
@@ -124,7 +128,10 @@ class Rows:
         """As `codes`, without the labels, for ids that may run to millions."""
         if not self.has(name):
             return Ranks(np.full(len(self), -1), np.empty(0, np.int64))
-        return ranks(self.cells(name))
+        if name not in self._ranks:
+            self._ranks[name] = ranks(self.cells(name))
+        places, examples = self._ranks[name]
+        return Ranks(places.copy(), examples.copy())  # fresh and writable, as those of `numbers` are
 
     def repeated(self, name: str, within: str | None = None) -> Flags:
         """Whether each row's label is another row's too; with `within`, of a row that shares that column's label."""

@@ -147,7 +147,11 @@ class TableSchema:
 
         Variants that share a column may give it different ranges, but only one kind.
         """
-        return next((column for column in self.all_columns if column.covers(name)), None)
+        return self._first_named.get(name) or next((own for own in self.all_columns if own.covers(name)), None)
+
+    @cached_property
+    def _first_named(self) -> dict[str, Column]:
+        return {column.name: column for column in reversed(self.all_columns) if not column.by_tenor}
 
     def label_column(self, name: str) -> str:
         """The column that holds the labels which the job calls `name`."""

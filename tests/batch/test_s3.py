@@ -90,12 +90,12 @@ def test_an_outage_of_the_store_keeps_the_finished_shards(store, bucket, monkeyp
 
     calls, write = itertools.count(), RunFolders.write
 
-    def failing(self, name, data):
+    def failing(self, name, data, **options):
         if next(calls) >= 6:
             raise (
                 EndpointConnectionError(endpoint_url="the store") if kind == "unreachable" else OSError(errno.EBUSY, "")
             )
-        write(self, name, data)
+        write(self, name, data, **options)
 
     with monkeypatch.context() as patch, pytest.raises(OSError):
         patch.setattr(RunFolders, "write", failing)

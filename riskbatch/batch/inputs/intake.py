@@ -88,7 +88,8 @@ class DecodedInput:
     @cached_property
     def groups(self) -> pa.Array:
         """The distinct ids in its group column, sorted."""
-        return pc.unique(pa.chunked_array([bundle.contents.groups for bundle in self.bundles], pa.string())).sort()
+        own = [bundle.contents.groups for bundle in self.bundles]
+        return own[0] if len(own) == 1 else pc.unique(pa.chunked_array(own, pa.string())).sort()
 
     def record(self) -> dict[str, Any]:
         """What the manifest says of the input."""

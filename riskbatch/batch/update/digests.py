@@ -23,11 +23,11 @@ def group_digests(settings: Settings, tables: Mapping[str, Rows], main: TableSch
     """
     digests = np.full(len(groups), text_hash(digest(settings.model_dump(mode="json", exclude=_WITHOUT_EFFECT))))
     for name, rows in tables.items():
-        owners, salt = _owners(rows, main, groups), text_hash(repr([name, rows.names if rows.schema.matrix else ()]))
-        hashes = row_hashes(rows.table, rows.names)
+        owners, salt = _owners(rows, main, groups), repr([name, rows.names if rows.schema.matrix else ()])
+        hashes = row_hashes(rows.table, [column for column in rows.names if column != _owning_column(rows, main)])
         if name != main.name:
-            hashes = hashes + _places_within(owners).astype(np.uint64)
-        digests += _sums(mixed(hashes ^ salt), owners, len(groups))
+            hashes += _places_within(owners).astype(np.uint64)
+        digests += _sums(mixed(hashes, salt), owners, len(groups))
     return digests
 
 
@@ -39,13 +39,20 @@ def place_digests(tables: Mapping[str, Rows], main: TableSchema, groups: pa.Arra
     return digests
 
 
+def _owning_column(rows: Rows, main: TableSchema) -> str | None:
+    """The column that says whose each row is, if there is one."""
+    column = rows.schema.group_column
+    return column if column and column == main.group_column and rows.has(column) else None
+
+
 def _owners(rows: Rows, main: TableSchema, groups: pa.Array) -> Integers:
     """By row, its group's place; the number of groups if all share it, and one more if it is another group's."""
-    column = str(main.group_column)
-    if rows.schema.group_column != column or not rows.has(column):
+    if (column := _owning_column(rows, main)) is None:
         return np.full(len(rows), len(groups))
-    places = pc.index_in(rows.table[column], groups).fill_null(len(groups) + 1).to_numpy()
-    return np.where(rows.filled(column), places, len(groups)).astype(np.int64)
+    codes, examples = rows.ranks(column)
+    labels = rows.cells(column).take(examples)
+    places = np.arange(len(groups)) if labels.equals(groups) else pc.index_in(labels, groups).fill_null(len(groups) + 1)
+    return np.append(places, len(groups))[codes]  # an empty cell has the code -1
 
 
 def _places_within(owners: Integers) -> Integers:

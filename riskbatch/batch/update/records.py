@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field
 from operator import attrgetter
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -19,8 +20,11 @@ from riskbatch.errors import Problem
 from riskbatch.job.identity import versions
 from riskbatch.storage.files import read_whole
 from riskbatch.storage.load import Manifest, are_plain
+from riskbatch.tables.hashing import Hashes
 
 FOOTER_KEY = "riskbatch.digests"
+NEVER_KEPT = 0
+_STORED_DIGEST = "<u8"
 
 
 class DamagedResultsError(Exception):
@@ -40,8 +44,10 @@ def reading_earlier() -> Iterator[None]:
 class TaskRecord:
     """The groups that one task has results for."""
 
-    digests: dict[str, int | None]
-    """By group, in sorted order, that of its settings and rows; None if it must be computed again in any case."""
+    digests: Hashes
+    """By group, that of its settings and rows; `NEVER_KEPT` if it must be computed again in any case."""
+    groups: list[str]
+    """In sorted order."""
     warnings: dict[str, list[Problem]]
     """By group, those that only computing gives."""
     places: dict[str, int]
@@ -51,7 +57,8 @@ class TaskRecord:
 
     def footer(self) -> dict[str, str]:
         """The record as a Parquet file's metadata."""
-        return {FOOTER_KEY: json.dumps(vars(self), default=asdict, separators=(",", ":"))}
+        fields = vars(self) | {"digests": self.digests.astype(_STORED_DIGEST).tobytes().hex()}
+        return {FOOTER_KEY: json.dumps(fields, default=asdict, separators=(",", ":"))}
 
 
 @reading_earlier()
@@ -61,6 +68,7 @@ def read_record(url: str) -> TaskRecord:
     record = TaskRecord(**(stored := json.loads(footer[FOOTER_KEY.encode()])))
     if not are_plain([name for table, parts in record.parts.items() for name in (table, *parts)]):
         raise ValueError("a record names a file outside its folder")
+    record.digests = np.frombuffer(bytes.fromhex(stored["digests"]), _STORED_DIGEST).reshape(len(record.groups))
     record.warnings = {group: [Problem(**cells) for cells in own] for group, own in stored["warnings"].items()}
     return record
 

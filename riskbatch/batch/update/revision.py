@@ -3,10 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from riskbatch.arrays import Flags
 from riskbatch.batch.update.digests import group_digests, place_digests
-from riskbatch.batch.update.records import EarlierRecords, TaskRecord, read_record
+from riskbatch.batch.update.records import NEVER_KEPT, EarlierRecords, TaskRecord, read_record
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
@@ -35,14 +38,17 @@ class Revision:
     ) -> None:
         self._main, self._tables, self._groups = workload.table, dict(tables), groups
         # An input may matter by being there, even to a group that has no rows in it.
-        digests = group_digests(settings, tables, self._main, groups) + text_hash(repr(sorted(tables)))
-        self._digests = dict(zip(groups.to_pylist(), digests.tolist(), strict=True))
-        for group in left_out:
-            self._digests.pop(group, None)
+        self._digests = group_digests(settings, tables, self._main, groups) + text_hash(repr(sorted(tables)))
+        self._left_out = set(left_out)
         self.kept: dict[str, list[Problem]] = {}
         """The groups whose earlier results hold, each with the warnings that computing it gave."""
         self.sources: list[TaskRecord] = []
         """In order, the earlier tasks that have those results."""
+
+    @cached_property
+    def _digest_of(self) -> dict[str, int]:
+        pairs = zip(self._groups.to_pylist(), self._digests.tolist(), strict=True)
+        return {group: digest for group, digest in pairs if group not in self._left_out}
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -58,9 +64,9 @@ class Revision:
     def _keep_unchanged(self, record: TaskRecord) -> None:
         unchanged = {
             group: record.warnings.get(group, [])
-            for group, digest in record.digests.items()
-            if digest is not None
-            and self._digests.get(group) == digest
+            for group, digest in zip(record.groups, record.digests.tolist(), strict=True)
+            if digest != NEVER_KEPT
+            and self._digest_of.get(group) == digest
             and (group not in record.places or record.places[group] == self._places[group])
         }
         self.kept |= unchanged
@@ -68,16 +74,18 @@ class Revision:
 
     def record(self, unfinished: Collection[str], warnings: Sequence[Problem]) -> TaskRecord:
         """The record of all groups but the `unfinished`, given the warnings of those computed and those kept."""
+        digests = self._digests
         # Nobody knows which of the computed groups would give again a warning that names none of them.
-        is_traced = all(warning.group in self._digests for warning in warnings)
-        digests = {
-            group: digest if is_traced or group in self.kept else None
-            for group, digest in self._digests.items()
-            if group not in unfinished
-        }
+        if not all(warning.group in self._digest_of for warning in warnings):
+            digests = np.where(self._are_among(self.kept), digests, NEVER_KEPT)
         by_group: dict[str, list[Problem]] = {}
         for warning in warnings:
-            if warning.group in digests:
-                by_group.setdefault(str(warning.group), []).append(warning)
+            if warning.group in self._digest_of and warning.group not in unfinished:
+                by_group.setdefault(warning.group, []).append(warning)
         quoting = [group for group, own in by_group.items() if any(warning.file or warning.row for warning in own)]
-        return TaskRecord(digests, by_group, {group: self._places[group] for group in quoting})
+        has_results = ~self._are_among({*unfinished, *self._left_out})
+        groups = self._groups.filter(has_results).to_numpy(zero_copy_only=False).tolist()
+        return TaskRecord(digests[has_results], groups, by_group, {group: self._places[group] for group in quoting})
+
+    def _are_among(self, chosen: Collection[str]) -> Flags:
+        return pc.is_in(self._groups, pa.array(list(chosen), pa.string())).to_numpy(zero_copy_only=False)

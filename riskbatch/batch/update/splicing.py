@@ -124,7 +124,7 @@ class Splice:
         column = str(self._schemas[name].group_column)
         with reading_earlier():
             for record in self._sources:
-                stretch, *others = {self._stretch_of_kept.get(group, -1) for group in record.digests}
+                stretch, *others = {self._stretch_of_kept.get(group, -1) for group in record.groups}
                 for part, checksum in record.parts.get(name, {}).items():
                     data = read_whole(f"{self._url}/{name}/{part}")
                     if checksum and not others and len(data) >= _COPIED_BYTES:

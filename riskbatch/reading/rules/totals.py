@@ -58,7 +58,7 @@ def may_hold_totals(schema: TableSchema, columns: Columns) -> bool:
         return False
     if ids.null_count or any(re.search(_WORD, ids[at].as_py(), re.IGNORECASE) for at in (0, -1)):
         return True
-    if may_contain(ids, "otal|OTAL"):
+    if may_contain(ids, "otal") or may_contain(ids, "OTAL"):  # one search for either is ten times slower
         return True
     return bool(others := _others(schema, columns)) and all(cells.null_count for cells in others)
 
