@@ -154,11 +154,13 @@ class Runner:
         return ClusterOptions() if pipeline.findings.fatal and self.cluster.is_this_machine else self.cluster
 
     def _compute(self, pipeline: Pipeline, record: RunRecord, staging: Staging | None) -> list[Receipt]:
+        # It reads all our source, for which there is time while a cluster starts.
+        job_fingerprint = job_digest(pipeline.job.resolved())
         with open_executor(self.cluster) as executor:
             record.finish("start")
             take_fingerprints(pipeline.inputs, executor)
             if staging is not None:
-                pipeline.folders = self._open(staging, pipeline, executor)
+                pipeline.folders = self._open(staging, pipeline, executor, job_fingerprint)
             pipeline.check(executor, pipeline.folders.scratch if pipeline.folders else None)
             record.finish("read_and_check")
             receipts = pipeline.compute(executor)
@@ -169,10 +171,10 @@ class Runner:
             self.progress.tell("resumed", f"An interrupted run had already finished {counts} shards.")
         return receipts
 
-    def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor) -> RunFolders:
+    def _open(self, staging: Staging, pipeline: Pipeline, executor: Executor, job_fingerprint: str) -> RunFolders:
         if not self.cluster.is_this_machine:
             dict(executor.run([Task(partial(_find_folder, staging.folders))]))
-        key = digest([job_digest(pipeline.job.resolved()), reading_date(pipeline.job), _fingerprints(pipeline)])
+        key = digest([job_fingerprint, reading_date(pipeline.job), _fingerprints(pipeline)])
         return staging.open(key[:_KEY_DIGITS])
 
 

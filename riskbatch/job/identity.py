@@ -20,9 +20,11 @@ def digest(value: Any) -> str:
 @cache
 def build() -> str:
     """A digest of the package's source. Two installs from git may share a version number and little else."""
-    package = Path(__file__).parents[1]
-    sources = {file.relative_to(package).as_posix(): file.read_text("utf-8") for file in package.rglob("*.py")}
-    return digest(sources)[:_DIGITS]
+    package, hasher = Path(__file__).parents[1], hashlib.sha256()
+    for file in sorted(package.rglob("*.py"), key=Path.as_posix):
+        name, text = file.relative_to(package).as_posix(), file.read_bytes().replace(b"\r\n", b"\n")
+        hasher.update(b"%b\0%b\0" % (name.encode(), text))
+    return hasher.hexdigest()[:_DIGITS]
 
 
 @cache

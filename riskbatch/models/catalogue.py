@@ -60,7 +60,8 @@ def _imply_models(rows: Rows, unnamed: Flags) -> tuple[dict[str, Flags], list[Fi
     rated = implied.pop("rating", None)
     candidates = sum(implied.values(), np.zeros(len(rows), np.int8))
     # Columns of a model that must be named, beside a PD, leave it open which was meant.
-    usual = {column.name for owner in (rows.schema, *selectable) for column in owner.columns}
+    own = [column for model in selectable for column in model.columns]
+    usual = {column.name for column in (*own, *rows.schema.columns)}
     others = {name for name in rows.names if name not in usual and rows.has(name)}
     foreign = [column.name for column in rows.schema.all_columns if column.name in others and column.required]
     findings = []

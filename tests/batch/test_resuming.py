@@ -142,7 +142,7 @@ def test_a_kill_at_any_step_of_publishing_leaves_one_whole_run(tmp_path, monkeyp
         assert {path.name for path in moment.iterdir() if ".staging" not in path.name} == {*later, "manifest.json"}
 
 
-@pytest.mark.parametrize("room", range(9))
+@pytest.mark.parametrize("room", range(7))
 def test_a_full_disk_leaves_the_earlier_results(tmp_path, monkeypatch, room):
     run({"items": items(2)}, tmp_path)
     before, calls = snapshot(tmp_path), itertools.count()

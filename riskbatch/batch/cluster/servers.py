@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -28,6 +29,8 @@ _STATUS_PAGES = [f"distributed.http.{name}" for name in ("health", "scheduler.js
 
 def run_scheduler(security: Security, status_port: int | None, scratch: str, ready: Connection) -> None:
     """Serves until it is closed, and sends its address to `ready` once it listens."""
+    # Tornado would load all the system's authorities, which takes as long as the rest of the start, and use none.
+    os.environ["SSL_CERT_FILE"] = security.get_tls_config_for_role("scheduler")["ca_file"]
     # Without a dashboard the scheduler would still take port 8787 for its HTTP routes.
     options = {"port": 0, "dashboard_address": f"{_LOOPBACK}:{status_port or 0}", "security": security}
     asyncio.run(_serve(Scheduler, options, scratch, ready, _STATUS_PAGES if status_port else []))
