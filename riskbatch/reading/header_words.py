@@ -47,7 +47,7 @@ _HINTS = {
     "sector": r"sector|industry|business",
     "maturity_date": r"(?<!original )maturity(?! (bucket|band|type|adj))|\bexpir(y|ation)$"
     r"|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
-    "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile)",
+    "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile|style)|^repayment$",
     "payments_per_year": r"(payments?|instal+ments?) (per|a) year|(payment|instal+ment) freq|^frequency$",
     "amount": r"incurred|ultimate|amo?u?nt|\b(amt|paid|gross|cost|total)\b|^(claim|loss)( size)?$",
     "reserve_id": r"\b(lines?|lob|class|branch|peril|product|reserve id)\b",

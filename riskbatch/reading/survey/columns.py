@@ -25,6 +25,7 @@ _DEFAULT_RISK = ("pd", "hazard_rate", "cds_spread", "cds_upfront", "model")
 _USUAL_LGD = 0.45
 _USUAL_CCF = 0.75
 _MEANINGS = {
+    "cds_coupon": "running coupon of the upfronts",
     "amount": "whole amount of a claim, before reinsurance",
     "reserve_id": "line of insurance",
     "amortisation": "way in which each loan repays",
