@@ -32,6 +32,7 @@ import typer
 import riskbatch
 from riskbatch.batch.runner import input_schemas
 from riskbatch.batch.workloads import WORKLOADS
+from riskbatch.cli.init.tape import write_job_for
 from riskbatch.cli.main import app, main
 from riskbatch.dependence.catalogue import build_copula
 from riskbatch.job.job import load_job
@@ -140,7 +141,15 @@ def follow(tmp_path, monkeypatch, capsys):
 
 def test_the_readme(follow):
     follow("README.md")
-    assert Path("demo/results/report.html").is_file()
+    assert Path("results/report.html").is_file()
+
+
+def test_init_drafts_the_columns_of_the_readme(tmp_path):
+    (tape,), (job,) = blocks("README.md", "csv"), blocks("README.md", "toml")
+    write(tmp_path / "tape.csv", tape)
+    write_job_for(str(tmp_path / "tape.csv"), tmp_path)
+    draft = (tmp_path / "job.toml").read_text()
+    assert [line for line in job.splitlines() if line.startswith("columns.") and line not in draft] == []
 
 
 def test_the_tutorial_ends_with_its_example_job(follow):
