@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from riskbatch.reading.currency_codes import CODES, SIGNS, SURE_CODES
 
@@ -47,7 +48,7 @@ _HINTS = {
     "sector": r"sector|industry|business",
     "maturity_date": r"(?<!original )maturity(?! (bucket|band|type|adj))|\bexpir(y|ation)$"
     r"|\b(mat|end|expiry|expiration|last repayment) (date|dt)\b",
-    "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile|style)|^repayment$",
+    "amortisation": r"amorti[sz](ation|ing)( (type|method|profile))?$|repayment (type|method|profile)|^repayment$",
     "payments_per_year": r"(payments?|instal+ments?) (per|a) year|(payment|instal+ment) freq|^frequency$",
     "amount": r"incurred|ultimate|amo?u?nt|\b(amt|paid|gross|cost|total)\b|^(claim|loss)( size)?$",
     "reserve_id": r"\b(lines?|lob|class|branch|peril|product|reserve id)\b",
@@ -74,6 +75,7 @@ _NOT_CURRENT = (
 )
 
 
+@lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """The text in lower case, with one form of each character and single spaces, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from riskbatch.errors import Problem
 from riskbatch.reading.header_words import folded as folded
@@ -29,6 +30,7 @@ COMPLEMENTS = {"lgd": "recovery", "recovery": "lgd"}
 _TENOR_ENDING = re.compile(r"(\D+)(\d+(?:\.\d+)?[ym])")
 
 
+@lru_cache(maxsize=4096)
 def _letters(text: str) -> str:
     return re.sub(r"[\s_\-:*()\[\]\ufeff\u200b]|(?<!\d)\.", "", text)
 
