@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from riskbatch.batch.as_of import as_date
 from riskbatch.batch.cluster.executor import Executor, Progress
@@ -25,7 +26,7 @@ def require_files(manifest: Manifest, side: str) -> None:
 
 def reopened(manifest: Manifest, url: str, side: str, executor: Executor, progress: Progress) -> Pipeline:
     """The run's job with its inputs listed. Raises `InputError` unless they all still match their fingerprints."""
-    job = replace(load_job(manifest["job"], input_schemas(WORKLOADS)), as_of=as_date(manifest["as_of"]))
+    job = replace(load_job(_job_as_read(manifest), input_schemas(WORKLOADS)), as_of=as_date(manifest["as_of"]))
     if job.problems:
         raise InputError(
             [Problem(f"the {side} run's job is no longer valid, so it cannot be explained"), *job.problems]
@@ -48,6 +49,15 @@ def reopened(manifest: Manifest, url: str, side: str, executor: Executor, progre
         reason = f"has changed since the {side} run, and no longer matches its fingerprint; {mend}"
         changed = changed or [Problem(reason, name) for name in others]
     raise InputError(changed or missing)
+
+
+def _job_as_read(manifest: Manifest) -> dict[str, Any]:
+    """The run's job, with each Delta table at the version that was its latest then."""
+    inputs = dict(manifest["job"]["inputs"])
+    for name, record in manifest["inputs"].items():
+        if "delta_version" in record:
+            inputs[name] = inputs[name] | {"version": record["delta_version"]}
+    return manifest["job"] | {"inputs": inputs}
 
 
 def _job_folders(manifest: Manifest, url: str) -> Iterator[Path]:

@@ -68,7 +68,7 @@ def live_files(system: Any, folder: str, version: int | None) -> list[LiveFile]:
             raise DeltaTableError(f"marks rows as deleted in files that it does not list; {_EXPORT_IT}")
         names = _column_names(table)
         return [
-            LiveFile(path, partition, DeltaEntry(names, deleted.get(path, b"")))
+            LiveFile(path, partition, DeltaEntry(names, deleted.get(path, b""), table.version()))
             for path, partition in zip(paths, _partitions(actions, dict(names)), strict=True)
         ]
 

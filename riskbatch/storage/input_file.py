@@ -17,6 +17,8 @@ class DeltaEntry:
     """Each column's name in the files, and in the table."""
     deleted: bytes = field(default=b"", repr=False)
     """A bit for each row, as `numpy.packbits` gives them. Rows past the end are live."""
+    table_version: int | None = field(default=None, compare=False)
+    """The version that was read. A commit that leaves the live rows as they are changes no file."""
 
 
 @dataclass(frozen=True)

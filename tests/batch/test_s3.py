@@ -5,6 +5,7 @@ import itertools
 import json
 from unittest.mock import AsyncMock, Mock
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -153,3 +154,16 @@ def test_secrets_in_a_url_are_never_shown(store, bucket, capsys):
     assert without_secrets(f"{signed}?signature=abc") == signed
     note(f"error: no access to '{signed}?signature=abc' or {url}/a")
     assert capsys.readouterr().err == f"error: no access to '{signed}' or {bucket}/a\n"
+
+
+def test_a_delta_tape_that_has_moved_on_is_explained(store, bucket, tmp_path):
+    deltalake = pytest.importorskip("deltalake")
+    job = {"inputs": {"obligors": f"{bucket}/tape"}, "dependence": {"copula": "independent"}}
+    for night, pd in enumerate((0.01, 0.03)):
+        tape = pa.table({"obligor_id": ["a"], "exposure": [100.0], "lgd": [0.5], "pd": [pd], "sector": ["Süd/West"]})
+        deltalake.write_deltalake(tmp_path / "tape", tape, mode="overwrite", partition_by=["sector"])
+        store.put(f"{tmp_path}/tape/", f"{bucket}/tape/", recursive=True)
+        assert riskbatch.run(job, out=tmp_path / str(night)).manifest["inputs"]["obligors"]["delta_version"] == night
+    causes = riskbatch.compare(tmp_path / "0", tmp_path / "1", explain=True)["causes"].to_pylist()
+    moves = {row["cause"]: row["change"] for row in causes if row["figure"] == "expected_loss" and row["change"]}
+    assert moves == {"default_probability": pytest.approx(1.0)}

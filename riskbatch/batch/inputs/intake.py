@@ -93,12 +93,14 @@ class DecodedInput:
 
     def record(self) -> dict[str, Any]:
         """What the manifest says of the input."""
+        versions = {file.delta.table_version for file in self.files if file.delta}
         return {
             "rows": self.rows,
             "files": len(self.files),
             "bytes": sum(file.size for file in self.files),
             "fingerprint": self.fingerprint,
             "contents_fingerprint": self.contents_fingerprint,
+            **({"delta_version": versions.pop()} if len(versions) == 1 else {}),
             **self.account.record(),
         }
 
