@@ -30,17 +30,22 @@ def allowed_in_money(value: Floats, std: Floats, tolerance: float, may_be_negati
     return (tolerance + 1e-15) * (np.maximum(size, std) if may_be_negative else size)
 
 
+@routine
+def allowed_in_layer(share: float, final_share: float, floor: float, tolerance: float) -> float:
+    """The error allowed to a layer's filled share. It is judged by the share at its last date."""
+    # A layer that is nearly full matters by what is left of it, and a remote one only down to a floor.
+    scale = max(min(final_share, max(1 - final_share, 0.01)), floor, 0.1 * tolerance)
+    return 0.5 * tolerance * scale + 1e-15 * abs(share)
+
+
 @kernel
 def allowed_in_layers(shares: Floats, ends: Integers, floors: Floats, tolerance: float) -> Floats:
-    """The error allowed to each share. A layer is judged by its share at its last date, and after that not at all."""
+    """`allowed_in_layer` for each share; infinite after a layer's last date."""
     allowed = np.empty(shares.shape)
     for layer in range(len(ends)):
-        filled = shares[ends[layer], layer]
-        # A layer that is nearly full matters by what is left of it, and a remote one only down to a floor.
-        scale = max(min(filled, max(1 - filled, 0.01)), floors[layer], 0.1 * tolerance)
         for date in range(len(shares)):
-            in_use = date <= ends[layer]
-            allowed[date, layer] = 0.5 * tolerance * scale + 1e-15 * abs(shares[date, layer]) if in_use else np.inf
+            in_use = allowed_in_layer(shares[date, layer], shares[ends[layer], layer], floors[layer], tolerance)
+            allowed[date, layer] = in_use if date <= ends[layer] else np.inf
     return allowed
 
 

@@ -93,16 +93,16 @@ def _excess_over(strike: float, law: LowerLaw, beyond: Floats, excess: Floats) -
 
 
 @kernel
-def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
-    """Four rows: the figures, their doubt from the nodes, and the error that rounding may hide from a comparison;
-    and 0 where the law is lumpy at the figure. Else that row has 1, or for a quantile how many times as far as its
-    shortfall a little noise moves it, if that is more.
+def read_figures(law: LowerLaw, levels: Floats, layers: Floats, found: Floats) -> None:
+    """Fills in the first columns of `found`, which are 0: the quantiles, the shortfalls and the layers' filled shares.
 
-    The columns are the quantiles, the shortfalls, the layers' filled shares, and one that is left empty. A figure
-    beyond the cells is NaN. Where the law is smooth, a quantile is interpolated within its cell.
+    Its rows are the figures, their doubt from the nodes, the error that rounding may hide from a comparison, and
+    the smoothness. That is 0 where the law is lumpy at the figure. Else it is 1, or for a quantile how many times
+    as far as its shortfall a little noise moves it, if that is more.
+
+    A figure beyond the cells is NaN. Where the law is smooth, a quantile is interpolated within its cell.
     """
     count, cells = len(levels), law.laws.shape[1]
-    found = np.zeros((4, 2 * count + layers.shape[1] + 1))
     beyond, excess = _tails(law)
     is_whole = law.start + cells * law.unit > law.highest
     for index in range(count):
@@ -140,4 +140,3 @@ def lower_figures(law: LowerLaw, levels: Floats, layers: Floats) -> Floats:
         found[1, column] = abs((above_bottom[1] - above_top[1]) / width - share)
         found[2, column] = (above_bottom[2] + above_top[2]) / width
         found[3, column] = _is_smooth_at(layers[0, index], law) and _is_smooth_at(layers[1, index], law)
-    return found

@@ -4,16 +4,13 @@ A law is an array of lanes and a window (first row, end row, cell of the first r
 window may be overwritten.
 """
 
-import math
-
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, routine
-from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, load, splat, store
+from riskbatch.kernels.jit.lanes import Lanes, any_above, load, splat, store
 
 Window = tuple[int, int, int]
 MARGIN = 8
 _BLOCK = 8
-_BINOMIAL_DEPTH = 45.0  # outcomes rarer than exp(-45) are left out
 
 
 @inline
@@ -83,25 +80,31 @@ def convolve(
 
 
 @routine
-def add_lone_name(law: Floats, window: Window, chance: Lanes, step: float, top: int) -> Window:
-    """Adds a name that moves `step` cells or stays, in place, which halves the memory that a pass goes through.
+def add_by_odds(law: Floats, window: Window, odds: Lanes, step: float, top: int) -> Window:
+    """Adds, in place, a name that moves `step` cells with these odds. Returns the window, which ends at the cell `top`.
 
-    The step is split over two cells, keeping its mean. Returns the window, which ends at the cell `top`.
+    The law is left divided by the chance that the name stays, so cells that it cannot reach need no pass.
+    The step is split over two cells, keeping its mean.
     """
     first, end, cell = window
-    zero, stay, shift = splat(0.0), splat(1.0) - chance, int(min(step, top + 1.0))
-    near, far, stop = chance * splat(shift + 1 - step), chance * splat(step - shift), first + top + 1 - cell
-    stop = min(end + shift + (step > shift), stop) if first + shift < stop else end
+    shift, stop = int(min(step, top + 1.0)), first + top + 1 - cell
+    if first + shift >= stop:
+        return window
+    zero, near, far = splat(0.0), odds * splat(shift + 1 - step), odds * splat(step - shift)
+    stop = min(end + shift + (step > shift), stop)
     store(law, first - 1, zero)
-    for row in range(end, stop):
+    for row in range(end, min(first + shift, stop)):
         store(law, row, zero)
-    moved = load(law, max(stop - 1 - shift, 0))
-    for row in range(stop - 1, first + shift - 1, -1):
+    # Downwards, so that each row is read before it changes; first through the rows that were empty.
+    moved = load(law, stop - 1 - shift) if stop - shift <= end else zero
+    for row in range(stop - 1, max(end, first + shift) - 1, -1):
         below = load(law, row - shift - 1)
-        store(law, row, stay * load(law, row) + near * moved + far * below)
+        store(law, row, near * moved + far * below)
         moved = below
-    for row in range(first, min(first + shift, end)):
-        store(law, row, stay * load(law, row))
+    for row in range(end - 1, first + shift - 1, -1):
+        below = load(law, row - shift - 1)
+        store(law, row, load(law, row) + near * moved + far * below)
+        moved = below
     return first, stop, cell
 
 
@@ -133,65 +136,3 @@ def tally_four(law: Floats, window: Window, chances: Floats, name: int, names: i
     store(law, end + 2, due3)
     store(law, end + 3, due4)
     return first, end + names, cell
-
-
-@inline
-def binomial_range(trials: float, chance: float) -> tuple[int, int]:
-    """The fewest and most successes that matter, by Bernstein's bound."""
-    variance = trials * chance * (1.0 - chance)
-    reach = _BINOMIAL_DEPTH / 3 + math.sqrt(_BINOMIAL_DEPTH**2 / 9 + 2 * _BINOMIAL_DEPTH * variance)
-    return int(max(trials * chance - reach, 0.0)), int(min(trials * chance + reach + 1.0, trials))
-
-
-@inline
-def binomial_room(trials: float) -> int:
-    """The length that `work` needs in `spread_binomials`."""
-    return int(10.0 * math.sqrt(trials)) + 128
-
-
-@routine
-def spread_binomials(shapes: Floats, top: int, work: Floats, target: Floats) -> Window:
-    """In each lane, the law of shift + jump * binomial(trials, chance), split over the cells up to `top`.
-
-    The four rows of `shapes` are shift, jump, trials and chance.
-    """
-    low, high = top + 1, 0
-    for lane in range(LANES):
-        fewest, most = binomial_range(shapes[2, lane], shapes[3, lane])
-        low = min(low, int(min(max(shapes[0, lane] + shapes[1, lane] * fewest, 0.0), top + 1.0)))
-        high = max(high, int(min(shapes[0, lane] + shapes[1, lane] * most + 1.0, top)))
-    for row in range(high - low + 2):
-        store(target, MARGIN + row, splat(0.0))
-    for lane in range(LANES):
-        shift, jump, trials, chance = shapes[0, lane], shapes[1, lane], shapes[2, lane], shapes[3, lane]
-        fewest, most = binomial_range(trials, chance)
-        if shift + jump * fewest >= top + 1.0:
-            continue
-        scale = 1.0 / _binomial_terms(trials, chance, fewest, most, work)
-        for count in range(fewest, most + 1):
-            place = max(shift + jump * count, 0.0)
-            if place >= top + 1.0:
-                break
-            cell, mass = int(place), work[count - fewest] * scale
-            target[MARGIN + cell - low, lane] += mass * (cell + 1 - place)
-            target[MARGIN + cell - low + 1, lane] += mass * (place - cell)
-    return MARGIN, MARGIN + max(high - low + 1, 0), low
-
-
-@routine
-def _binomial_terms(trials: float, chance: float, fewest: int, most: int, terms: Floats) -> float:
-    """Terms in proportion to the probabilities, built outward from the mode. Returns their sum."""
-    mode = min(int((trials + 1.0) * chance), most)
-    terms[mode - fewest] = mass = term = 1.0
-    for count in range(mode, most):
-        term *= (trials - count) * chance / ((count + 1.0) * (1.0 - chance))
-        term = term if term > 1e-60 else 0.0
-        terms[count + 1 - fewest] = term
-        mass += term
-    term = 1.0
-    for count in range(mode, fewest, -1):
-        term *= count * (1.0 - chance) / ((trials - count + 1.0) * chance)
-        term = term if term > 1e-60 else 0.0
-        terms[count - 1 - fewest] = term
-        mass += term
-    return mass

@@ -7,12 +7,11 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import Lanes, any_above, lane_rows, larger, load, splat, store
+from riskbatch.kernels.recursion.binomials import binomial_room, spread_binomials
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
     Window,
-    binomial_room,
     convolve,
-    spread_binomials,
     tally_four,
     trimmed,
 )
@@ -154,6 +153,17 @@ def two_exit_taps(chances: Floats, lattice: Lattice, name: int, paired: bool, sp
     for outcome in range(6 if paired else 3):
         used = _add_outcome(taps, shifts, used, steps[outcome], load(outcomes, outcome), lattice.top)
     return used
+
+
+@kernel
+def steps_in_cells(amounts: Floats, unit: float, are_whole: bool) -> tuple[Floats, bool]:
+    """The amounts over the unit, and whether any has a fraction. One that is whole but for its last bits is made so."""
+    steps, has_fraction = np.empty(len(amounts)), False
+    for place in range(len(amounts)):
+        step = amounts[place] / unit
+        is_whole = are_whole | (abs(step - np.rint(step)) <= 1e-12 * abs(step))
+        steps[place], has_fraction = np.rint(step) if is_whole else step, has_fraction | (not is_whole)
+    return steps, has_fraction
 
 
 @kernel

@@ -7,17 +7,20 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store, total
+from riskbatch.kernels.recursion.binomials import spread_binomials
 from riskbatch.kernels.recursion.conditional import Exits, fill_chances, summed_moments
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
     Window,
-    add_lone_name,
+    add_by_odds,
     convolve,
-    spread_binomials,
     trimmed,
 )
 from riskbatch.kernels.recursion.lattice import Lattice, Workspace, tally, tally_taps, two_exit_taps, workspace
 from riskbatch.kernels.recursion.nodes import Nodes, gather_lanes, node_lanes
+
+_MOST_EXCESS = 1e100
+_BELOW_ONE = 1 - 2.0**-53
 
 
 class Runs(NamedTuple):
@@ -62,12 +65,25 @@ def _runs(lattice: Lattice) -> Runs:
     return Runs(ends, room)
 
 
+@inline
+def _limited_excess(law: Floats, window: Window, excess: Lanes) -> Lanes:
+    """The factor by which the law is too large, after dividing it out if it could soon overflow."""
+    if not any_above(excess, splat(_MOST_EXCESS)):
+        return excess
+    for row in range(window[0], window[1]):
+        store(law, row, load(law, row) / excess)
+    return splat(1.0)
+
+
 @routine
 def _add_names(
     start: tuple[Floats, Floats, Window], chances: Floats, lattice: Lattice, runs: Runs, least: Lanes, space: Workspace
-) -> tuple[int, Window]:
-    """Which of the two arrays has the law with all names, and its window. To return an array would cost time."""
-    (law, spare, window), holder = start, 0
+) -> tuple[int, Window, Lanes]:
+    """Which of the two arrays has the law with all names, its window, and the factor by which it is too large.
+
+    To return an array would cost time.
+    """
+    (law, spare, window), holder, excess = start, 0, splat(1.0)
     steps, count, bottom, top = lattice
     name = 0
     while name < len(count) and window[1] > window[0]:
@@ -76,9 +92,13 @@ def _add_names(
             kind, end = _sole_exit(chances, lattice, name, least), name + 1
             while kind >= 0 and end < runs.ends[name] and _sole_exit(chances, lattice, end, least) == kind:
                 end += 1
-        if kind >= 0 and end == name + 1 and count[name] == 1 and bottom == 0:
-            window = add_lone_name(law, window, load(chances, kind * len(count) + name), steps[kind, name], top)
-            window, name = trimmed(law, window, least), end
+        chance = load(chances, max(kind, 0) * len(count) + name)
+        is_lone = kind >= 0 and end == name + 1 and count[name] == 1 and bottom == 0
+        if is_lone and not any_above(chance, splat(_BELOW_ONE)):
+            inverse_stay = splat(1.0) / (splat(1.0) - chance)
+            window = add_by_odds(law, window, chance * inverse_stay, steps[kind, name], top)
+            excess = _limited_excess(law, window, excess * inverse_stay)
+            window, name = trimmed(law, window, least * excess), end
             continue
         if kind >= 0:
             exits = tally(chances[kind * len(count) :], lattice, (name, end), least, space)
@@ -93,9 +113,9 @@ def _add_names(
             room = runs.room[end] + left * (end - name) * max(steps[0, name], steps[-1, name])
             window = convolve(law, window, space.taps, space.shifts, used, (int(max(bottom - room, 0.0)), top), spare)
             law, spare, holder = spare, law, 1 - holder
-            window = trimmed(law, window, least)
+            window = trimmed(law, window, least * excess)
         name = end
-    return holder, window
+    return holder, window, excess
 
 
 @kernel
@@ -124,14 +144,14 @@ def lattice_laws(
             for lane in range(min(LANES, end - node)):
                 moments[0, node + lane], moments[1, node + lane] = scratch[0, lane], scratch[1, lane]
             window = trimmed(laws[0], first_law(granular, (node, end), lattice.top, space, laws[0]), least)
-            holder, (first, last, cell) = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
-            law = laws[holder]
+            holder, window, excess = _add_names((laws[0], laws[1], window), chances, lattice, runs, least, space)
+            law, (first, last, cell), inverse = laws[holder], window, splat(1.0) / excess
             fine, coarse = (
                 probabilities[0, date, cell - lattice.bottom :],
                 probabilities[1, date, cell - lattice.bottom :],
             )
             for row in range(last - first):
-                mass = load(law, first + row)
+                mass = load(law, first + row) * inverse
                 fine[row] += total(mass * weight)
                 coarse[row] += total(mass * check_weight)
     return probabilities, moments

@@ -60,16 +60,17 @@ def node_lanes(nodes: Nodes, first: int, end: int, negligible: float, scratch: F
 
 @kernel
 def total_moments(nodes: Nodes, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Mean, standard deviation and its error by date, from the conditional moments at the nodes."""
+    """From the conditional moments at the nodes: means by date and rule; standard deviation and its error by date."""
     dates = len(nodes.starts) - 1
-    centre, std, std_error = np.zeros(dates), np.empty(dates), np.empty(dates)
+    means, std, std_error = np.zeros((dates, 2)), np.empty(dates), np.empty(dates)
     for date in range(dates):
         for node in range(nodes.starts[date], nodes.starts[date + 1]):
-            centre[date] += nodes.weights[0, node] * mean[node]
-        fine = coarse = 0.0
+            means[date, 0] += nodes.weights[0, node] * mean[node]
+            means[date, 1] += nodes.weights[1, node] * mean[node]
+        centre, fine, coarse = means[date, 0], 0.0, 0.0
         for node in range(nodes.starts[date], nodes.starts[date + 1]):
-            square = variance[node] + (mean[node] - centre[date]) * (mean[node] - centre[date])
+            square = variance[node] + (mean[node] - centre) * (mean[node] - centre)
             fine, coarse = fine + nodes.weights[0, node] * square, coarse + nodes.weights[1, node] * square
         std[date] = math.sqrt(fine)
-        std_error[date] = abs(std[date] - math.sqrt(coarse)) + 1e-15 * abs(centre[date]) * (fine > 0)
-    return centre, std, std_error
+        std_error[date] = abs(std[date] - math.sqrt(coarse)) + 1e-15 * abs(centre) * (fine > 0)
+    return means, std, std_error

@@ -11,13 +11,11 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store
+from riskbatch.kernels.recursion.binomials import binomial_range, binomial_room, spread_binomials
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
     Window,
-    binomial_range,
-    binomial_room,
     convolve,
-    spread_binomials,
     trimmed,
 )
 from riskbatch.kernels.recursion.outcomes import Cuts

@@ -80,6 +80,19 @@ def test_the_law_matches_a_plain_recursion(family, amounts, bottom_share):
     np.testing.assert_allclose(moments, [means @ copies, (squares - means**2) @ copies], rtol=1e-11, atol=1e-11)
 
 
+@pytest.mark.parametrize("kept_share", [0.1, 0.95, 1.1])
+def test_lone_names_from_all_but_certain_to_all_but_impossible(kept_share):
+    """Their odds multiply to more than a float holds, and at the outer nodes some are certain."""
+    rng, factor = np.random.default_rng(7), np.linspace(-9, 9, NODES)
+    exits = Exits(np.array([NORMAL]), rng.uniform(-0.2, 0.2, (1, 1, NAMES)), np.full((1, NAMES), -1.0))
+    steps, copies = np.sort(np.append(rng.lognormal(1, 1.2, NAMES - 2), [4.0, 9.0]))[None], np.ones(NAMES)
+    weights, top = rng.dirichlet(np.ones(NODES), 2), int(kept_share * steps.sum())
+    nodes = Nodes(np.array([0, NODES]), factor, np.ones(NODES), weights)
+    laws = lattice_laws(exits, nodes, Lattice(steps, copies, 0, top), NO_GRANULAR_PART, 1e-17)[0]
+    expected = plain_laws(ndtr(exits.offset - factor[:, None]), steps, copies, int(1.1 * steps.sum()) + NAMES)
+    np.testing.assert_allclose(laws[:, 0], weights @ expected[:, : top + 1], rtol=1e-11, atol=2e-14)
+
+
 @kernel
 def fill_for_no_names(exits, chances):
     fill_chances(exits, 0, 0, 0, splat(0.5), splat(1.0), chances)

@@ -98,9 +98,9 @@ def _record(found: _Laws, request: LawRequest, measured: Measured) -> None:
 def _outcome_law(one_date: FactorSum, date: int, unit: float, resolution: Resolution, request: LawRequest) -> _Laws:
     bottom, top = (round((end - one_date.origin) / unit) for end in (one_date.lowest, one_date.highest))
     placed = PlacedSum(one_date, LatticePlan(unit, bottom, top, resolution, exact=True), request.tolerance)
-    laws, moments = placed.laws()
-    mean, std, std_error = (unit * moment for moment in total_moments(placed.nodes, *moments))
-    return _Laws(np.array([date]), placed.values, laws[:, None], one_date.origin + mean, std, std_error)
+    laws, moments, _ = placed.laws()
+    means, std, std_error = (unit * moment for moment in total_moments(placed.nodes, *moments))
+    return _Laws(np.array([date]), placed.values, laws, one_date.origin + means[:, 0], std, std_error)
 
 
 def _exit_laws(
@@ -119,8 +119,8 @@ def _exit_laws(
             yield _Laws(dates, cells * unit, laws, some.mean, 0 * some.mean, 0 * some.mean)
         else:
             laws, moments = exit_laws(some, nodes, lattice, NO_GRANULAR_PART, negligible)
-            mean, std, std_error = total_moments(nodes, *moments)
-            yield _Laws(dates, np.arange(top + 1.0) * unit, laws, unit * mean, unit * std, unit * std_error)
+            means, std, std_error = total_moments(nodes, *moments)
+            yield _Laws(dates, np.arange(top + 1.0) * unit, laws, unit * means[:, 0], unit * std, unit * std_error)
 
 
 def _lowest_needed(request: LawRequest, unit: float, top: int) -> int:

@@ -131,5 +131,5 @@ def _limit_law(
     lowest = np.nextafter(np.append(-np.inf, edges[:-1]), np.inf)
     values = np.clip(moments[held] / masses[held], lowest[held], edges[held])
     law = Distribution(values, masses[held])
-    mean, std, _ = total_moments(nodes, means.copy(), np.zeros(len(means)))
-    return law, figures_of(law, std[0], request), mean[0]
+    total_means, std, _ = total_moments(nodes, means.copy(), np.zeros(len(means)))
+    return law, figures_of(law, std[0], request), total_means[0, 0]

@@ -8,7 +8,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import Resolution
-from riskbatch.kernels.recursion.lattice import Lattice
+from riskbatch.kernels.recursion.binomials import matching_binomials
+from riskbatch.kernels.recursion.lattice import Lattice, steps_in_cells
 from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice
 from riskbatch.kernels.recursion.outcomes import Cuts
@@ -16,10 +17,11 @@ from riskbatch.kernels.recursion.sweep import Probes, Swept
 from riskbatch.portfolio.factor.laws.node_blocks import exit_laws, laws_of_outcomes, swept_outcomes
 from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
 from riskbatch.portfolio.factor.sums.factor_sum import TRIM, FactorSum
-from riskbatch.portfolio.factor.sums.moments import LeadingMoments, matching_binomials
+from riskbatch.portfolio.factor.sums.moments import LeadingMoments
 
 NO_GRANULAR_PART = np.empty((4, 0))
 _NO_MOMENTS = np.zeros((4, 1))
+_MOMENT_POWERS = np.array([[1.0], [2.0], [3.0], [3.0]])
 _GRANULAR_STEP, _GRANULAR_NAMES = 4.0, 256
 """Names of at most this many cells, if there are more than this many, are summed by their moments."""
 
@@ -40,10 +42,26 @@ class LatticePlan(NamedTuple):
     """Whether the coarser rule over the factor stands for both, so that the other nodes are spared."""
 
 
+class PlacedLaws(NamedTuple):
+    """What the recursion gives on one lattice."""
+
+    probabilities: Floats
+    """By rule, date and cell."""
+    moments: Floats
+    """By node, the steps' mean (first row) and variance, in cells."""
+    splits_steps: bool
+    """Whether any name that goes through the recursion has a step with a fraction of a cell."""
+
+
 def granular_names(whole: FactorSum, unit: float, largest: float = math.inf) -> int:
     """How many of the first names are summed by their moments."""
     small = int(whole.sizes.searchsorted(min(_GRANULAR_STEP * unit, largest), side="right"))
     return small if whole.count[:small].sum() > _GRANULAR_NAMES else 0
+
+
+def can_share_lattices(whole: FactorSum) -> bool:
+    """Whether one lattice can serve several dates: the steps stay the same, and none is ever summed by moments."""
+    return isinstance(whole, ExitSum) and whole.count.sum() <= _GRANULAR_NAMES
 
 
 def lowest_cell(whole: FactorSum, unit: float, largest_granular: float = math.inf) -> int:
@@ -63,6 +81,7 @@ def _check_alone(nodes: Nodes) -> Nodes:
 class PlacedSum:
     """A sum with one date on a lattice. Many small names are replaced by a binomial, the granular part.
 
+    `laws` also takes a sum with several dates, if `can_share_lattices` allows it.
     `nodes` can pass on those of another lattice. They are used if they have the resolution that this one needs.
     `moments` likewise passes on what is known of the small names.
     """
@@ -85,11 +104,10 @@ class PlacedSum:
         """The four rows of `conditional_moments` by node, in powers of the cell."""
         if self.granular is not None:
             lowest = self.granular.lowest / plan.unit
-            powers = plan.unit ** np.array([[1], [2], [3], [3]])
+            powers = plan.unit**_MOMENT_POWERS
             self.granular_moments = (moments or LeadingMoments(whole, tolerance)).at(self.granular, self.nodes) / powers
-            self._binomials = matching_binomials(self.granular_moments - np.array([[lowest], [0], [0], [0]]))
+            self._binomials = matching_binomials(self.granular_moments, lowest)
             self._granular_bottom = math.floor(lowest)
-            self._binomials[0] += lowest - self._granular_bottom
 
     def _nodes(self, small: int, known: dict[object, Nodes]) -> Nodes:
         # Nodes need not resolve a conditional law that is narrower than a cell.
@@ -113,30 +131,26 @@ class PlacedSum:
         cuts, (_, bottom, top, resolution, *_) = self.in_cells(self.large.cuts()), self.plan
         return OutcomeLattice(cuts, bottom, top, self._binomials, self._granular_bottom, TRIM * resolution.tail)
 
-    @cached_property
-    def steps(self) -> Floats:
-        """The steps of the names that go through the recursion, in cells."""
-        return self._cells(self.large.amounts) if isinstance(self.large, ExitSum) else self.lattice.cuts.step
-
     def in_cells(self, cuts: Cuts) -> Cuts:
         """These cuts with their steps, which are in money, in cells."""
-        return cuts._replace(step=self._cells(cuts.step))
+        return cuts._replace(step=self._cells(cuts.step)[0])
 
-    def _cells(self, amounts: Floats) -> Floats:
-        steps = amounts / self.plan.unit
-        whole = np.rint(steps)
-        return whole if self.plan.exact else np.where(np.abs(steps - whole) <= 1e-12 * np.abs(steps), whole, steps)
+    def _cells(self, amounts: Floats) -> tuple[Floats, bool]:
+        return steps_in_cells(amounts.ravel(), self.plan.unit, self.plan.exact)
 
-    def laws(self) -> tuple[Floats, Floats]:
-        """The probabilities by rule and cell; and by node the steps' mean (first row) and variance, in cells."""
-        if not isinstance(self.large, ExitSum):
-            return self.swept_laws()
-        lattice, negligible = Lattice(self.steps, self.large.count, 0, self.plan.top), TRIM * self.plan.resolution.tail
-        laws, moments = exit_laws(self.large, self.nodes, lattice, self._binomials, negligible)
-        return laws[:, 0], moments + self.granular_moments[:2]
+    def laws(self) -> PlacedLaws:
+        """The law on this lattice, by the quickest kernel for the sum."""
+        large, plan = self.large, self.plan
+        if not isinstance(large, ExitSum):
+            steps, (laws, moments) = self.lattice.cuts.step, self.swept_laws()
+            return PlacedLaws(laws[:, None], moments, bool((steps != np.rint(steps)).any()))
+        steps, splits_steps = self._cells(large.amounts)
+        lattice = Lattice(steps.reshape(large.amounts.shape), large.count, 0, plan.top)
+        laws, moments = exit_laws(large, self.nodes, lattice, self._binomials, TRIM * plan.resolution.tail)
+        return PlacedLaws(laws, moments + self.granular_moments[:2], splits_steps)
 
     def swept_laws(self) -> tuple[Floats, Floats]:
-        """As `laws`, but rounded just as `sweep` rounds."""
+        """The probabilities by rule and cell, rounded just as `sweep` rounds; and the moments of `PlacedLaws`."""
         laws, moments = laws_of_outcomes(self.lattice, self.nodes, self.whole.map_blocks)
         return laws, moments + self.granular_moments[:2]
 

@@ -41,9 +41,10 @@ class DateFigures(NamedTuple):
 
     @classmethod
     def split(cls, joined: Floats, request: LawRequest) -> "DateFigures":
-        """The named parts of a vector from `joined`, as views."""
+        """The named parts of a vector from `joined`, or of one such vector for each date, as views."""
         levels = len(request.levels)
-        return cls(joined[:levels], joined[levels : 2 * levels], joined[2 * levels : -1], joined[-1])
+        parts = (slice(levels), slice(levels, 2 * levels), slice(2 * levels, -1), -1)
+        return cls._make(joined[..., part] for part in parts)
 
 
 def figures_of(law: Distribution, std: float, request: LawRequest) -> DateFigures:
@@ -68,8 +69,8 @@ class Measured:
     smooth_units: Floats | None = None
     """At the last date and by level, the unit of a rounded lattice that shows a smooth law; 0 where it is lumpy."""
 
-    def record(self, date: int, values: DateFigures, errors: DateFigures | None = None) -> None:
-        """Stores one date's figures, and their errors if given."""
+    def record(self, date: int | slice, values: DateFigures, errors: DateFigures | None = None) -> None:
+        """Stores the figures of one date or several, and their errors if given."""
         estimates = (self.value_at_risk, self.expected_shortfall, self.layers, self.std)
         for estimate, value in zip(estimates, values, strict=True):
             estimate.value[date] = value

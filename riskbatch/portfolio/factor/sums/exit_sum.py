@@ -50,9 +50,9 @@ class ExitSum(FactorSum):
         passes = len(self.count) if len(self.amounts) == 1 else self.count.sum()
         return recursion_operations(passes, self.sizes / unit, self.count, cells)
 
-    def mean_movement(self) -> float:
-        """The mean at the last date."""
-        return self.mean[-1]
+    def mean_movements(self) -> Floats:
+        """The means, as no step is negative."""
+        return self.mean
 
     def cut_count(self) -> int:
         """The number of exits of all names."""
@@ -60,7 +60,7 @@ class ExitSum(FactorSum):
 
     def smallest_step(self) -> float:
         """The least amount above 0."""
-        return self.amounts[self.amounts > 0].min()
+        return self.sizes[0] if len(self.amounts) == 1 else self.amounts[self.amounts > 0].min()
 
     def telling_exits(self, count: Floats) -> tuple[Exits, Floats]:
         """The names' own exits, with these counts."""

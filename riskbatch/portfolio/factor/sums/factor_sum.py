@@ -49,12 +49,16 @@ class FactorSum(ABC):
         """Nodes and weights that resolve the law, if each name stands for `count` obligors."""
         return self.copula.rule(*self.telling_exits(count), resolution)
 
+    def mean_movement(self) -> float:
+        """The last of `mean_movements`."""
+        return self.mean_movements().item(-1)
+
     @abstractmethod
     def at(self, date: int) -> Self:
         """The same sum at the date with this position."""
 
     @abstractmethod
-    def at_dates(self, dates: Integers) -> Self:
+    def at_dates(self, dates: Integers | slice) -> Self:
         """The same sum at some of its dates, given as positions."""
 
     @abstractmethod
@@ -70,8 +74,8 @@ class FactorSum(ABC):
         """A rough count of the vector operations that the recursion needs for one date, on so many cells."""
 
     @abstractmethod
-    def mean_movement(self) -> float:
-        """The mean of the steps' sizes added up, at the last date."""
+    def mean_movements(self) -> Floats:
+        """The mean of the steps' sizes added up, by date; only at the last one if the steps vary."""
 
     @abstractmethod
     def cut_count(self) -> int:

@@ -37,9 +37,10 @@ class Stencil(NamedTuple):
 
 def _stencil(whole: FactorSum, nodes: Nodes, tolerance: float | None) -> Stencil:
     factor, scale = nodes.factor, nodes.scale
+    if tolerance is None or len(factor) * whole.cut_count() <= _DIRECT_EVALUATIONS:
+        return Stencil(factor, scale, [])
     slices = np.flatnonzero(np.diff(scale, prepend=np.nan))
-    few = len(factor) * whole.cut_count() <= _DIRECT_EVALUATIONS or len(factor) < _FEWEST_NODES * len(slices)
-    if few or tolerance is None:
+    if len(factor) < _FEWEST_NODES * len(slices):
         return Stencil(factor, scale, [])
     exits, count = typical_names(*whole.telling_exits(whole.count))
     if exits.link[0] == STEP:
@@ -89,6 +90,8 @@ def moments_at(whole: FactorSum, nodes: Nodes, tolerance: float) -> Floats:
 
 
 def _interpolated(whole: FactorSum, at_points: Floats, matrices: list[Floats]) -> Floats:
+    if not matrices:
+        return at_points
     moments = _through(at_points, [matrix.T for matrix in matrices]).copy()
     moments[0] = np.clip(moments[0], whole.lowest - whole.origin, whole.highest - whole.origin)
     moments[1] = np.maximum(moments[1], 0)
@@ -140,23 +143,3 @@ def moments_by_name(
     blocks = (block.cuts() for block in whole.blocks()) if blocks is None else blocks
     sums = np.concatenate([weighted_moments(cuts, factor, scale, weights) * cuts.copies for cuts in blocks], axis=2)
     return sums[0], sums[1]
-
-
-def matching_binomials(moments: Floats) -> Floats:
-    """At each node, shift + jump * binomial(trials, chance) with the given moments, which are in cells.
-
-    Mean and variance are matched exactly and the third moment nearly. Identical names get their true law.
-    """
-    mean, variance, third, reach = moments
-    variance = np.where(mean > 1e-100, variance, 0.0)
-    certain = variance < 1e-100
-    variance = np.where(certain, 1.0, variance)
-    # Jumps far below a cell would cost many terms that the lattice cannot tell apart.
-    jump = np.maximum(np.maximum(reach, 2 * variance**1.5 * 1e-12) / variance, np.minimum(0.5, np.sqrt(variance) / 2))
-    chance = np.clip(0.5 - 0.5 * third / (variance * jump), 1e-12, 1 - 1e-12)
-    trials = np.maximum(np.floor(variance / (jump**2 * chance * (1 - chance)) * (1 + 1e-9)), 1)
-    # Where the law would reach below 0, it starts at 0 and gives up the third moment.
-    reaches_below = (variance * trials * chance > mean**2 * (1 - chance)) & (mean**2 < 200 * variance) & ~certain
-    chance = np.where(reaches_below, mean**2 / (mean**2 + trials * variance), chance)
-    jump = np.where(certain, 0.0, np.sqrt(variance / (trials * chance * (1 - chance))))
-    return np.stack([mean - jump * trials * chance, jump, trials, chance])

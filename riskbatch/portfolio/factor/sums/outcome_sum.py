@@ -46,7 +46,7 @@ class OutcomeSum(FactorSum):
         moved = one.part(slice(None))
         return replace(one, origin=origin, lowest=origin + moved.lowest, highest=origin + moved.highest)
 
-    def at_dates(self, dates: Integers) -> Self:
+    def at_dates(self, dates: Integers | slice) -> Self:
         """The same sum at some of its dates, given as positions."""
         return replace(self, dates=self.dates[dates], mean=self.mean[dates])
 
@@ -78,9 +78,9 @@ class OutcomeSum(FactorSum):
         taps = np.minimum(taps * self.count, taps + 16 * steps * np.sqrt(self.count))
         return recursion_operations(taps.sum() / 2, steps, self.count, cells)
 
-    def mean_movement(self) -> float:
+    def mean_movements(self) -> Floats:
         """The mean of the steps' sizes added up, at the last date."""
-        return float(self.outcomes.survey.mean_size[self._own] @ self.count)
+        return self.outcomes.survey.mean_size[None, self._own] @ self.count
 
     def cut_count(self) -> int:
         """The most outcomes that the names can have."""

@@ -16,6 +16,8 @@ from riskbatch.arrays import Floats
 _POINTS, _POINTS_A_PERIOD = 8192, 4
 _FREQUENCIES = np.unique(np.geomspace(2, _POINTS // _POINTS_A_PERIOD, 21).astype(np.int64))
 """The edges of bands of half an octave."""
+_KEPT_BY_ROUNDING = np.sinc(_FREQUENCIES[1:] / _POINTS)
+"""By band. Rounding to the points damps the waves as well, by this factor."""
 _FEWEST_MOVES = 4.0
 """Lumps of fewer moves show on the lattice itself."""
 
@@ -25,7 +27,7 @@ class Ripples:
 
     def __init__(self, moves: Callable[[], tuple[Floats, Floats]]) -> None:
         self._find_moves = moves
-        self._bands: dict[int, tuple[Floats, Floats]] = {}
+        self._bands: dict[int, list[tuple[float, float]]] = {}
 
     @cached_property
     def _moves(self) -> tuple[Floats, Floats, float]:
@@ -48,18 +50,18 @@ class Ripples:
         moves = max(math.sqrt(most_moves * mean_movement / mean_step), _FEWEST_MOVES)
         longest = unit * (2 + math.sqrt(most_moves * min(mean_step / unit, 1.0)))
         octave = math.floor(math.log2(allowed / 4))
-        periods, damping = self._spectrum(octave)
-        heights = np.minimum(periods, longest) * np.exp(-moves * damping) * (periods < 1.5 * longest)
-        return max(float(heights.max()), 2.0**octave) / 2
+        bands = (band for band in self._spectrum(octave) if band[0] < 1.5 * longest)
+        heights = [min(period, longest) * math.exp(-moves * damping) for period, damping in bands]
+        return max([2.0**octave, *heights]) / 2
 
-    def _spectrum(self, octave: int) -> tuple[Floats, Floats]:
+    def _spectrum(self, octave: int) -> list[tuple[float, float]]:
         """By band of periods from 2^octave up: its longest period, and the least that one move damps a ripple in it."""
         if octave not in self._bands:
             steps, shares, _ = self._moves
-            gap = 2.0**octave / _POINTS_A_PERIOD
-            points = np.rint(np.fmod(steps / gap, _POINTS)).astype(np.int64) % _POINTS
+            circle = 2.0**octave / _POINTS_A_PERIOD * _POINTS
+            turns = steps / circle
+            points = np.rint((turns - np.floor(turns)) * _POINTS).astype(np.int64) & (_POINTS - 1)
             waves = np.fft.rfft(np.bincount(points, shares, _POINTS)).real[: _FREQUENCIES[-1]]
-            # Rounding to the points damps the waves as well, by a known factor.
-            peaks = np.maximum.reduceat(waves, _FREQUENCIES[:-1]) / np.sinc(_FREQUENCIES[1:] / _POINTS)
-            self._bands[octave] = gap * _POINTS / _FREQUENCIES[:-1], np.maximum(1 - peaks, 0.0)
+            damping = np.maximum(1 - np.maximum.reduceat(waves, _FREQUENCIES[:-1]) / _KEPT_BY_ROUNDING, 0.0)
+            self._bands[octave] = list(zip((circle / _FREQUENCIES[:-1]).tolist(), damping.tolist(), strict=True))
         return self._bands[octave]
