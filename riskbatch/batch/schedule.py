@@ -8,10 +8,12 @@ from statistics import median_low
 
 import numpy as np
 
+from riskbatch.batch.cluster.executor import TASKS_A_THREAD
 from riskbatch.batch.plan import TASK_SECONDS, Portion
 from riskbatch.batch.stopwatch import SET_UP_MULTIPLE, Timing
 
-_TASKS_LEFT_A_THREAD = 8
+_TASKS_LEFT_A_THREAD = TASKS_A_THREAD
+"""No fewer than a worker is given at once, or it would get more than its share. Each task more costs 50 ms."""
 _RECENT_TASKS = 5
 
 

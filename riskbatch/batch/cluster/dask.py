@@ -22,14 +22,14 @@ import dask
 from dask.utils import parse_bytes
 from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
 
-from riskbatch.batch.cluster.executor import Result, Task, TaskContext, until_none
+from riskbatch.batch.cluster.executor import TASKS_A_THREAD, Result, Task, TaskContext, until_none
 from riskbatch.batch.cluster.pickling import PickledCall, other_version
 from riskbatch.job.identity import build, versions
 from riskbatch.reading.formats.progress import report_rows, reporting
 
 KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
 _FILTERS_LOCK = threading.Lock()
-_TASKS_A_THREAD = 3
+_BLOCKS_A_THREAD = 3
 _SETTLE_SECONDS = 5
 _LOOK_SECONDS = 1.0
 _SILENT_SECONDS = 60
@@ -92,13 +92,13 @@ class OnCluster:
             raise ConnectionError(_LOST) from None
 
     def run(self, tasks: Iterable[Task[Result] | None]) -> Generator[tuple[int, Result], None, None]:
-        """Each task's position and result, as they finish. A few tasks a worker thread are under way at a time."""
+        """Each task's position and result, as they finish. Only `TASKS_A_THREAD` a worker thread are drawn ahead."""
         waiting, positions = iter(tasks), count()
         flying: dict[Future[Any], int] = {}
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             while True:
-                room = _TASKS_A_THREAD * max(1, self.thread_count()) - len(flying)
+                room = TASKS_A_THREAD * max(1, self.thread_count()) - len(flying)
                 for task in until_none(islice(waiting, max(0, room))):
                     future = self.hold(task)
                     flying[future] = next(positions)
@@ -273,7 +273,7 @@ def _fan_out(
     for block, worker in zip(blocks, cycle(threads)):
         work = PickledCall(partial(_apply, block), needed_build)
         flying.append(_submit(client, "block", work, shared, workers=[worker], allow_other_workers=True, priority=1))
-        if len(flying) >= _TASKS_A_THREAD * len(threads):
+        if len(flying) >= _BLOCKS_A_THREAD * len(threads):
             yield flying.popleft().result()
     while flying:
         yield flying.popleft().result()

@@ -8,6 +8,9 @@ from riskbatch.job.workload import BlockMap
 
 Result = TypeVar("Result")
 
+TASKS_A_THREAD = 2
+"""How many are under way on a cluster: one runs, and the next is there when it ends."""
+
 
 class TaskContext(NamedTuple):
     """What a task is given where it runs."""
