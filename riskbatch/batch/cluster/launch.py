@@ -78,10 +78,11 @@ def local_client(workers: int, process: ClusterProcess | None = None, status_por
         # Dask would take another port in silence.
         socket.create_server(("127.0.0.1", status_port)).close()
     with process or ClusterProcess() as child:
-        # The child makes its own imports meanwhile.
+        child.start(workers, status_port)
+        # Only now, as the cluster starts meanwhile.
         from distributed import Client
 
-        access = child.start(workers, status_port)
+        access = child.access()
         with Client(access.address, security=access.security, set_as_default=False) as client:
             yield client
 

@@ -42,10 +42,14 @@ class ClusterProcess:
                 pass_fds=[far_end.fileno()],
             )
 
-    def start(self, workers: int, status_port: int | None = None) -> ClusterAccess:
-        """Starts a scheduler and this many workers, and returns the way in once all of them have joined."""
-        try:
+    def start(self, workers: int, status_port: int | None = None) -> None:
+        """Asks for a scheduler and this many workers, and does not wait for them."""
+        with contextlib.suppress(OSError):  # `access` tells of a child that has died
             self._pipe.send((workers, status_port))
+
+    def access(self) -> ClusterAccess:
+        """The way into the cluster that was started, once all its workers have joined."""
+        try:
             return self._pipe.recv()
         except (EOFError, OSError):
             mend = "see any message above, try fewer workers, or compute in this process with --workers 0 (workers=0)"

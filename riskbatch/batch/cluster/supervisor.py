@@ -43,6 +43,7 @@ def main(pipe: Connection, parent_id: int) -> None:
         try:
             security = certificate.new_security(scratch)
             scheduler = _started(servers.run_scheduler, security, status_port, scratch, ready_sender)
+            _start_numba()
             endings: list[Any] = [pipe, stop, scheduler.sentinel]
             access = ClusterAccess(_next_message(ready, endings), security)
             arguments = (servers.run_worker, access, scratch, ready_sender)
@@ -56,6 +57,15 @@ def main(pipe: Connection, parent_id: int) -> None:
                 wait([*endings, *(worker.sentinel for worker in workers)], timeout=_LOOK_SECONDS)
         finally:
             _kill_children()
+
+
+def _start_numba() -> None:
+    """The first kernel that a process loads costs 0.1 s more. Here that is paid once, while the scheduler starts."""
+    import pyarrow as pa
+
+    from riskbatch.tables.hashing import row_hashes
+
+    row_hashes(pa.table({"id": ["any"]}), ["id"])
 
 
 def _next_message(source: Connection, endings: list[Any]) -> Any:
