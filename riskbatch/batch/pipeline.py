@@ -19,7 +19,7 @@ from riskbatch.batch.tasks import ShardSpec, check_shards, compute_shard
 from riskbatch.batch.update.records import RecordIndex
 from riskbatch.batch.workloads import eligible_workloads
 from riskbatch.errors import Problem
-from riskbatch.job.job import Job, doubtful_settings
+from riskbatch.job.job import Job, doubtful_settings, unused_dependence
 from riskbatch.job.problems import Findings
 from riskbatch.job.workload import Workload
 from riskbatch.scenarios.checks import doubtful_shocks, settings_errors, unread_columns
@@ -53,7 +53,8 @@ class Pipeline:
         workloads, mistakes = eligible_workloads(job, workloads)
         self.workloads = [workload for workload in workloads if workload.table.name in job.inputs]
         self.findings = Findings(rejecting=job.settings.output.on_error == "reject", fatal=[*job.problems, *mistakes])
-        self.findings.input_warnings += [Problem(doubt, job.file) for doubt in doubtful_settings(job.settings)]
+        doubts = doubtful_settings(job.settings) + unused_dependence(job)
+        self.findings.input_warnings += [Problem(doubt, job.file) for doubt in doubts]
         if not self.findings.fatal:
             self.findings.fatal += cross_checks.unused_inputs(job, workloads)
         for workload in self.workloads:

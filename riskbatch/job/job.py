@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
@@ -62,7 +62,7 @@ class Job:
 
 def _recorded(layout: Layout) -> dict[str, Any]:
     join = {**layout.join, "path": without_secrets(layout.join["path"])} if layout.join else None
-    return asdict(layout) | {"join": join}
+    return vars(layout) | {"join": join}
 
 
 def load_job(job: JobLike, schemas: Mapping[str, TableSchema], overrides: Iterable[str] = ()) -> Job:
@@ -118,6 +118,17 @@ def doubtful_settings(settings: Settings) -> list[str]:
     if abs(rate := settings.market.rate) > 1:
         return [f"market.rate = {rate:g} is read as {rate:.0%} a year; rates are decimals, 0.03 for 3%"]
     return []
+
+
+def unused_dependence(job: Job) -> list[str]:
+    """A message if the job states a dependence that nothing in it takes up."""
+    is_used = TAPE in job.inputs or job.settings.measures.companies or job.is_calibration
+    if is_used or job.problems or job.settings.dependence in ({}, {"copula": "independent"}):
+        return []
+    if "reserves" in job.inputs:
+        mend = "set measures.companies = true to add up each company's reserves under it, or remove it"
+        return [f"[dependence] is not used, as each reserve is computed alone; {mend}"]
+    return ["[dependence] is not used, as it applies only to obligors and companies; remove it"]
 
 
 def _sound_sections(document: Mapping[str, Any]) -> Settings:

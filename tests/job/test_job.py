@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from riskbatch import InputError
+from riskbatch.batch.cluster.executor import Progress
+from riskbatch.batch.pipeline import Pipeline
+from riskbatch.batch.runner import input_schemas
+from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.job.job import load_job
 from tests.batch.toy import FEES, ITEMS
 
@@ -102,3 +106,19 @@ def test_a_tape_in_place_of_a_job_points_to_init():
 def test_a_measure_without_its_input_is_refused(key, value):
     [problem] = load_job(INPUTS | {"measures": {key: value}}, SCHEMAS).problems
     assert problem.reason.startswith(f"measures.{key} applies only to")
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "words"),
+    [
+        ("reserves", {}, "set measures.companies = true"),
+        ("pools", {}, "applies only to obligors and companies"),
+        ("reserves", {"measures": {"companies": True}}, None),
+        ("reserves", {"dependence": {"copula": "independent"}}, None),
+        ("obligors", {}, None),
+    ],
+)
+def test_a_dependence_that_nothing_uses_warns(table, keys, words):
+    job = {"inputs": {table: "a.csv"}, "dependence": {"copula": "gaussian", "correlation": 0.2}} | keys
+    findings = Pipeline(load_job(job, input_schemas(WORKLOADS)), WORKLOADS, Progress()).findings
+    assert [words in warning.reason for warning in findings.input_warnings] == [True] * bool(words)
