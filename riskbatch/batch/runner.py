@@ -108,6 +108,7 @@ class Runner:
                 staging.replaceable(result_schemas(pipeline.workloads))
                 pipeline.updating = self._reusable(staging, out) if update else None
                 receipts = self._compute(pipeline, record, staging)
+                self.progress.start("Storing", 0)
                 manifest = record.manifest(pipeline, _staged(pipeline, receipts, staging))
                 manifest |= update_keys(receipts, is_update=update)
                 # The earlier exports' and report's figures would pass for the new ones.
@@ -132,6 +133,7 @@ class Runner:
 
     def _reusable(self, staging: Staging, out: str) -> RecordIndex | None:
         if (earlier := read_manifest(out)) is None:
+            self.progress.tell("note", f"Everything is computed, as {without_secrets(out)} has no results to update.")
             return None
         if reason := why_not_reusable(earlier) or (None if staging.is_whole(earlier) else "are not whole"):
             self.progress.tell("note", f"Everything is computed, as the earlier results {reason}.")

@@ -80,7 +80,7 @@ class Progress:
     """Hears how far a run is. This one tells nobody."""
 
     def start(self, stage: str, total: int) -> None:
-        """A stage begins, and will advance by `total` in all: bundles when reading, else groups."""
+        """A stage begins, and will advance by `total` in all: bundles when reading, else groups; 0 if unknown."""
 
     def advance(self, amount: int) -> None:
         """So much more of the stage's total is done."""
