@@ -1,6 +1,6 @@
 """The date that a run is for, and its place in a job."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date, datetime
 
 from riskbatch.errors import InputError
@@ -34,5 +34,5 @@ def dated(job: Job, as_of: date) -> Job:
 
 def reading_date(job: Job) -> date | None:
     """The job's date if a key of an input, such as `keep`, still refers to it, so that it decides which rows count."""
-    keys = str([asdict(source.layout) for source in job.inputs.values()])
+    keys = str([source.layout for source in job.inputs.values()])
     return job.as_of if AS_OF.search(keys.lower()) else None

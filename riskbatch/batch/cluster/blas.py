@@ -32,7 +32,7 @@ class _ProcessLimit:
         try:
             with self._lock:
                 self._users += 1
-                if self._users == 1:
+                if self._users == 1 and any(library["num_threads"] != 1 for library in libraries.info()):
                     self._set(libraries)
             yield
         finally:
