@@ -230,7 +230,8 @@ class Pipeline:
                 if self.updating:
                     records = self.updating.about(spec.workload.table.name, spec.scenario.name, spec.groups)
                     spec = replace(spec, updating=records)
-                yield Task(partial(compute_shard, spec, warned, allowed_seconds, portion.earlier), spec.handles)
+                work = partial(compute_shard, spec, warned, allowed_seconds, portion.earlier)
+                yield Task(work, spec.handles, is_long=True)
 
         self.progress.start("Computing", sum(map(len, portions)))
         with closing(executor.run(tasks())) as answers:

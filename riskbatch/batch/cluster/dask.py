@@ -1,35 +1,29 @@
-"""Tasks on a Dask cluster."""
+"""The client's side of tasks on a Dask cluster; `in_worker.py` has the other."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
-import logging
 import queue
-import threading
 import time
 import uuid
-import warnings
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections import Counter
+from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
 from functools import partial
 from importlib import metadata
-from itertools import chain, count, cycle, islice
+from itertools import count, islice
 from typing import Any
 
-import dask
-from dask.utils import parse_bytes
-from distributed import Client, Future, KilledWorker, Reschedule, get_worker, worker_client
+from distributed import Client, Future, KilledWorker
 
-from riskbatch.batch.cluster.executor import TASKS_A_THREAD, Result, Task, TaskContext, until_none
+from riskbatch.batch.cluster.executor import TASKS_A_THREAD, Result, Task, until_none
+from riskbatch.batch.cluster.in_worker import KERNEL_LOG, perform
 from riskbatch.batch.cluster.pickling import PickledCall, other_version
+from riskbatch.batch.cluster.submitting import submit
 from riskbatch.job.identity import build, versions
-from riskbatch.reading.formats.progress import report_rows, reporting
+from riskbatch.reading.formats.progress import report_rows
 
-KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
-_FILTERS_LOCK = threading.Lock()
-_BLOCKS_A_THREAD = 3
 _SETTLE_SECONDS = 5
 _LOOK_SECONDS = 1.0
 _SILENT_SECONDS = 60
@@ -48,7 +42,8 @@ class OnCluster:
         self._ends_with_run = ends_with_run
         self._needed_build = None if ends_with_run else build()
         self._topic = f"riskbatch-{uuid.uuid4().hex}"
-        self._threads = 0
+        self._threads: dict[str, int] = {}
+        """By address, of the workers that take tasks."""
         self._last_asked = -_LOOK_SECONDS
         self._last_had_workers = self._last_moved = time.monotonic()
 
@@ -81,11 +76,17 @@ class OnCluster:
 
     def hold(self, task: Task[Any]) -> Future[Any]:
         """Submits the task, and returns the future of its result, which stays on a worker."""
+        return self._start(task, None)
+
+    def _start(self, task: Task[Any], worker: str | None) -> Future[Any]:
+        """Dask passes over a `worker` that has paused or died, and lets an idle one take the task from it."""
         name = getattr(task.work, "func", task.work).__name__.strip("_")
-        work = partial(_perform, task.work, self._topic, self._needed_build, list(task.needs))
+        work = partial(perform, task.work, self._topic, self._needed_build, list(task.needs))
         call = PickledCall(work, self._needed_build)
         try:
-            return _submit(self._client, name, call, *task.needs.values())
+            return submit(
+                self._client, name, call, *task.needs.values(), workers=worker, allow_other_workers=bool(worker)
+            )
         except Exception:
             if self._client.status == "running":
                 raise
@@ -94,14 +95,18 @@ class OnCluster:
     def run(self, tasks: Iterable[Task[Result] | None]) -> Generator[tuple[int, Result], None, None]:
         """Each task's position and result, as they finish. Only `TASKS_A_THREAD` a worker thread are drawn ahead."""
         waiting, positions = iter(tasks), count()
-        flying: dict[Future[Any], int] = {}
+        flying: dict[Future[Any], tuple[int, str | None]] = {}
+        given: Counter[str | None] = Counter()
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             while True:
                 room = TASKS_A_THREAD * max(1, self.thread_count()) - len(flying)
                 for task in until_none(islice(waiting, max(0, room))):
-                    future = self.hold(task)
-                    flying[future] = next(positions)
+                    # Dask would give all such tasks to the holder of their needs, and spread them only a second later.
+                    worker = self._least_busy(given) if task.is_long and task.needs else None
+                    future = self._start(task, worker)
+                    flying[future] = next(positions), worker
+                    given[worker] += 1
                     future.add_done_callback(finished.put)
                 if not flying:
                     return
@@ -113,9 +118,14 @@ class OnCluster:
                 while (answer := self._answer(future)) is None:
                     self.thread_count()
                 self._last_moved = time.monotonic()
-                yield flying.pop(future), answer[0]
+                position, worker = flying.pop(future)
+                given[worker] -= 1
+                yield position, answer[0]
         finally:
             self._settle(list(flying))
+
+    def _least_busy(self, given: Counter[str | None]) -> str | None:
+        return min(self._threads, key=lambda worker: given[worker] / self._threads[worker], default=None)
 
     def _answer(self, future: Future[Any]) -> tuple[Any] | None:
         try:
@@ -137,8 +147,8 @@ class OnCluster:
         """
         if time.monotonic() - self._last_asked >= (_LOOK_SECONDS if self._threads else 0):
             workers = self._workers()
-            paused = [worker for worker in workers if worker["status"] == "paused"]
-            self._threads = sum(worker["nthreads"] for worker in workers if worker["status"] != "paused")
+            paused = [worker for worker in workers.values() if worker["status"] == "paused"]
+            self._threads = {at: worker["nthreads"] for at, worker in workers.items() if worker["status"] != "paused"}
             now = self._last_asked = time.monotonic()
             if workers:
                 self._last_had_workers = now
@@ -146,21 +156,21 @@ class OnCluster:
                 mend = "start some with `dask worker`, or allow more time with --wait"
                 raise ConnectionError(f"the cluster has had no workers for {self._wait:g} s; {mend}")
             # One paused worker is enough for a halt, since Dask may leave it the tasks that it has.
-            if not paused or any(map(_is_computing, workers)):
+            if not paused or any(map(_is_computing, workers.values())):
                 self._last_moved = now
             elif now - self._last_moved > self._wait:
                 raise OSError(
                     f"Dask has paused {len(paused)} of {len(workers)} workers for lack of memory, and nothing has been "
                     f"computed for {self._wait:g} s; restart them with a higher --memory-limit; {_RESUMES}"
                 )
-        return self._threads
+        return sum(self._threads.values())
 
-    def _workers(self) -> list[dict[str, Any]]:
-        """`Client.scheduler_info` would wait for ever on a scheduler that has fallen silent."""
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        """By address. `Client.scheduler_info` would wait for ever on a scheduler that has fallen silent."""
         try:
             scheduler: Any = self._client.scheduler  # None once the client has closed
             ask, timeout = scheduler.identity, max(self._wait, _SILENT_SECONDS)
-            return list(self._client.sync(ask, n_workers=-1, callback_timeout=timeout)["workers"].values())
+            return self._client.sync(ask, n_workers=-1, callback_timeout=timeout)["workers"]
         except (OSError, AttributeError, RuntimeError, CancelledError):
             raise ConnectionError(_LOST) from None
 
@@ -180,108 +190,9 @@ def _is_computing(worker: dict[str, Any]) -> bool:
     return bool(tasks.get("executing") or (tasks.get("long-running") and worker["metrics"]["cpu"] > _BUSY_PERCENT))
 
 
-def _submit(client: Client, name: str, call: PickledCall, *needs: Future[Any], **options: Any) -> Future[Any]:
-    key = f"{name}-{uuid.uuid4().hex}"
-    with _large_tasks_allowed() if call.size > _large_task_bytes() / 2 else contextlib.nullcontext():
-        return client.submit(call, *needs, key=key, **options)
-
-
-def _large_task_bytes() -> int:
-    return parse_bytes(dask.config.get("distributed.admin.large-graph-warning-threshold"))
-
-
-@contextlib.contextmanager
-def _large_tasks_allowed() -> Iterator[None]:
-    """Tables in memory have no other way to the workers; scattered data would not survive a worker's death."""
-    # The filters are the whole process's, and blocks that overlap would restore each other's.
-    with _FILTERS_LOCK, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
-
-
 def _hear(context: contextvars.Context, event: tuple[float, Any]) -> None:
     """Passes on a worker's note: text on a kernel, or a file's name and the rows read, for the run's listener."""
     if isinstance(note := event[1], str):
         KERNEL_LOG.info("%s", note)
     else:
         context.run(report_rows, *note)
-
-
-class _Forward(logging.Handler):
-    def __init__(self, topic: str) -> None:
-        super().__init__()
-        self._send = partial(get_worker().log_event, topic)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        """Sends a worker's log message to the client."""
-        self._send(record.getMessage())
-
-
-def _perform(
-    work: Callable[[TaskContext], Result], topic: str, needed_build: str | None, numbers: list[int], *held: Any
-) -> Result:
-    with contextlib.ExitStack() as stack:
-        KERNEL_LOG.setLevel(logging.INFO)
-        KERNEL_LOG.addHandler(handler := _Forward(topic))
-        stack.callback(KERNEL_LOG.removeHandler, handler)
-        stack.enter_context(reporting(lambda *note: get_worker().log_event(topic, note)))
-        return work(TaskContext(dict(zip(numbers, held, strict=True)), _BlocksOnCluster(stack, needed_build)))
-
-
-class _BlocksOnCluster:
-    """The `BlockMap` of a task on a worker: it sends the task's blocks to all the workers."""
-
-    def __init__(self, task_scope: contextlib.ExitStack, needed_build: str | None) -> None:
-        self._needed_build = needed_build
-        self._task_scope = task_scope
-        self._client: Client | None = None
-
-    def __call__(self, function: Callable[[Any], Result], blocks: Iterable[Any], /) -> Iterator[Result]:
-        blocks = _while_wanted(blocks)
-        first = list(islice(blocks, 2))
-        if len(first) < 2:
-            return map(function, first)
-        # The task gives up its thread while it waits, so one thread in all is enough.
-        self._client = self._client or self._task_scope.enter_context(worker_client())
-        threads = [worker for worker, own in self._client.nthreads().items() for _ in range(own)]
-        if len(threads) < 2:
-            return map(function, chain(first, blocks))
-        return _fan_out(self._client, threads, function, chain(first, blocks), self._needed_build)
-
-
-def _while_wanted(blocks: Iterable[Any]) -> Iterator[Any]:
-    """Dask cannot stop a task. That of a run which has ended would keep the whole cluster busy, ahead of the next."""
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
-    for block in blocks:
-        # Not an error, since the scheduler may come to want the task again.
-        if task.state == "cancelled":
-            raise Reschedule
-        yield block
-
-
-def _fan_out(
-    client: Client,
-    threads: list[str],
-    function: Callable[[Any], Result],
-    blocks: Iterable[Any],
-    needed_build: str | None,
-) -> Iterator[Result]:
-    # The function may hold large arrays, so it travels once to each worker. Blocks go ahead of new shards.
-    shared = _submit(client, "share", PickledCall(partial(_same, function), needed_build), priority=1)
-    flying: deque[Future[Any]] = deque()
-    for block, worker in zip(blocks, cycle(threads)):
-        work = PickledCall(partial(_apply, block), needed_build)
-        flying.append(_submit(client, "block", work, shared, workers=[worker], allow_other_workers=True, priority=1))
-        if len(flying) >= _BLOCKS_A_THREAD * len(threads):
-            yield flying.popleft().result()
-    while flying:
-        yield flying.popleft().result()
-
-
-def _same(value: Result) -> Result:
-    return value
-
-
-def _apply(block: Any, function: Callable[[Any], Result]) -> Result:
-    return function(block)

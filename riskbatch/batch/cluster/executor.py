@@ -23,10 +23,16 @@ class TaskContext(NamedTuple):
 class Task(Generic[Result]):
     """Work for an executor: a function of a `TaskContext`, and the held results that it needs."""
 
-    def __init__(self, work: Callable[[TaskContext], Result], needs: Mapping[int, Any] | None = None) -> None:
-        """`needs` are handles from `Executor.hold`, under the numbers by which `work` will ask for their values."""
+    def __init__(
+        self, work: Callable[[TaskContext], Result], needs: Mapping[int, Any] | None = None, *, is_long: bool = False
+    ) -> None:
+        """`needs` are handles from `Executor.hold`, under the numbers by which `work` will ask for their values.
+
+        A task that `is_long` is worth sending those values to a worker with less to do.
+        """
         self.work = work
         self.needs = needs or {}
+        self.is_long = is_long
 
 
 def until_none(tasks: Iterable[Task[Result] | None]) -> Iterator[Task[Result]]:

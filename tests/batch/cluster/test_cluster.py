@@ -17,10 +17,12 @@ import pytest
 from distributed import Status, get_worker
 
 from riskbatch import InputError
+from riskbatch.batch.cluster import dask
 from riskbatch.batch.cluster.certificate import new_security
 from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.executor import Task
 from riskbatch.batch.cluster.launch import ClusterOptions, local_client
+from riskbatch.batch.cluster.submitting import submit
 from riskbatch.reading.formats.progress import report_rows, reporting
 from tests.batch.processes import Gate, until
 from tests.batch.toy import CRASHES, SPREADS, changed, items, run
@@ -90,6 +92,16 @@ def test_paused_workers_end_the_run_once_they_have_finished_what_they_began(clie
                 list(executor.run([Task(len)]))
     finally:
         client.run(set_status, Status.running)
+
+
+def test_long_tasks_go_to_every_worker_although_one_holds_their_rows(client, monkeypatch):
+    chosen = []
+    with OnCluster(client, 20) as executor:
+        until(lambda: executor.thread_count() == 2)
+        needs = {0: executor.hold(Task(lambda context: 7))}
+        monkeypatch.setattr(dask, "submit", lambda *call, **how: chosen.append(how["workers"]) or submit(*call, **how))
+        answers = dict(executor.run(Task(lambda context: context.held[0], needs, is_long=True) for _ in range(4)))
+    assert answers == dict.fromkeys(range(4), 7) and sorted(chosen) == sorted([*client.nthreads()] * 2)
 
 
 def test_the_rows_that_a_worker_has_read_reach_the_client(client):

@@ -18,8 +18,9 @@ from distributed import Client
 
 import riskbatch
 from riskbatch import InputError
-from riskbatch.batch.cluster.dask import OnCluster, _submit
+from riskbatch.batch.cluster.dask import OnCluster
 from riskbatch.batch.cluster.launch import ClusterOptions
+from riskbatch.batch.cluster.submitting import submit
 from riskbatch.batch.runner import Runner
 from tests.batch.processes import ROOT, Gate, logged, started, toy_run, until
 from tests.batch.toy import SPREADS, WORKLOADS, changed, items, run
@@ -153,9 +154,9 @@ def test_another_version_is_refused(cluster, tmp_path, monkeypatch):
 
 def test_four_workers_give_the_same_tables_and_rows_never_pass_through_the_client(cluster, tmp_path, monkeypatch):
     client, sent, received = cluster.staffed(4), [], []
-    submit, answer = _submit, OnCluster._answer
+    answer = OnCluster._answer
     monkeypatch.setattr(
-        "riskbatch.batch.cluster.dask._submit", lambda *call: sent.append(call[2].size) or submit(*call)
+        "riskbatch.batch.cluster.dask.submit", lambda *call, **how: sent.append(call[2].size) or submit(*call, **how)
     )
     monkeypatch.setattr(OnCluster, "_answer", lambda *call: received.append(answer(*call)) or received[-1])
     monkeypatch.setattr("riskbatch.batch.inputs.intake.HELD_ROWS", 0)
