@@ -33,10 +33,11 @@ class _Lines(_Notes):
         stack.callback(self._ended.set)
 
     def start(self, stage: str, total: int) -> None:
-        """Writes a line that names the stage."""
+        """Writes a line that names the stage. One without a total is mostly short, and shows only if it lasts."""
         with self._lock:
             self._stage, self._total, self._done, self._file = stage, total, 0, ""
-            note(f"{stage} ...", "stage", stage=stage, total=total)
+            if total:
+                note(f"{stage} ...", "stage", stage=stage, total=total)
 
     def advance(self, amount: int) -> None:
         """Counts it for the next line."""
