@@ -56,7 +56,7 @@ def segment_rows(book: Book, request: FigureRequest, figures: Figures, shard: Sh
         "standalone_expected_shortfall": _at_horizon([own.expected_shortfall for own in alone]),
     }
     var, mean = estimates["value_at_risk"], estimates["expected_loss"]
-    estimates["economic_capital"] = Estimate(var.value - mean.value, var.error + mean.error)
+    estimates["economic_capital"] = Estimate(var.value - mean.value, (var.error + mean.error)[None])
     column_names = np.array(shard.settings.measures.segments, object)[split.column]
     columns = {
         "level": request.levels[:, None],

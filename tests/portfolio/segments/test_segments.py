@@ -140,6 +140,11 @@ def test_asking_for_segments_changes_no_other_table(sections, repays):
         assert_adds_up(split)
 
 
+def test_the_error_of_capital_is_that_of_its_own_level():
+    for row in run(small_book("cents", 1)[0], method={"name": "simulation", "paths": 2048})["segments"].to_pylist():
+        assert row["economic_capital_error"] == pytest.approx(row["value_at_risk_error"] + row["expected_loss_error"])
+
+
 def test_in_a_large_pool_a_share_is_the_stand_alone_figure():
     """All segments then rise with one factor, so nothing diversifies."""
     loans, _ = large_book(30)
