@@ -12,6 +12,7 @@ from riskbatch.companies.outcomes import LineOutcomes
 from riskbatch.dependence.interface import Copula
 from riskbatch.insurance.claims_distribution import Resolution, SumLaw
 from riskbatch.insurance.line import Line
+from riskbatch.insurance.ruin.process import Approximation
 from riskbatch.job.settings import Method
 from riskbatch.job.workload import BlockMap
 from riskbatch.portfolio.book.book import Book
@@ -21,17 +22,20 @@ from riskbatch.portfolio.factor.method import FactorMethod
 from riskbatch.tables.rows import Rows
 
 _POINTS, _POINTS_A_LINE, _MOST_POINTS = 2048, 64, 2**15
-_PILOT = 8
+_PILOT_COARSENESS = 8
 _LINE_POINTS = 4096
 _TOLERANCE = 3e-4
 _NO_DATES = np.empty(0, dtype=np.int64)
 
 
 class CompanyTail(NamedTuple):
-    """Figures in money: the value at risk, the expected shortfall, and then each line's part of that shortfall."""
+    """A company's figures at one level, in money."""
 
-    values: Floats
-    errors: Floats
+    value_at_risk: Approximation
+    expected_shortfall: Approximation
+    shares: Floats
+    """By line, its part of the shortfall."""
+    share_errors: Floats
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,9 @@ class Company:
     def tail(self, level: float) -> CompanyTail:
         """The company's figures at this level. Their errors include the change from lattices half as fine."""
         if len(self.lines) == 1:
-            value_at_risk, shortfall = self.lines[0].measures(level)
-            return CompanyTail(*np.array([value_at_risk, shortfall, shortfall]).T)
+            alone = self.lines[0].measures(level)
+            share, error = alone.expected_shortfall
+            return CompanyTail(*alone, np.array([share]), np.array([error]))
         count, left = len(self.lines), min(1e-7, 1e-4 * (1 - level))
         fine_laws, coarse_laws = (
             [line.law(level, Resolution(points, points, left)) for line in self.lines]
@@ -57,34 +62,52 @@ class Company:
         points = min(max(_POINTS, _POINTS_A_LINE * count), _MOST_POINTS)
         # Whatever the copula, the sum of these quantiles is passed with a probability of at most 1 - level.
         bound = sum(_quantile(law, (1 - level) / count) for law in fine_laws)
-        pilot = self._on_lattice(fine_laws, level, bound, points // _PILOT)
+        pilot = self._on_lattice(fine_laws, level, bound, points // _PILOT_COARSENESS).value_at_risk
         # A lattice moves each line, and so the value at risk, by less than a step.
-        top = min(bound, pilot.values[0] + count * pilot.errors[0])
+        top = min(bound, pilot.value + count * pilot.error)
         fine = self._on_lattice(fine_laws, level, top, points)
         coarse = self._on_lattice(coarse_laws, level, top, points // 2)
-        change = np.abs(fine.values - coarse.values)
-        errors = np.append(max(fine.errors[0], change[0]), fine.errors[1:] + change[1:])
-        fine.values[0] = min(fine.values[0], bound)
-        is_infinite = np.array([line.expected_claims == math.inf for line in self.lines])
-        is_infinite = np.concatenate([[False, is_infinite.any()], is_infinite])
-        return CompanyTail(np.where(is_infinite, math.inf, fine.values), np.where(is_infinite, 0.0, errors))
+        (quantile, quantile_error), (shortfall, shortfall_error) = fine.value_at_risk, fine.expected_shortfall
+        quantile_error = max(quantile_error, abs(quantile - coarse.value_at_risk.value))
+        shortfall_error += abs(shortfall - coarse.expected_shortfall.value)
 
-    def _on_lattice(self, laws: Sequence[SumLaw], level: float, top: float, points: int) -> CompanyTail:
+        # Shares cost ten times what the totals do, and a lattice half as fine costs a quarter.
+        shared = self._on_lattice(fine_laws, level, top, points // 2, with_shares=True)
+        rougher = self._on_lattice(coarse_laws, level, top, points // 4, with_shares=True)
+        shares = shared.shares * (shortfall / shared.shares.sum() if shared.shares.any() else 0.0)
+        share_errors = shared.share_errors + np.abs(shares - rougher.shares)
+
+        is_infinite = np.array([line.expected_claims == math.inf for line in self.lines])
+        return CompanyTail(
+            Approximation(min(quantile, bound), quantile_error),
+            Approximation(math.inf, 0.0) if is_infinite.any() else Approximation(shortfall, shortfall_error),
+            np.where(is_infinite, math.inf, shares),
+            np.where(is_infinite, 0.0, share_errors),
+        )
+
+    def _on_lattice(
+        self, laws: Sequence[SumLaw], level: float, top: float, points: int, *, with_shares: bool = False
+    ) -> CompanyTail:
         """On a lattice of so many points up to `top`, which the value at risk does not pass."""
         smallest = np.array([law.amounts[0] for law in laws])
         step = (top - smallest.sum()) / points
         if step <= 1e-15 * top:
-            beyond = np.array([law.probabilities @ (law.amounts - law.amounts[0]) for law in laws])
-            values, errors = np.zeros((2, len(laws) + 2))
+            beyond, step = np.array([law.probabilities @ (law.amounts - law.amounts[0]) for law in laws]), 0.0
+            within = CompanyTail(Approximation(0.0, 0.0), Approximation(0.0, 0.0), *np.zeros((2, len(laws))))
         else:
             # A line that reaches the last point puts the company beyond its VaR, so what is cut off adds to the tail.
             outcomes = LineOutcomes(laws, step, points + len(laws) + 1)
-            (values, errors), beyond = self._by_factor(outcomes, level), outcomes.cut_off
-            errors += np.append(step, np.full(len(laws) + 1, step / 10))
-        shares = smallest + beyond / (1 - level)
-        return CompanyTail(values + np.concatenate([[smallest.sum(), shares.sum()], shares]), errors)
+            within, beyond = self._by_factor(outcomes, level, with_shares=with_shares), outcomes.cut_off
+        outside, (quantile, shortfall) = smallest + beyond / (1 - level), within[:2]
+        return CompanyTail(
+            Approximation(quantile.value + smallest.sum(), quantile.error + step),
+            Approximation(shortfall.value + outside.sum(), shortfall.error + step / 10),
+            within.shares + outside,
+            within.share_errors + step / 10,
+        )
 
-    def _by_factor(self, outcomes: LineOutcomes, level: float) -> CompanyTail:
+    def _by_factor(self, outcomes: LineOutcomes, level: float, *, with_shares: bool) -> CompanyTail:
+        """The tail of the sum of these outcomes. Shares that are not asked for are NaN."""
         count, largest = len(self.lines), outcomes.bounds("loss")[1]
         book = Book(
             portfolio_id=self.company_id,
@@ -107,15 +130,17 @@ class Company:
             tranche_bounds=NO_LAYERS,
             tranche_ends=_NO_DATES,
             recovery_writes_down=False,
-            contributions=True,
+            contributions=with_shares,
         )
         figures = FactorMethod(book, Method(tolerance=_TOLERANCE), self.map_blocks).figures(request)
-        assert figures.contributions is not None
-        estimates = figures.value_at_risk, figures.expected_shortfall, figures.contributions.expected_shortfall
-        return CompanyTail(
-            np.concatenate([estimate.value[0] for estimate in estimates]),
-            np.concatenate([estimate.error[0] for estimate in estimates]),
+        value_at_risk, shortfall = (
+            Approximation(figure.value.item(), figure.error.item())
+            for figure in (figures.value_at_risk, figures.expected_shortfall)
         )
+        if figures.contributions is None:
+            return CompanyTail(value_at_risk, shortfall, *np.full((2, count), np.nan))
+        shares = figures.contributions.expected_shortfall
+        return CompanyTail(value_at_risk, shortfall, shares.value[0], shares.error[0])
 
 
 def _quantile(law: SumLaw, beyond: float) -> float:

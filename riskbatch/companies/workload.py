@@ -14,7 +14,6 @@ from riskbatch.dependence.catalogue import build_copula
 from riskbatch.dependence.elliptical import Gaussian
 from riskbatch.dependence.structural import Structural
 from riskbatch.errors import Problem
-from riskbatch.insurance.ruin.process import Approximation
 from riskbatch.insurance.ruin.reserve import FAIL_ABOVE, WARN_ABOVE
 from riskbatch.insurance.schemas import RESERVE_RISK, RESERVE_SUMMARY, RESERVES
 from riskbatch.insurance.tabulation import Lines
@@ -118,7 +117,8 @@ def _compute(shard: Shard) -> ShardResult:
         if len(outcome.errors) == failures:
             sound += own
             risk += [_risk_row(company, level, tail) for level, tail in tails.items()]
-            shares.append(np.stack(list(tails.values()), axis=2)[:, 2:].reshape(2, -1))
+            by_level = [(tail.shares, tail.share_errors) for tail in tails.values()]
+            shares.append(np.stack(by_level, axis=2).reshape(2, -1))  # line after line, as in reserve_risk
     tables, (values, share_errors) = lines.tables(sound), np.hstack(shares)
     if sound:
         companies = lines.rows.cells("company_id").take(sound)
@@ -132,7 +132,7 @@ def _compute(shard: Shard) -> ShardResult:
 def _judge(company: Company, level: float, tail: CompanyTail, outcome: ShardResult) -> None:
     """The limits are those of a reserve. A value at risk near 0 is held to a tenth of the shortfall's size."""
     figure = f"the tail of company {company.company_id!r} at level {level}"
-    value_at_risk, shortfall = map(Approximation, tail.values[:2], tail.errors[:2])
+    value_at_risk, shortfall = tail.value_at_risk, tail.expected_shortfall
     scale = shortfall.value / 10 if shortfall.value < math.inf else 0.0
     if not (value_at_risk.within(FAIL_ABOVE, FAIL_ABOVE * scale) and shortfall.within(FAIL_ABOVE)):
         reason = f"{figure} cannot be resolved; ask for a level further from 0 and 1, or merge small lines"
@@ -143,20 +143,22 @@ def _judge(company: Company, level: float, tail: CompanyTail, outcome: ShardResu
 
 
 def _risk_row(company: Company, level: float, tail: CompanyTail) -> dict[str, str | float | None]:
-    own = np.array([line.measures(level) for line in company.lines])[:, :, 0].sum(axis=0).tolist()
-    value_at_risk, shortfall = tail.values[:2].tolist()
+    alone = [line.measures(level) for line in company.lines]
+    standalone_value_at_risk = sum(own.value_at_risk.value for own in alone)
+    standalone_shortfall = sum(own.expected_shortfall.value for own in alone)
+    value_at_risk, shortfall = tail.value_at_risk.value, tail.expected_shortfall.value
     return {
         "company_id": company.company_id,
         "level": level,
         "expected_claims": sum(line.expected_claims for line in company.lines),
         "claims_value_at_risk": value_at_risk,
-        "claims_value_at_risk_error": tail.errors[0],
+        "claims_value_at_risk_error": tail.value_at_risk.error,
         "claims_expected_shortfall": shortfall,
-        "claims_expected_shortfall_error": tail.errors[1],
-        "standalone_value_at_risk": own[0],
-        "standalone_expected_shortfall": own[1],
-        "value_at_risk_diversification": own[0] - value_at_risk,
-        "shortfall_diversification": own[1] - shortfall if shortfall < math.inf else None,
+        "claims_expected_shortfall_error": tail.expected_shortfall.error,
+        "standalone_value_at_risk": standalone_value_at_risk,
+        "standalone_expected_shortfall": standalone_shortfall,
+        "value_at_risk_diversification": standalone_value_at_risk - value_at_risk,
+        "shortfall_diversification": standalone_shortfall - shortfall if shortfall < math.inf else None,
     }
 
 
