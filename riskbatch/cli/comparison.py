@@ -1,7 +1,7 @@
 """What `compare` prints. It stays a screen or two however large the runs."""
 
 from riskbatch.cli.report import say_written
-from riskbatch.cli.terminal import note, printable, say, show_grid
+from riskbatch.cli.terminal import note, say, show_grid
 from riskbatch.job.problems import warning_text
 from riskbatch.report.blocks import Cell, PageTable
 from riskbatch.report.comparison.causes import bridge_table, most_moved, total_bridge
@@ -16,6 +16,7 @@ from riskbatch.report.comparison.moves import (
 from riskbatch.report.document import REPORT
 from riskbatch.report.formatting import EMPTY, MINUS
 from riskbatch.storage.load import Results
+from riskbatch.text import printable
 
 _ROWS_SHOWN, _EXPLAINED, _DIFFERENCES_SHOWN = 5, 3, 15
 _LONGEST_CELL = 60

@@ -8,8 +8,9 @@ import time
 from collections.abc import Iterator
 
 from riskbatch.batch.cluster.executor import Progress
-from riskbatch.cli.terminal import Log, note, printable
+from riskbatch.cli.terminal import Log, note
 from riskbatch.reading.formats.progress import reporting
+from riskbatch.text import printable
 
 _LINE_SECONDS = 30
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from riskbatch.cli.terminal import printable, show_grid
+from riskbatch.cli.terminal import show_grid
 from riskbatch.report.formatting import rounded
 from riskbatch.tables.schema import Column
+from riskbatch.text import printable
 
 _DIGITS = 6
 _LONGEST_ID = 40

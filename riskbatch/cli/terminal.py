@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from typing import Any, TextIO
 
 from riskbatch.errors import PROBLEMS_SHOWN, InputError
+from riskbatch.text import printable
 
-_LONGEST_LINE = 1000
 _NEVER_WRAPS = 1000
 _SECRETS = re.compile(r"(?<=://)(?:[^/:\s]*:(?!\d+/)\S*@|[^/\s]*@)|(://[^\s?]*)\?[^\s/]*=[^\s'\"]*")
 _LEVELS = {"error": "error", "warning": "warning", "rejected": "warning"}
@@ -20,12 +20,6 @@ class Log:
     """How the lines on stderr are written."""
 
     as_json = False
-
-
-def printable(text: str, longest: int = _LONGEST_LINE) -> str:
-    """The text with its control codes escaped, and its middle cut out if it has over `longest` characters."""
-    text = "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
-    return text if len(text) <= longest else f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}"
 
 
 def _encodable(text: str, stream: TextIO) -> str:

@@ -17,7 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from riskbatch.report.blocks import Chart
-from riskbatch.report.formatting import given, magnitude, visible
+from riskbatch.report.formatting import given, magnitude
+from riskbatch.text import printable
 
 NAVY, ORANGE, RED, TEAL, GREY, PALE = "#1f4e79", "#d9822b", "#a8323e", "#2a9d8f", "#66717e", "#9dbbd8"
 COLOURS = (NAVY, ORANGE, TEAL, RED, "#7b5ea7", "#5aa9e6", "#8a6d3b", GREY)
@@ -89,7 +90,7 @@ def _tick(value: float) -> str:
 
 def add_legend(axes: Axes, entries: Sequence[tuple[Artist | Any, str]]) -> None:
     """Puts a legend of (artist, label) pairs above the plot, where it hides nothing."""
-    labels = [visible(label, 30) for _, label in entries]
+    labels = [printable(label, 30) for _, label in entries]
     columns = min(len(labels), max(2, 66 // (max(map(len, labels)) + 6)))
     spacing: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.5, "handletextpad": 0.5, "borderaxespad": 0.1}
     axes.figure.legend([handle for handle, _ in entries], labels, loc="outside upper right", ncols=columns, **spacing)

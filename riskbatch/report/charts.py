@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from riskbatch.arrays import Floats
 from riskbatch.report.canvas import COLOURS, NAVY, ORANGE, RED, AxisUnit, add_legend, label_axis, new_axes
-from riskbatch.report.formatting import amount, number, percent, rounded, visible
+from riskbatch.report.formatting import amount, number, percent, rounded
 from riskbatch.storage.stored_run import Row
+from riskbatch.text import printable
 
 _MOST_MARKERS = 24
 
@@ -105,7 +106,7 @@ def bars(rows: Sequence[Row], label: str, columns: Mapping[str, tuple[str, str]]
             texts = [_bar_text(value, error, scale.unit) for value, error in zip(values, errors, strict=True)]
             axes.bar_label(entries[0][0], texts, padding=3, fontsize=8.5)
             axes.margins(x=0.2)
-    axes.set_yticks(range(len(rows)), [visible(row[label], 26) for row in rows])
+    axes.set_yticks(range(len(rows)), [printable(row[label], 26) for row in rows])
     axes.tick_params(axis="y", length=0)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     label_axis(axes.xaxis, scale.title, scale.unit)

@@ -1,4 +1,4 @@
-"""Numbers and ids as the page and the terminal print them."""
+"""Numbers as the page and the terminal print them."""
 
 import math
 from typing import NamedTuple, TypeGuard
@@ -23,13 +23,6 @@ def ratio(part: float | None, whole: float | None) -> float | None:
 def change(value: float | None, base: float | None) -> float | None:
     """The rise from `base` to `value` as a fraction of the size of `base`, or None if there is no such number."""
     return ratio(value - base, abs(base)) if is_finite(value) and is_finite(base) else None
-
-
-def visible(text: str, longest: int = 600) -> str:
-    """The text with control and direction marks spelt out, and without its middle if it is too long."""
-    if len(text) > longest:
-        text = f"{text[: 2 * longest // 3]}…{text[1 - longest // 3 :]}"
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
 def decimals_for(size: float, digits: int = 4) -> int:

@@ -16,9 +16,9 @@ from riskbatch.report.formatting import (
     number,
     ratio,
     rounded,
-    visible,
 )
 from riskbatch.storage.stored_run import Row
+from riskbatch.text import printable
 
 Style = Literal["text", "status", "count", "term", "level", "money", "number", "loose", "percent", "change", "bp"]
 _SCALES = {"percent": 100.0, "change": 100.0, "bp": 1e4}
@@ -47,7 +47,7 @@ def page_table(
         [first._replace(anchor=row.get("anchor", "")), *others]
         for row, (first, *others) in zip(rows, zip(*columns, strict=True), strict=True)
     ]
-    headers = [visible(field.header, 60) for field in fields]
+    headers = [printable(field.header, 60) for field in fields]
     is_figure = [field.style not in ("text", "status") for field in fields]
     return PageTable(title, headers, is_figure, lines, note, has_total)
 
@@ -69,7 +69,7 @@ def change_cells(key: str, row: Row, name: str, base: float | None) -> Row:
 
 def fact_table(title: str, entries: Mapping[str, str]) -> PageTable:
     """A table without headers, with a row for each name and its text."""
-    return PageTable(title, (), (False, False), [[Cell(visible(k)), Cell(visible(v))] for k, v in entries.items()])
+    return PageTable(title, (), (False, False), [[Cell(printable(k)), Cell(printable(v))] for k, v in entries.items()])
 
 
 def _decimals(values: Iterable[float | None], digits: int = 4) -> int:
@@ -97,7 +97,7 @@ def _label(style: Style, value: str | float | None) -> Cell:
         return Cell(level_name(value) if style == "level" else given(value))
     if style == "status":
         return Cell(value.replace("_", " "), is_alarming=value != "converged")
-    return Cell(visible(value))
+    return Cell(printable(value))
 
 
 def _figure(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from riskbatch.cli.init.starter import write_new
-from riskbatch.cli.terminal import printable, say
+from riskbatch.cli.terminal import say
 from riskbatch.errors import InputError, Problem
 from riskbatch.models.obligors import obligors_schema
 from riskbatch.reading.formats.decode import split_file
@@ -19,6 +19,7 @@ from riskbatch.reading.survey.proposal import Entry, Survey
 from riskbatch.reading.survey.survey import survey
 from riskbatch.report.formatting import counted
 from riskbatch.storage.files import find_files, is_url, without_secrets
+from riskbatch.text import printable
 
 _MARK = "TODO"
 _MOST_QUESTIONS = 10

@@ -6,9 +6,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riskbatch.report.blocks import PageTable
-from riskbatch.report.formatting import change, counted, excerpt, level_name, visible
+from riskbatch.report.formatting import change, counted, excerpt, level_name
 from riskbatch.report.page_tables import PageColumn, Style, page_table
 from riskbatch.storage.stored_run import Row, in_base, leading, matching
+from riskbatch.text import printable
 
 ERROR_NOTE = (
     "A change's error takes the two figures as independent. Simulations with one seed share their random numbers, "
@@ -106,7 +107,7 @@ def in_one_run(changes: pa.Table, count: int) -> Iterator[PageTable]:
     # A portfolio's tranches go with it.
     lines = [
         {
-            "what": ", ".join(f"{name.removesuffix('_id')} {visible(label, 60)}" for name, label in own),
+            "what": ", ".join(f"{name.removesuffix('_id')} {printable(label, 60)}" for name, label in own),
             "run": row["run"],
         }
         for own, row in zip(names, rows, strict=True)

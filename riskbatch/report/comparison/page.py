@@ -20,11 +20,12 @@ from riskbatch.report.comparison.moves import (
     tally,
 )
 from riskbatch.report.comparison.waterfall import waterfall
-from riskbatch.report.formatting import amount, change, counted, percent, visible
+from riskbatch.report.formatting import amount, change, counted, percent
 from riskbatch.report.page import as_html
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.storage.load import COMPARISON
 from riskbatch.storage.stored_run import Row, StoredRun, in_base
+from riskbatch.text import printable
 
 _LISTED, _EXPLAINED, _DIFFERENCES = 10, 5, 60
 _RUN_HEADERS = {"side": "Run", "folder": "Folder", "as_of": "As of", "started": "Started", "run_id": "Id"}
@@ -52,13 +53,13 @@ def render_comparison(run: StoredRun, asked: Sequence[str]) -> str:
     differences = list(difference_tables(tables["differences"], _DIFFERENCES))
     lead = "" if differences else "They have the same settings, inputs and versions."
     sections.append(PageSection("runs", "The two runs", [runs, *differences], lead))
-    alerts = [Alert(f"Warning: {visible(warning_text(entry))}.", "runs") for entry in run.manifest["warnings"]]
+    alerts = [Alert(f"Warning: {printable(warning_text(entry))}.", "runs") for entry in run.manifest["warnings"]]
     names = map(_run_name, sides.values())
     return as_html(run, "Comparison", [" \N{RIGHTWARDS ARROW} ".join(names)], alerts, sections)
 
 
 def _run_name(record: Row) -> str:
-    name = visible(record["folder"].rstrip("/").rpartition("/")[2], 40)
+    name = printable(record["folder"].rstrip("/").rpartition("/")[2], 40)
     return name if record["as_of"] in name else f"{name} (as of {record['as_of']})"
 
 
@@ -92,6 +93,6 @@ def _cause_blocks(changes: pa.Table, causes: pa.Table, asked: Sequence[str]) -> 
         yield replace(bridge_table("By cause", [total]), is_half=True)
         yield waterfall(total)
     for portfolio, bridges in most_moved(changes, causes, _EXPLAINED, asked):
-        yield Heading(f"Portfolio {visible(portfolio, 60)}")
+        yield Heading(f"Portfolio {printable(portfolio, 60)}")
         yield replace(bridge_table("By cause", bridges), is_half=True)
         yield from (waterfall(bridge) for bridge in bridges if any(step.change for step in bridge.steps))

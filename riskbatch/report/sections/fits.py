@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 from riskbatch.report.blocks import Alert, Block, Chart, Note, PageSection, Tile, Tiles
 from riskbatch.report.canvas import NAVY, ORANGE, AxisUnit, add_legend, as_chart, label_axis, new_axes
 from riskbatch.report.charts import ChartAxis, Series, bars, lines, plotted_values
-from riskbatch.report.formatting import excerpt, given, number, visible
+from riskbatch.report.formatting import excerpt, given, number
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.report.sections.tranches import layer
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
+from riskbatch.text import printable
 
 _LISTED, _DETAILED, _QUOTES, _CHARTED = 20, 3, 60, 24
 _IDS = ("portfolio_id", "obligor_id", "underlying_id")
@@ -66,7 +67,7 @@ def fit_sections(run: StoredRun, asked: Sequence[str]) -> Iterator[PageSection]:
         )
     yield PageSection("calibration", "Calibration", blocks)
     for row in detailed:
-        yield PageSection(anchors[_name(row)], f"Fit of {visible(_name(row), 80)}", list(_detail(run, row)))
+        yield PageSection(anchors[_name(row)], f"Fit of {printable(_name(row), 80)}", list(_detail(run, row)))
 
 
 def _quotes_met(run: StoredRun) -> Tile:
@@ -115,7 +116,7 @@ def _without_rounding(quote: Row) -> Row:
 
 
 def _label(quote: Row) -> str | None:
-    return visible(quote["contract_id"], 40) if quote["contract_id"] else layer(quote)
+    return printable(quote["contract_id"], 40) if quote["contract_id"] else layer(quote)
 
 
 def _term(quote: Row, is_mixed: bool) -> str:

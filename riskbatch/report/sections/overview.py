@@ -20,10 +20,10 @@ from riskbatch.report.formatting import (
     percent,
     ratio,
     two_digits,
-    visible,
 )
 from riskbatch.report.page_tables import PageColumn, page_table
 from riskbatch.storage.stored_run import Row, StoredRun, in_base, leading
+from riskbatch.text import printable
 
 _LISTED, _CHARTED, _RISKIEST = 15, 10, 10
 _MOMENTS = ["portfolio_id", "exposure", "expected_loss", "expected_loss_error", "method"]
@@ -102,7 +102,7 @@ def _tiles(table: pa.Table, level: str) -> Tiles:
     exposure, loss = (pc.sum(table[name]).as_py() for name in ("exposure", "expected_loss"))
     [worst] = leading(table, 1, [("value_at_risk", "descending")]).to_pylist()
     error = error_remarks(worst["value_at_risk"], worst["value_at_risk_error"], worst["method"])
-    highest = [f"in {visible(worst['portfolio_id'], 40)}", *error]
+    highest = [f"in {printable(worst['portfolio_id'], 40)}", *error]
     bound = pc.sum(table["expected_loss_error"]).as_py()
     shares = [f"{percent(ratio(loss, exposure), error=ratio(bound, exposure))} of exposure"]
     if bound and bound > NEGLIGIBLE * abs(loss or 0):

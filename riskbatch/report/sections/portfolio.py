@@ -19,7 +19,6 @@ from riskbatch.report.formatting import (
     level_name,
     percent,
     ratio,
-    visible,
 )
 from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.report.sections.contributions import contribution_blocks
@@ -30,6 +29,7 @@ from riskbatch.report.sections.sensitivities import sensitivity_blocks
 from riskbatch.report.sections.tranches import swap_blocks, tranche_blocks
 from riskbatch.report.sections.values import value_blocks
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base
+from riskbatch.text import printable
 
 _MOST_LEVELS, _MOST_CURVES = 12, 6
 _HALF_LINE = 56
@@ -67,7 +67,7 @@ def portfolio_section(run: StoredRun, portfolio: str, anchor: str) -> PageSectio
     if not run.size("loss_distribution"):
         lead += ' The run wrote no distributions; output.distributions = "horizon" adds their charts.'
     return PageSection(
-        anchor, "Portfolio" if portfolio == "all" else f"Portfolio {visible(portfolio, 80)}", blocks, lead
+        anchor, "Portfolio" if portfolio == "all" else f"Portfolio {printable(portfolio, 80)}", blocks, lead
     )
 
 

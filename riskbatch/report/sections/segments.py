@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from riskbatch.report.blocks import Block, Heading, Tile, Tiles
 from riskbatch.report.canvas import GREY, ORANGE, PALE, as_chart
 from riskbatch.report.charts import ChartAxis, bars
-from riskbatch.report.formatting import amount, counted, error_remarks, excerpt, level_name, percent, visible
+from riskbatch.report.formatting import amount, counted, error_remarks, excerpt, level_name, percent
 from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, grouped, in_base, matching
+from riskbatch.text import printable
 
 _LISTED, _CHARTED = 20, 10
 _SHARES = ("expected_loss", "value_at_risk", "expected_shortfall")
@@ -45,7 +46,7 @@ def segment_blocks(run: StoredRun, whole: Row, errors: str) -> Iterator[Block]:
         segments.sort(key=lambda row: (row["expected_loss"] or 0) - (row["value_at_risk"] or 0))
         total = _with_capital(_sum(segments, "Total") | errors_of_whole, None)
         rows = [_with_capital(row, total) for row in segments[:_LISTED]]
-        yield Heading(f"Capital by {visible(column.replace('_', ' '), 60)}")
+        yield Heading(f"Capital by {printable(column.replace('_', ' '), 60)}")
         yield _tiles(total, len(segments), level, whole["method"])
         yield from _charts(rows[:_CHARTED], len(segments), level)
 

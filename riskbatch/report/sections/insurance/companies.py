@@ -6,10 +6,11 @@ from dataclasses import replace
 from riskbatch.report.blocks import Block, PageSection
 from riskbatch.report.canvas import GREY, RED, as_chart
 from riskbatch.report.charts import ChartAxis, bars
-from riskbatch.report.formatting import counted, excerpt, level_name, visible
+from riskbatch.report.formatting import counted, excerpt, level_name
 from riskbatch.report.page_tables import PageColumn, page_table, share_cells
 from riskbatch.report.sections.scenarios import side_by_side
 from riskbatch.storage.stored_run import Row, StoredRun, in_base, matching
+from riskbatch.text import printable
 
 _LISTED, _DETAILED, _CHARTED = 25, 3, 8
 _COMPANY = PageColumn("company_id", "Company", "text")
@@ -60,7 +61,7 @@ def _lines(run: StoredRun, company: Row) -> Iterator[Block]:
         PageColumn("shortfall_contribution", "In the company"),
         PageColumn("share", "Share", "percent"),
     ]
-    name, note = visible(company["company_id"], 60), excerpt(len(rows), total, "largest lines", "reserve_risk")
+    name, note = printable(company["company_id"], 60), excerpt(len(rows), total, "largest lines", "reserve_risk")
     yield replace(page_table(f"Lines of {name}", fields, rows, note), is_half=True)
     sides = {"claims_expected_shortfall": ("Alone", GREY), "shortfall_contribution": ("In the company", RED)}
     chart = bars(rows[:_CHARTED], "reserve_id", sides, ChartAxis("Claims", "money"))
