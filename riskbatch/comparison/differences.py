@@ -10,6 +10,7 @@ import pyarrow as pa
 from riskbatch.comparison.schemas import DIFFERENCES
 from riskbatch.errors import Problem
 from riskbatch.job.settings import Settings
+from riskbatch.portfolio.book.currencies import currency_code
 from riskbatch.reading.source import Layout
 from riskbatch.report.formatting import counted
 from riskbatch.storage.load import Manifest
@@ -68,7 +69,7 @@ def caveats(old: Manifest, new: Manifest) -> Iterator[Problem]:
         yield Problem(
             f"the runs have different horizons, {years[0]:g} and {years[1]:g} years; each is taken at its own"
         )
-    if all(currencies) and len({"".join(code.upper().split()) for code in currencies}) > 1:
+    if all(currencies) and len(set(map(currency_code, currencies))) > 1:
         yield Problem(f"the old run is in {currencies[0]} and the new one in {currencies[1]}; nothing is converted")
     for side, run in (("old", old), ("new", new)):
         if problems := run["tables"]["rejected"]["rows"]:

@@ -63,7 +63,7 @@ def _firms(shard: Shard) -> Rows:
     last = np.full(len(rows), -np.inf)
     np.fmax.at(last, firm, rows.numbers("maturity", np.inf))
     maturity = pa.array(last[firm], mask=last[firm] == np.inf)
-    return Rows(rows.schema, rows.table.drop_columns("maturity").append_column("maturity", maturity))
+    return Rows(rows.schema, rows.without("maturity").table.append_column("maturity", maturity))
 
 
 def _check(shard: Shard) -> ShardResult:

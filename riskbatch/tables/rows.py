@@ -61,6 +61,11 @@ class Rows:
     def _ranks(self) -> dict[str, Ranks]:
         return {}
 
+    @property
+    def file(self) -> str:
+        """What a problem of the whole table names: the first row's file, or else the table's name."""
+        return self.table[FILE][0].as_py() if self.has(FILE) else self.schema.name
+
     def has(self, name: str) -> bool:
         """Whether any row fills the column."""
         return name in self._columns and self.table[name].null_count < len(self)
@@ -159,6 +164,10 @@ class Rows:
         if len(positions) == len(self) and np.array_equal(positions, np.arange(len(self))):
             return self
         return Rows(self.schema, self.table.take(positions))
+
+    def without(self, name: str) -> "Rows":
+        """The rows without this column, which they need not have."""
+        return Rows(self.schema, self.table.drop_columns(name)) if name in self._columns else self
 
     def problems(self, findings: Iterable[Finding]) -> list[Problem]:
         """The findings with the file, row, id and value of each row that they concern."""

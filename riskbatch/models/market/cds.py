@@ -79,9 +79,8 @@ def _usable_quotes(parameters: Parameters, today: datetime.date | None) -> Tenor
     spreads, upfronts = tenor_quotes(parameters, _SPREAD), tenor_quotes(parameters, _UPFRONT)
     errors, coupon = spreads.errors + upfronts.errors, parameters.get(COUPON.name, np.nan)
     for name, tenor, values in zip(upfronts.names, upfronts.tenors, upfronts.values.T, strict=True):
-        doubled = ~np.isnan(values) & ~np.isnan(spreads.values[:, abs(spreads.tenors - tenor) <= TIME_SLACK]).all(
-            axis=1
-        )
+        same_tenor = np.abs(spreads.tenors - tenor) <= TIME_SLACK
+        doubled = ~np.isnan(values) & ~np.isnan(spreads.values[:, same_tenor]).all(axis=1)
         bare = ~np.isnan(values) & np.isnan(coupon)
         errors.append(Finding(doubled, name, "is given beside a cds_spread of the same tenor; give one of them"))
         errors.append(Finding(bare, name, "needs the coupon that is paid beside it; give cds_coupon, such as 0.01"))

@@ -23,7 +23,7 @@ def with_maturity_in_years(rows: Rows, market: Market) -> Rows:
     if not rows.has("maturity_date"):
         return rows
     years = years_of(rows, "maturity", "maturity_date", market)
-    table = rows.table.drop_columns(["maturity"] if "maturity" in rows.names else [])
+    table = rows.without("maturity").table
     return Rows(rows.schema, table.append_column("maturity", pa.array(years, mask=np.isnan(years))))
 
 

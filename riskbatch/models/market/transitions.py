@@ -8,7 +8,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.rows import FILE, Finding, Rows
+from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import NOT_NEGATIVE, Column, TableSchema
 
 TRANSITIONS = TableSchema(
@@ -66,8 +66,7 @@ def _cells(rows: Rows, names: list[str]) -> Floats:
 
 def check_transitions(rows: Rows) -> list[Problem]:
     """The errors of the `transitions` input: in its cells, its labels, its sums and the place of default."""
-    states = rating_states(rows)
-    file = rows.table[FILE][0].as_py() if rows.has(FILE) else "transitions"
+    states, file = rating_states(rows), rows.file
     if len(states) < 2:
         return [Problem("needs a column of labels, then a column for each rating and last one for default", file)]
     cells = [Column(name, "a probability, or 0", range=NOT_NEGATIVE) for name in _headers(rows)]

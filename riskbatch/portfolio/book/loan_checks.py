@@ -16,7 +16,7 @@ from riskbatch.portfolio.book.terms import repays_as
 from riskbatch.tables.rows import Finding, Rows
 
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
-_LONGEST_INSTALMENTS = 1000
+_MOST_YEARS_OF_PAYMENTS = 1000
 
 
 def check_switches(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
@@ -56,10 +56,7 @@ def _check_instalments(rows: Rows, has_schedule: Flags) -> Iterator[Finding]:
     pays = repays_as(rows, "linear", "annuity") & ~has_schedule
     reason = "is missing; a linear loan or an annuity needs"
     yield Finding(pays & np.isnan(frequency), "payments_per_year", f"{reason} one of 1, 2, 3, 4, 6 or 12")
-    column = "maturity_date" if "maturity_date" in rows.names else "maturity"
-    yield Finding(pays & ~rows.filled("maturity") & ~rows.filled("maturity_date"), column, f"{reason} its last date")
-    too_long = pays & (rows.numbers("maturity") > _LONGEST_INSTALMENTS)
-    yield Finding(too_long, "maturity", f"is over {_LONGEST_INSTALMENTS:,} years of instalments; check its unit")
+    yield from check_last_payment(rows, pays, f"{reason} its last date")
     lacks_rate = pays & repays_as(rows, "annuity") & ~rows.filled("interest_rate")
     yield Finding(lacks_rate, "interest_rate", "is missing; an annuity needs its nominal rate a year")
 
@@ -67,6 +64,18 @@ def _check_instalments(rows: Rows, has_schedule: Flags) -> Iterator[Finding]:
 def _doubtful_instalments(rows: Rows, has_schedule: Flags) -> Iterator[Finding]:
     replaced = has_schedule & repays_as(rows, "linear", "annuity")
     yield Finding(replaced, "amortisation", "is not used, as the loan has rows in `schedules`")
-    high = repays_as(rows, "annuity") & ~has_schedule & (rows.numbers("interest_rate") > 1)
+    yield doubtful_interest(rows, repays_as(rows, "annuity") & ~has_schedule)
+
+
+def check_last_payment(rows: Rows, pays: Flags, if_missing: str) -> Iterator[Finding]:
+    """Of the loans with regular payments, those that lack a maturity, with that reason, or have an absurd one."""
+    column = "maturity_date" if "maturity_date" in rows.names else "maturity"
+    yield Finding(pays & ~rows.filled("maturity") & ~rows.filled("maturity_date"), column, if_missing)
+    too_long = pays & (rows.numbers("maturity") > _MOST_YEARS_OF_PAYMENTS)
+    yield Finding(too_long, "maturity", f"is over {_MOST_YEARS_OF_PAYMENTS:,} years of payments; check its unit")
+
+
+def doubtful_interest(rows: Rows, is_used: Flags) -> Finding:
+    """Of the loans whose `interest_rate` is used, those in which it looks like a percentage."""
     reason = 'is used as it is, above 100% a year; for percentages set units = { interest_rate = "percent" }'
-    yield Finding(high, "interest_rate", reason)
+    return Finding(is_used & (rows.numbers("interest_rate") > 1), "interest_rate", reason)

@@ -11,6 +11,7 @@ from riskbatch.dependence.factor_columns import factor_columns
 from riskbatch.job.workload import Reference, Shard
 from riskbatch.models.obligors import PORTFOLIO_ID
 from riskbatch.portfolio.book.loan_ids import matching_loans
+from riskbatch.portfolio.book.terms import runs_of
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import Column, TableSchema
 
@@ -52,10 +53,8 @@ class Loadings:
 
     def take(self, names: Integers | slice) -> "Loadings":
         """The weights of these names, in that order, without the factors that only others have."""
-        firsts = self.starts[:-1][names]
-        sizes = self.starts[1:][names] - firsts
-        starts = np.append(0, np.cumsum(sizes))
-        entries = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(sizes)
+        chosen = np.arange(names.start, names.stop) if isinstance(names, slice) else names
+        starts, entries = runs_of(self.starts, chosen)
         is_used = np.bincount(self.factor[entries], minlength=len(self.factors)) > 0
         factors = [self.factors[factor] for factor in np.flatnonzero(is_used)]
         return Loadings(factors, starts, (np.cumsum(is_used) - 1)[self.factor[entries]], self.weight[entries])

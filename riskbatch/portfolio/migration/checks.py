@@ -14,16 +14,16 @@ from riskbatch.models.market.dates import with_maturity_in_years, years_of
 from riskbatch.models.market.transitions import TRANSITIONS, check_transitions
 from riskbatch.models.model import Context
 from riskbatch.models.obligors import MIGRATION
+from riskbatch.portfolio.book.loan_checks import check_last_payment, doubtful_interest
 from riskbatch.portfolio.migration.curves import RATING_CURVES, check_rating_curves
 from riskbatch.portfolio.migration.prices import RATING_VALUES, check_prices
 from riskbatch.portfolio.migration.scale import Scale
 from riskbatch.portfolio.migration.valuation import needs_value
-from riskbatch.tables.rows import FILE, Finding, Rows
+from riskbatch.tables.rows import Finding, Rows
 
 MIGRATION_TABLES = (RATING_CURVES, RATING_VALUES)
 _DEFAULT_ONLY_COPULAS = ("structural", "creditrisk_plus")
 _KNOWS_ONLY_DEFAULTS = f"knows only defaults, so it cannot be used with {MIGRATION}; choose another, such as gaussian"
-_LONGEST_COUPONS = 1000
 
 
 def check_migration_job(settings: Settings, inputs: frozenset[str]) -> list[Problem]:
@@ -71,8 +71,7 @@ def with_migration_checks(shard: Shard, found: ShardResult) -> ShardResult:
     found.errors += [problem for problem in errors if (problem.file, problem.row, problem.column) not in known]
     found.errors += _check_copulas(shard.tables.get("portfolios")) + [p for part in parts for p in part.errors]
     found.errors += _check_survivors(shard, np.flatnonzero(is_valued & (state >= 0)), scale, found.errors)
-    reason = 'is used as it is, above 100% a year; for percentages set units = { interest_rate = "percent" }'
-    high = rows.problems([Finding(from_curves & (rows.numbers("interest_rate") > 1), "interest_rate", reason)])
+    high = rows.problems([doubtful_interest(rows, from_curves)])
     found.warnings = list(dict.fromkeys([*found.warnings, *high, *(p for part in parts for p in part.warnings)]))
     found.warnings += _doubtful_order(shard.tables[TRANSITIONS.name], scale)
     return found
@@ -92,12 +91,9 @@ def _check_cash_flows(rows: Rows, from_curves: Flags, has_curves: bool) -> Itera
         yield Finding(from_curves, None, reason)
         return
     reason = "is missing; a loan that is valued from `rating_curves` needs it, or else rows of `rating_values`"
-    column = "maturity_date" if "maturity_date" in rows.names else "maturity"
-    yield Finding(from_curves & ~rows.filled("maturity") & ~rows.filled("maturity_date"), column, reason)
+    yield from check_last_payment(rows, from_curves, reason)
     for name in ("interest_rate", "payments_per_year"):
         yield Finding(from_curves & ~rows.filled(name), name, reason)
-    too_long = from_curves & (rows.numbers("maturity") > _LONGEST_COUPONS)
-    yield Finding(too_long, "maturity", f"is over {_LONGEST_COUPONS:,} years of interest; check its unit")
 
 
 def _check_copulas(portfolios: Rows | None) -> list[Problem]:
@@ -133,4 +129,4 @@ def _doubtful_order(transitions: Rows, scale: Scale) -> list[Problem]:
         f"has a higher default probability for its first rating, {scale.states[0]}, than for its last, "
         f"{scale.states[-2]}; the header must run from the best rating to the worst, and is probably reversed"
     )
-    return [Problem(reason, transitions.table[FILE][0].as_py() if transitions.has(FILE) else TRANSITIONS.name)]
+    return [Problem(reason, transitions.file)]

@@ -10,7 +10,7 @@ from riskbatch.models.market.dates import check_one_of
 from riskbatch.models.market.discount import Discount
 from riskbatch.portfolio.migration.scale import Scale
 from riskbatch.tables.checks import check_columns
-from riskbatch.tables.rows import FILE, Finding, Rows
+from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import POSITIVE, TIME_SLACK, Column, TableSchema
 
 RATING_CURVES = TableSchema(
@@ -63,8 +63,7 @@ def check_rating_curves(rows: Rows, scale: Scale) -> ShardResult:
     ]
     errors = rows.problems(findings)
     if missing := [label for rating, label in enumerate(scale.states[:-1]) if rating not in state]:
-        file = rows.table[FILE][0].as_py() if rows.has(FILE) else RATING_CURVES.name
-        errors.append(Problem(f"has no curve for {', '.join(missing)}; give each rating but default a row", file))
+        errors.append(Problem(f"has no curve for {', '.join(missing)}; give each rating but default a row", rows.file))
     reason = 'is used as it is, beyond 100% a year; for percentages set units = {{ {} = "percent" }}, or "bp"'
     high = [Finding(np.abs(rows.numbers(name)) > 1, name, reason.format(name)) for name in ("zero_rate", "spread")]
     return ShardResult(errors=errors, warnings=rows.problems(high))

@@ -16,7 +16,7 @@ from riskbatch.portfolio.estimates import FigureRequest, Figures
 from riskbatch.portfolio.regulatory.formulas import LEVEL, RISK_WEIGHT, granularity_terms, loan_charges
 from riskbatch.portfolio.schemas import portfolio_table
 from riskbatch.portfolio.tabulation import Tabulation
-from riskbatch.tables.rows import Finding, Rows
+from riskbatch.tables.rows import Finding
 from riskbatch.tables.schema import Column, with_error
 
 ALL = "all"
@@ -65,7 +65,7 @@ class RegulatoryCapital:
     def __init__(self, shard: Shard, names: Names, outcome: ShardResult) -> None:
         self._names, self._outcome, loans = names, outcome, names.loans
         # The formulas take the PD of a whole year, also for a loan that matures sooner.
-        rows = Rows(names.rows.schema, names.rows.table.drop_columns({"maturity"} & set(names.rows.names)))
+        rows = names.rows.without("maturity")
         curves = row_curves(rows, np.ones(1), Context(shard.settings, shard.tables))
         self._errors = rows.problems(curves.errors)
         self._count, self._is_alive = rows.numbers("count", 1.0), curves.default[:, 0] < 1
