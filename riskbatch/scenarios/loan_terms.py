@@ -8,7 +8,6 @@ from riskbatch.job.settings import TIME_SLACK, Market
 from riskbatch.models.market.dates import years_of
 from riskbatch.models.market.discount import DISCOUNT_CURVE, curve_exponents
 from riskbatch.portfolio.book.currencies import FX_RATES, currency_code
-from riskbatch.portfolio.book.terms import repays_as
 from riskbatch.scenarios.shock import Shock
 from riskbatch.tables.rows import Rows
 
@@ -38,18 +37,4 @@ def fixed_rows(rows: Rows, shock: Shock, market: Market) -> Flags:
         return years_of(rows, "time", "date", market) <= TIME_SLACK
     if rows.schema.name == FX_RATES.name and "currency" not in shock.filters:
         return rows.objects("currency") == currency_code(market.currency or "")
-    return np.zeros(len(rows), np.bool_)
-
-
-def unconcerned_rows(rows: Rows, shock: Shock) -> Flags:
-    """The loans that have no use for the shocked column, so that a shock which passes over them has missed nothing."""
-    match rows.schema.name, shock.column:
-        case "obligors", "ccf":
-            return rows.numbers("undrawn", 0.0) == 0
-        case "obligors", "interest_rate":
-            return ~repays_as(rows, "annuity")
-        case "obligors", "payments_per_year":
-            return ~repays_as(rows, "linear", "annuity")
-        case "rating_curves", "zero_rate" if DISCOUNT_CURVE.name in shock.tables:
-            return rows.filled("spread")  # it lies on top of the curve that is shocked
     return np.zeros(len(rows), np.bool_)

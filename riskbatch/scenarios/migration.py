@@ -1,6 +1,6 @@
 """What shocks must know of migration: a loan's value has one source, and a shock to another passes it by."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from riskbatch.portfolio.migration.prices import RATING_VALUES, priced_loans
 from riskbatch.portfolio.migration.scale import Scale
 from riskbatch.portfolio.migration.valuation import needs_value
 from riskbatch.scenarios.cells import ShockedTable
-from riskbatch.scenarios.shock import Scenario, Shock
+from riskbatch.scenarios.shock import Shock
 from riskbatch.tables.rows import Rows
 
 
@@ -31,12 +31,12 @@ def shock_curves(shock: Shock, curves: ShockedTable, chosen: Flags) -> Flags:
 
 
 def unshocked_values(
-    scenario: Scenario, settings: Settings, tables: Mapping[str, Rows]
+    shocks: Sequence[Shock], settings: Settings, tables: Mapping[str, Rows]
 ) -> Iterator[tuple[int, str, int]]:
     """For each shock to rates or prices that leaves some loans' values alone: its position, the cause, their number."""
-    of_rates = [at for at, shock in enumerate(scenario.shocks) if _is_riskless(shock)]
+    of_rates = [at for at, shock in enumerate(shocks) if _is_riskless(shock)]
     of_curves, of_prices = (
-        [at for at, shock in enumerate(scenario.shocks) if table.name in shock.tables and not _is_of_one_name(shock)]
+        [at for at, shock in enumerate(shocks) if table.name in shock.tables and not _is_of_one_name(shock)]
         for table in (RATING_CURVES, RATING_VALUES)
     )
     if not (of_rates or of_curves or of_prices):

@@ -12,19 +12,17 @@ from riskbatch.arrays import Flags
 from riskbatch.errors import Problem
 from riskbatch.job.job import doubtful_settings, revised_settings
 from riskbatch.job.settings import Settings
-from riskbatch.portfolio.book.schedules import SCHEDULES, loan_schedules
-from riskbatch.portfolio.creditrisk_plus.inputs import FACTOR_VARIANCES
 from riskbatch.portfolio.migration.curves import RATING_CURVES
 from riskbatch.reading.headers import COMPLEMENTS
 from riskbatch.scenarios.cells import ShockedTable, in_any
 from riskbatch.scenarios.copulas import Dependences
-from riskbatch.scenarios.loan_terms import unconcerned_rows
-from riskbatch.scenarios.migration import shock_curves, unshocked_values
+from riskbatch.scenarios.migration import shock_curves
 from riskbatch.scenarios.shock import Reach, Scenario, Shock
+from riskbatch.scenarios.unshocked import causes_of_misses, other_sources, unconcerned_rows
 from riskbatch.tables.rows import Rows
 from riskbatch.tables.schema import WHOLE_TABLE
 
-_OBLIGORS, _PORTFOLIOS, _CURVES, _RESERVES = "obligors", "portfolios", "base_correlations", "reserves"
+_OBLIGORS, _PORTFOLIOS, _RESERVES = "obligors", "portfolios", "reserves"
 _SCALES = {"ratings": "rating", "transitions": "label"}
 
 
@@ -132,91 +130,16 @@ class _Stress:
             shocked.apply(shock, chosen & own)
         return chosen & (own | ~np.isnan(settings) | (shock.operation == "set"))
 
-    def _note_base_correlations(self, scenario: Scenario) -> None:
-        """Tranches that are priced from a curve take no notice of their portfolio's dependence."""
-        curves = self._tables.get(_CURVES)
-        if not curves or _OBLIGORS not in self._counted or any(_CURVES in shock.tables for shock in scenario.shocks):
-            return
-        priced = set(self._tables[_OBLIGORS].codes("portfolio_id")[1])
-        if curves.filled("portfolio_id").all():
-            priced &= set(curves.codes("portfolio_id")[1])
-        cause = "portfolio(s) whose tranches are priced from base correlations, for which shock base_correlation"
-        for at, shock in enumerate(scenario.shocks):
-            if shock.column == "correlation" or (shock.key or "").startswith("dependence."):
-                only = shock.filters.get("portfolio_id")
-                self._reach.missed[at, cause] += len(priced) if only is None else int(only in priced)
-
-    def _note_factor_variances(self, scenario: Scenario) -> None:
-        """A factor with a row of `factor_variances` takes no notice of the variance that the others have."""
-        listed, shocks = self._tables.get(FACTOR_VARIANCES.name), scenario.shocks
-        if listed is None or any(FACTOR_VARIANCES.name in shock.tables for shock in shocks):
-            return
-        cause = "factor(s) with a variance of their own, for which shock factor_variances.variance"
-        for at, shock in enumerate(shocks):
-            if shock.key == "dependence.factor_variance":
-                self._reach.missed[at, cause] += len(listed)
-
-    def _note_schedules(self, scenario: Scenario) -> None:
-        """A loan with a schedule takes its balance from there after the first row, whatever its exposure."""
-        shocks = {at: shock for at, shock in enumerate(scenario.shocks) if shock.column == "exposure"}
-        schedules = self._tables.get(SCHEDULES.name)
-        if not shocks or schedules is None or any(SCHEDULES.name in shock.tables for shock in shocks.values()):
-            return
-        loans = self._shocked[_OBLIGORS]
-        scheduled = np.unique(loan_schedules(schedules, loans.base, self._settings.market).loan)
-        cause = "loan(s) whose later balances are in schedules, for which shock schedules.exposure"
-        for at, shock in shocks.items():
-            if _OBLIGORS in shock.tables:
-                self._reach.missed[at, cause] += int(loans.chosen(shock)[scheduled].sum())
-
-    def _note_upfronts(self, scenario: Scenario) -> None:
-        """A tenor that is quoted as an upfront has no spread to shock, though the row's other tenors may."""
-        shocks = {at: s for at, s in enumerate(scenario.shocks) if s.column == "cds_spread" and _OBLIGORS in s.tables}
-        if not shocks or _OBLIGORS not in self._counted or any("cds_upfront" in s.target for s in scenario.shocks):
-            return
-        shocked = self._shocked[_OBLIGORS]
-        rows = shocked.base
-        quoted = in_any((rows.filled(name) for name in rows.names if name.startswith("cds_upfront")), len(rows))
-        cause = "row(s) of obligors at the tenors that they quote as upfronts, for which shock cds_upfront"
-        for at, shock in shocks.items():
-            self._reach.missed[at, cause] += int((shocked.chosen(shock) & quoted & shocked.stressed).sum())
-
-    def _note_rating_tables(self, scenario: Scenario) -> None:
-        """A shock to the PDs of `ratings` reaches the obligors that go by their rating, and no others."""
-        shocks = {at: s for at, s in enumerate(scenario.shocks) if (s.tables, s.column) == (("ratings",), "pd")}
-        if not shocks or _OBLIGORS not in self._counted:
-            return
-        shocked = self._shocked[_OBLIGORS]
-        for at, shock in shocks.items():
-            chosen = shocked.chosen(shock)
-            for variant, rows in shocked.variants:
-                if variant.name == "rating":
-                    shocked.stressed |= chosen & rows
-                else:
-                    cause = f"row(s) of obligors whose model it does not reach: {variant.name}"
-                    self._reach.missed[at, cause] += int((chosen & rows & ~shocked.stressed).sum())
-
-    def _follow_migration(self, scenario: Scenario) -> None:
-        """Migration has one date, so a new horizon takes no step from the base case."""
-        if self._settings.measures.loss != "migration":
-            return
-        if "horizon.years" in self._keys:
-            self._keys.setdefault("horizon.step", self._keys["horizon.years"])
-        if _OBLIGORS in self._counted:
-            for at, cause, loans in unshocked_values(scenario, self._settings, self._tables):
-                self._reach.missed[at, cause] += loans
-
     def finish(self, scenario: Scenario) -> Stressed:
         """The shocked shard, once every shock is applied, with the causes of what they missed."""
-        self._note_rating_tables(scenario)
+        for at, cause, count in other_sources(scenario.shocks, self._settings, self._shocked, self._counted):
+            self._reach.missed[at, cause] += count
         for at, name, rows in self._missed:
-            causes = _causes(scenario.shocks[at], self._shocked[name], rows)
+            causes = causes_of_misses(scenario.shocks[at], self._shocked[name], rows)
             self._reach.missed.update({(at, f"row(s) of {name} {cause}"): int(some.sum()) for cause, some in causes})
-        self._note_base_correlations(scenario)
-        self._note_factor_variances(scenario)
-        self._note_schedules(scenario)
-        self._follow_migration(scenario)
-        self._note_upfronts(scenario)
+        if self._settings.measures.loss == "migration" and "horizon.years" in self._keys:
+            # Migration has one date, so a new horizon takes no step from the base case.
+            self._keys.setdefault("horizon.step", self._keys["horizon.years"])
         tables = {name: shocked.rows for name, shocked in self._shocked.items()}
         errors = self._errors + [
             p for shocked in self._shocked.values() for p in shocked.base.problems(shocked.findings)
@@ -229,32 +152,6 @@ class _Stress:
                 tables[_PORTFOLIOS] = overrides
         errors += map(Problem, mistakes)
         return Stressed(settings, tables, self._reach, [replace(error, scenario=scenario.name) for error in errors])
-
-
-def _causes(shock: Shock, shocked: ShockedTable, missed: Flags) -> Iterator[tuple[str, Flags]]:
-    """The rows that a shock chose and could not change, by cause."""
-    target, schema = str(shock.column), shocked.base.schema
-    if not missed.any():
-        return
-    if (schema.name, target) == (_OBLIGORS, "correlation"):
-        yield 'whose copula has no correlation, or has "basel", which only set replaces', missed
-        return
-    if schema.name == RATING_CURVES.name:
-        yield "that give the other kind of rate; only a shift of spread reaches both", missed
-        return
-    users = shocked.users(target if schema.column(target) else COMPLEMENTS.get(target, target))
-    used = in_any((rows for column, rows, _ in users if column.covers(target)), len(missed))
-    yield "that leave it empty, so that only set applies", missed & used
-    missed = missed & ~used
-    # A mixed book takes one shock for each model, and each of them passes over the others' rows.
-    missed = missed & ~shocked.stressed
-    for variant, rows in shocked.variants:
-        if (variant.name, target) == ("rating", "pd"):
-            yield "that go by their rating, for which shock ratings.pd or set rating", missed & rows
-        else:
-            yield f"whose model it does not reach: {variant.name}", missed & rows
-        missed = missed & ~rows
-    yield "that name no known model", missed
 
 
 def _caveats(shock: Shock, shocked: ShockedTable, changed: Flags) -> Iterator[tuple[str, int]]:
