@@ -71,6 +71,9 @@ def caveats(old: Manifest, new: Manifest) -> Iterator[Problem]:
         )
     if all(currencies) and len(set(map(currency_code, currencies))) > 1:
         yield Problem(f"the old run is in {currencies[0]} and the new one in {currencies[1]}; nothing is converted")
+    losses = [run["job"]["measures"].get("loss", "default") for run in (old, new)]
+    if losses[0] != losses[1]:
+        yield Problem(f"the old run measures the loss by {losses[0]} and the new one by {losses[1]}")
     for side, run in (("old", old), ("new", new)):
         if problems := run["tables"]["rejected"]["rows"]:
             yield Problem(f"the {side} run rejected input for {counted(problems, 'problem')}, and lacks those figures")

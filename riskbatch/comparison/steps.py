@@ -87,7 +87,8 @@ class Steps:
         """
         rows = self._new.tables[self._main]
         settings = [*self._old.settings.dependence.values(), *self._new.settings.dependence.values()]
-        in_dependence = [name for value in settings if isinstance(value, list | tuple) for name in value]
+        named = [name for value in settings if isinstance(value, list | tuple) for name in value]
+        in_dependence = list(map(rows.schema.label_column, named))
         table = rows.table
         for name in rows.names:
             own = cause_of_column(name, rows.schema, in_dependence)

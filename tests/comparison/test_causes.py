@@ -162,6 +162,15 @@ def test_simulated_steps_share_their_draws_and_a_new_sector_can_enter(tmp_path):
     assert abs(step["change"]) < 0.2 * step["change_error"]
 
 
+def test_a_factor_column_with_the_name_of_an_unread_one_is_dependence(tmp_path):
+    rows = [row | {"currency": "USD"} for row in ordinary_rows(NORTH)]
+    old, new = plain_days(tmp_path, rows, method={"paths": 2048})
+    for desk in (old, new):
+        desk.job["dependence"] |= {"factor_columns": ["currency"], "sector_correlation": 0.1}
+    new.tables["obligors"][0]["currency"] = "EUR"
+    assert explained(old, new)[1] == {"north": {"dependence"}}
+
+
 def test_a_step_that_cannot_be_computed_counts_later_and_warns(tmp_path):
     old, new = plain_days(tmp_path, [row | {"correlation": 0.2} for row in ordinary_rows(BOTH)])
     del old.job["dependence"]["correlation"]
