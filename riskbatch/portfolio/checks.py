@@ -101,14 +101,13 @@ def _check_siblings(rows: Rows, order: RowOrder) -> Iterator[Finding]:
     loans, earlier = order.positions[later[~repeated]], order.positions[later[~repeated] - 1]
     if not len(loans):
         return
-    for name in rows.names:
-        if (
-            name not in (*_OWN_TO_A_LOAN, *rows.schema.plain_labels)
-            and (column := rows.schema.column(name)) is not None
-        ):
+    reason = "differs between the loans of this obligor, which may differ only in amounts, LGD and terms"
+    for name in (name for name in rows.names if name not in (*_OWN_TO_A_LOAN, *rows.schema.plain_labels)):
+        column, cells = rows.schema.column(name), rows.cells(name)
+        # Cells that are stored differently may still agree, as an empty one does with the default.
+        if column is not None and not cells.take(loans).equals(cells.take(earlier)):
             both = rows.take(np.concatenate([loans, earlier]))
             kinds = distinct_rows([both.parameters([column])[name]])[1]
-            reason = "differs between the loans of this obligor, which may differ only in amounts, LGD and terms"
             yield Finding(loans[kinds[: len(loans)] != kinds[len(loans) :]], name, reason)
 
 
