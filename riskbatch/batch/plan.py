@@ -19,8 +19,6 @@ from riskbatch.job.settings import Settings
 from riskbatch.job.workload import Workload
 
 SHARD_ROWS = 100_000
-TASK_SECONDS = (0.25, 4.0)
-"""Below the first, a task's overhead shows; above the second, the last tasks leave workers idle."""
 _SHARD_SECONDS = (0.5, 4.0)
 _SHARDS_WANTED = 64
 _LEAST_SECONDS = 1e-6

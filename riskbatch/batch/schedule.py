@@ -9,9 +9,11 @@ from statistics import median_low
 import numpy as np
 
 from riskbatch.batch.cluster.executor import TASKS_A_THREAD
-from riskbatch.batch.plan import TASK_SECONDS, Portion
+from riskbatch.batch.plan import Portion
 from riskbatch.batch.stopwatch import SET_UP_MULTIPLE, Timing
 
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.25, 4.0
+"""Of a task. Below the first its overhead shows; above the second the last tasks leave workers idle."""
 _TASKS_LEFT_A_THREAD = TASKS_A_THREAD
 """No fewer than a worker is given at once, or it would get more than its share. Each task more costs 50 ms."""
 _RECENT_TASKS = 5
@@ -57,7 +59,7 @@ class Schedule:
             portion, *rest = portion.split([max(1, int(np.searchsorted(ends, target, side="right")))])
             for other in rest:
                 self._add(other)
-        return portion, 2 * max(target, 2 * TASK_SECONDS[0])
+        return portion, 2 * max(target, 2 * _SHORTEST_SECONDS)
 
     def finish(self, portion: Portion, done: int, timing: Timing | None, threads: int) -> Portion:
         """Learns from a task that computed its first `done` groups, takes back the others, and returns those done."""
@@ -79,7 +81,7 @@ class Schedule:
         """The seconds of a task. They fall as the end nears, so that the workers finish together."""
         left = sum(each.waiting_seconds * each.slowdown for each in self._experience.values())
         share = left / (_TASKS_LEFT_A_THREAD * threads) if threads > 1 else math.inf
-        return max(min(share, TASK_SECONDS[1]), TASK_SECONDS[0], SET_UP_MULTIPLE * median_low(experience.set_ups))
+        return max(min(share, _LONGEST_SECONDS), _SHORTEST_SECONDS, SET_UP_MULTIPLE * median_low(experience.set_ups))
 
     def _add(self, portion: Portion) -> None:
         self._of(portion).waiting_seconds += portion.seconds.sum()

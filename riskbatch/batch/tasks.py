@@ -87,7 +87,6 @@ def check_shards(specs: Sequence[ShardSpec], rejected: Sequence[frozenset[str]],
 
 
 def _check_shard(spec: ShardSpec, rejected: frozenset[str], context: TaskContext) -> Receipt:
-    """`rejected` are the groups that reading has already found fault with."""
     settings, tables, reach, errors = spec.stressed_rows(context)
     if not len(tables[spec.workload.table.name]):
         return Receipt(reach=reach)

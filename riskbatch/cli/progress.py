@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from riskbatch.batch.cluster.executor import Progress
 from riskbatch.cli.terminal import Log, note
+from riskbatch.kernels.jit.cache import log as kernel_log
 from riskbatch.reading.formats.progress import reporting
 from riskbatch.text import printable
 
@@ -112,11 +113,10 @@ class _LibraryLog(logging.Handler):
 @contextlib.contextmanager
 def terminal_progress() -> Iterator[Progress]:
     """A `Progress` that writes to stderr, where logs and warnings also go during the block."""
-    log = logging.getLogger("riskbatch.kernels.jit.cache")
     with contextlib.ExitStack() as stack:
-        log.setLevel(logging.INFO)
-        log.addHandler(notice := _CompilingNotice())
-        stack.callback(log.removeHandler, notice)
+        kernel_log.setLevel(logging.INFO)
+        kernel_log.addHandler(notice := _CompilingNotice())
+        stack.callback(kernel_log.removeHandler, notice)
         # With a handler at the root, Dask adds none of its own.
         logging.root.addHandler(libraries := _LibraryLog(logging.WARNING))
         stack.callback(logging.root.removeHandler, libraries)

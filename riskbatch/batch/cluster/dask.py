@@ -18,10 +18,11 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 
 from riskbatch.batch.cluster.executor import TASKS_A_THREAD, Result, Task, until_none
-from riskbatch.batch.cluster.in_worker import KERNEL_LOG, perform
+from riskbatch.batch.cluster.in_worker import perform
 from riskbatch.batch.cluster.pickling import PickledCall, other_version
 from riskbatch.batch.cluster.submitting import submit
 from riskbatch.job.identity import build, versions
+from riskbatch.kernels.jit.cache import log as kernel_log
 from riskbatch.reading.formats.progress import report_rows
 
 _SETTLE_SECONDS = 5
@@ -193,6 +194,6 @@ def _is_computing(worker: dict[str, Any]) -> bool:
 def _hear(context: contextvars.Context, event: tuple[float, Any]) -> None:
     """Passes on a worker's note: text on a kernel, or a file's name and the rows read, for the run's listener."""
     if isinstance(note := event[1], str):
-        KERNEL_LOG.info("%s", note)
+        kernel_log.info("%s", note)
     else:
         context.run(report_rows, *note)

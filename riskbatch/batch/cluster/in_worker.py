@@ -15,9 +15,9 @@ from distributed import Client, Future, Reschedule, get_worker, worker_client
 from riskbatch.batch.cluster.executor import Result, TaskContext
 from riskbatch.batch.cluster.pickling import PickledCall
 from riskbatch.batch.cluster.submitting import submit
+from riskbatch.kernels.jit.cache import log as kernel_log
 from riskbatch.reading.formats.progress import reporting
 
-KERNEL_LOG = logging.getLogger("riskbatch.kernels.jit.cache")
 _BLOCKS_A_THREAD = 3
 
 
@@ -36,9 +36,9 @@ def perform(
 ) -> Result:
     """The work's result, given the `held` values that it needs and their `numbers`. Notes go to the `topic`."""
     with contextlib.ExitStack() as stack:
-        KERNEL_LOG.setLevel(logging.INFO)
-        KERNEL_LOG.addHandler(handler := _Forward(topic))
-        stack.callback(KERNEL_LOG.removeHandler, handler)
+        kernel_log.setLevel(logging.INFO)
+        kernel_log.addHandler(handler := _Forward(topic))
+        stack.callback(kernel_log.removeHandler, handler)
         stack.enter_context(reporting(lambda *note: get_worker().log_event(topic, note)))
         return work(TaskContext(dict(zip(numbers, held, strict=True)), _BlocksOnCluster(stack, needed_build)))
 

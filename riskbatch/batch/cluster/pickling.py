@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import weakref
 import zlib
 from collections.abc import Callable
 from functools import lru_cache
@@ -50,14 +51,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-_PACKED: dict[int, tuple[object, bytes]] = {}
+_PACKED: dict[int, bytes] = {}
+"""By the id of a live declaration, since hashing one would take as long as pickling it."""
 
 
 def _packed(declaration: object) -> bytes:
     if id(declaration) not in _PACKED:
-        # The entry keeps its declaration alive, and with it the id.
-        _PACKED[id(declaration)] = declaration, zlib.compress(cloudpickle.dumps(declaration))
-    return _PACKED[id(declaration)][1]
+        _PACKED[id(declaration)] = zlib.compress(cloudpickle.dumps(declaration))
+        weakref.finalize(declaration, _PACKED.pop, id(declaration), None)
+    return _PACKED[id(declaration)]
 
 
 @lru_cache(maxsize=64)
