@@ -15,6 +15,7 @@ from importlib import metadata
 from itertools import count, islice
 from typing import Any
 
+from dask.base import get_annotations
 from distributed import Client, Future, KilledWorker
 
 from riskbatch.batch.cluster.executor import TASKS_A_THREAD, Result, Task, until_none
@@ -126,6 +127,9 @@ class OnCluster:
             self._settle(list(flying))
 
     def _least_busy(self, given: Counter[str | None]) -> str | None:
+        """None if the caller's annotations say where tasks run."""
+        if get_annotations().keys() & {"workers", "resources"}:
+            return None
         return min(self._threads, key=lambda worker: given[worker] / self._threads[worker], default=None)
 
     def _answer(self, future: Future[Any]) -> tuple[Any] | None:

@@ -14,6 +14,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from dask import annotate
 from distributed import Status, get_worker
 
 from riskbatch import InputError
@@ -102,6 +103,14 @@ def test_long_tasks_go_to_every_worker_although_one_holds_their_rows(client, mon
         monkeypatch.setattr(dask, "submit", lambda *call, **how: chosen.append(how["workers"]) or submit(*call, **how))
         answers = dict(executor.run(Task(lambda context: context.held[0], needs, is_long=True) for _ in range(4)))
     assert answers == dict.fromkeys(range(4), 7) and sorted(chosen) == sorted([*client.nthreads()] * 2)
+
+
+def test_long_tasks_stay_on_the_workers_that_the_caller_names(client):
+    for address in client.nthreads():
+        with annotate(workers=[address]), OnCluster(client, 20) as executor:
+            needs = {0: executor.hold(Task(len))}
+            answers = executor.run(Task(lambda context: get_worker().address, needs, is_long=True) for _ in range(4))
+            assert {place for _, place in answers} == {address}
 
 
 def test_the_rows_that_a_worker_has_read_reach_the_client(client):
