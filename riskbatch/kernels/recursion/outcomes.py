@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
-from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store, total
+from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, splat, store, total
 from riskbatch.kernels.recursion.conditional import apply_link_to_rows
 from riskbatch.kernels.recursion.nodes import gather_lanes, lane_weights
 
@@ -21,7 +21,7 @@ class Cuts(NamedTuple):
     link: Integers  # by end
     starts: Integers  # by name and end, flat: where its cuts begin, the outermost first; then where the last ones end
     offset: Floats  # by cut
-    slope: Floats
+    slope: Floats  # the same for all cuts at one end of a name
     step: Floats  # what the outcome just outside the cut adds, of either sign
     copies: Floats  # by name, the count of identical ones
 
@@ -69,28 +69,6 @@ def name_moments(cuts: Cuts, name: int, chances: Floats, middle: Lanes) -> tuple
         spread = load(chances, row) * gap * gap
         variance, third = variance + spread, third + spread * gap
     return mean, variance, third
-
-
-@kernel
-def outcome_moments(cuts: Cuts, factor: Floats, scale: Floats) -> Floats:
-    """The four rows of `conditional_moments` by node, for the sum of all steps, in powers of their unit."""
-    nodes = len(factor)
-    moments, chances, sums = np.zeros((4, nodes)), lane_rows(most_cuts(cuts)), lane_rows(4)
-    for node in range(0, nodes, LANES):
-        at, scaled = gather_lanes(factor, node, nodes, sums), gather_lanes(scale, node, nodes, sums)
-        means = variances = thirds = reaches = splat(0.0)
-        for name in range(len(cuts.copies)):
-            middle = fill_outcome_chances(cuts, name, at, scaled, chances)
-            mean, variance, third = name_moments(cuts, name, chances, middle)
-            copies = splat(cuts.copies[name])
-            means, variances, thirds = means + copies * mean, variances + copies * variance, thirds + copies * third
-            reaches = reaches + copies * root(third * third + splat(4.0) * variance * variance * variance)
-        found = (means, variances, thirds, reaches)
-        for moment in range(4):
-            store(sums, moment, found[moment])
-            for lane in range(min(LANES, nodes - node)):
-                moments[moment, node + lane] = sums[moment, lane]
-    return moments
 
 
 @kernel

@@ -79,7 +79,7 @@ class ExitSum(FactorSum):
             return iter([self])
         return (self.part(slice(first, first + _NAMES_A_BLOCK)) for first in range(0, len(self.count), _NAMES_A_BLOCK))
 
-    def moments(self, factor: Floats, scale: Floats) -> Floats:
+    def moments(self, factor: Floats, scale: Floats, tolerance: float) -> Floats:
         """The four rows of `conditional_moments` by node. They add over names, so blocks can go to other workers."""
         if len(self.count) <= _NAMES_A_BLOCK:
             return conditional_moments(self.exits, 0, self.amounts, self.count, factor, scale)

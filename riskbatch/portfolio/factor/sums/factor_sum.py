@@ -98,8 +98,11 @@ class FactorSum(ABC):
         """Parts whose cuts fit in memory, in order."""
 
     @abstractmethod
-    def moments(self, factor: Floats, scale: Floats) -> Floats:
-        """The four rows of `conditional_moments` for the sum of the steps, by node and in powers of money."""
+    def moments(self, factor: Floats, scale: Floats, tolerance: float) -> Floats:
+        """The four rows of `conditional_moments` for the sum of the steps, by node and in powers of money.
+
+        Their error is far below the `tolerance`, relatively.
+        """
 
     @abstractmethod
     def ripples(self) -> Ripples:

@@ -86,7 +86,7 @@ def _through(rows: Floats, matrices: list[Floats]) -> Floats:
 def moments_at(whole: FactorSum, nodes: Nodes, tolerance: float) -> Floats:
     """For a sum with one date, the four rows of `conditional_moments` by node, of its steps and in powers of money."""
     factor, scale, matrices = _stencil(whole, nodes, tolerance)
-    return _interpolated(whole, whole.moments(factor, scale), matrices)
+    return _interpolated(whole, whole.moments(factor, scale, tolerance), matrices)
 
 
 def _interpolated(whole: FactorSum, at_points: Floats, matrices: list[Floats]) -> Floats:
@@ -127,7 +127,8 @@ class LeadingMoments:
         shortest = math.ceil(_CUTS_A_STRETCH * len(whole.count) / whole.cut_count())
         places = [len(whole.count) - (shortest << doublings) for doublings in range(40, -1, -1)]
         for first, end in pairwise(sorted({done, names, *(place for place in places if done < place < names)})):
-            self._totals[end] = self._totals[first] + whole.part(slice(first, end)).moments(factor, scale)
+            more = whole.part(slice(first, end)).moments(factor, scale, self._tolerance)
+            self._totals[end] = self._totals[first] + more
         return _interpolated(leading, self._totals[names], matrices)
 
 

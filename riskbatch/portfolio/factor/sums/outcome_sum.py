@@ -11,7 +11,8 @@ from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import Copula
 from riskbatch.job.workload import BlockMap
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.outcomes import Cuts, outcome_moments
+from riskbatch.kernels.recursion.outcome_moments import outcome_moments
+from riskbatch.kernels.recursion.outcomes import Cuts
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.book.outcomes import OutcomeSource, Quantity
 from riskbatch.portfolio.book.units import shared_unit
@@ -21,6 +22,8 @@ from riskbatch.portfolio.factor.sums.ripples import Ripples
 
 _NOISE = 1e-14
 """Of the largest exposure: amounts can be differences of values of that size."""
+_SMOOTH_STRETCH = 1.8
+"""Of a link's argument. Over this, eight points give a probability to about 1e-6, which suits a tolerance of 1e-3."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,10 +108,11 @@ class OutcomeSum(FactorSum):
         first = self.names.start
         return (self.part(slice(block.start - first, block.stop - first)) for block in self.outcomes.blocks(self.names))
 
-    def moments(self, factor: Floats, scale: Floats) -> Floats:
+    def moments(self, factor: Floats, scale: Floats, tolerance: float) -> Floats:
         """The four rows of `conditional_moments` by node, a block of names at a time."""
         blocks = map(self.outcomes.cuts, self.outcomes.blocks(self.names))
-        return sum((outcome_moments(cuts, factor, scale) for cuts in blocks), np.zeros((4, len(factor))))
+        width = _SMOOTH_STRETCH * min(tolerance / 1e-3, 1.0) ** (1 / 8) / scale.max()
+        return sum((outcome_moments(cuts, factor, scale, width) for cuts in blocks), np.zeros((4, len(factor))))
 
     def ripples(self) -> Ripples:
         """How nearly the steps are multiples of small amounts."""
