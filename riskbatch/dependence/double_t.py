@@ -17,8 +17,8 @@ from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import Factors, FactorSampler, Quantiles
 from riskbatch.dependence.student.sum_quantiles import Variate, sum_quantiles
 from riskbatch.kernels.maths.student import student_link
+from riskbatch.kernels.quadrature.node_placement import GROWTH, NORMAL_GAP
 from riskbatch.kernels.recursion.conditional import NORMAL, Exits
-from riskbatch.kernels.recursion.node_placement import GROWTH, NORMAL_GAP
 from riskbatch.tables.schema import Column, Range
 
 _LIMIT_POINTS = 801

@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from riskbatch.arrays import Complexes, Floats
 from riskbatch.dependence.interface import FactorRule, Resolution
 from riskbatch.dependence.quadrature import atom_rule, density_limits, density_rule, normalised
+from riskbatch.kernels.quadrature.node_placement import GROWTH
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.node_placement import GROWTH
 from riskbatch.kernels.recursion.nodes import Nodes
 
 DEPTH = 37.0

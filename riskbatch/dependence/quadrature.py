@@ -6,9 +6,9 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.interface import FactorRule, Resolution, select_exits
+from riskbatch.kernels.quadrature.node_placement import GROWTH, place_nodes
+from riskbatch.kernels.quadrature.node_weights import are_alike, divide_weights, evenly, weigh_nodes
 from riskbatch.kernels.recursion.conditional import Exits
-from riskbatch.kernels.recursion.node_placement import GROWTH, place_nodes
-from riskbatch.kernels.recursion.node_weights import are_alike, divide_weights, evenly, weigh_nodes
 from riskbatch.kernels.recursion.nodes import Nodes
 
 LIMIT_LAW_SPACING = 0.01

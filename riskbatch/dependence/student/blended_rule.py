@@ -15,9 +15,9 @@ from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtr
 from riskbatch.arrays import Floats
 from riskbatch.dependence.interface import FactorRule, Resolution
 from riskbatch.dependence.quadrature import REACH, normalised
+from riskbatch.kernels.quadrature.node_placement import GROWTH, NORMAL_GAP, WIDTHS_A_GAP, place_nodes
+from riskbatch.kernels.quadrature.node_weights import evenly
 from riskbatch.kernels.recursion.conditional import NORMAL, Exits
-from riskbatch.kernels.recursion.node_placement import GROWTH, NORMAL_GAP, WIDTHS_A_GAP, place_nodes
-from riskbatch.kernels.recursion.node_weights import evenly
 from riskbatch.kernels.recursion.nodes import Nodes
 
 _GAUSS_POINTS = (3, 4, 5, 6, 8, 10, 13, 16)

@@ -34,20 +34,23 @@ def _tails(law: LowerLaw) -> tuple[Floats, Floats]:
     """P(X > value) and E(X - value)+, by rule and cell."""
     cells = law.laws.shape[1]
     beyond, excess = np.empty((2, cells)), np.empty((2, cells))
-    for rule in range(2):
-        mass, mean = 1.0, law.means[rule] - law.start
-        for cell in range(cells):
-            mass -= law.laws[rule, cell]
-            beyond[rule, cell], excess[rule, cell] = mass, max(mean, 0.0)
-            mean -= mass * law.unit
+    mass, mean, check_mass, check_mean = 1.0, law.means[0] - law.start, 1.0, law.means[1] - law.start
+    for cell in range(cells):  # both rules in one loop, as each sum waits for its last term
+        mass, check_mass = mass - law.laws[0, cell], check_mass - law.laws[1, cell]
+        beyond[0, cell], excess[0, cell] = mass, max(mean, 0.0)
+        beyond[1, cell], excess[1, cell] = check_mass, max(check_mean, 0.0)
+        mean, check_mean = mean - mass * law.unit, check_mean - check_mass * law.unit
     return beyond, excess
 
 
 @routine
-def _crossing(law: LowerLaw, beyond: Floats, target: float, side: float) -> tuple[int, float]:
-    """The first cell with at most `target` beyond it, if all doubt counts `side` times; and the place in cells."""
+def _crossing(law: LowerLaw, beyond: Floats, target: float, side: float, known: int) -> tuple[int, float]:
+    """The first cell with at most `target` beyond it, if all doubt counts `side` times; and the place in cells.
+
+    That cell is not before the `known` one.
+    """
     before = 1.0
-    for cell in range(beyond.shape[1]):
+    for cell in range(max(known - 1, 0), beyond.shape[1]):
         mass = beyond[0, cell] + side * (abs(beyond[0, cell] - beyond[1, cell]) + law.left_out)
         if mass <= target:
             return cell, cell + 0.5 - (target - mass) / (before - mass)
@@ -107,12 +110,12 @@ def read_figures(law: LowerLaw, levels: Floats, layers: Floats, found: Floats) -
     is_whole = law.start + cells * law.unit > law.highest
     for index in range(count):
         rarity, shortfall = 1.0 - levels[index], count + index
-        cell, place = _crossing(law, beyond, rarity * (1.0 + TIE), 0.0)
+        low_cell, low = _crossing(law, beyond, rarity * (1.0 + TIE), -1.0, 0)
+        cell, place = _crossing(law, beyond, rarity * (1.0 + TIE), 0.0, low_cell)
         if cell == cells and not is_whole:
             found[0, index] = found[0, shortfall] = math.nan
             continue
-        low_cell, low = _crossing(law, beyond, rarity * (1.0 + TIE), -1.0)
-        high_cell, high = _crossing(law, beyond, rarity * (1.0 + TIE), 1.0)
+        high_cell, high = _crossing(law, beyond, rarity * (1.0 + TIE), 1.0, cell)
         hidden = _CELLS_A_ROUGHNESS * _roughness(law.laws[0], cell)
         is_smooth = hidden < 1 and law.blur > 0
         doubt = float(max(high_cell - cell, cell - low_cell))

@@ -2,10 +2,14 @@
 
 import math
 
-from riskbatch.kernels.jit import inline
+import numpy as np
+
+from riskbatch.arrays import Floats
+from riskbatch.kernels.jit import inline, kernel
 from riskbatch.kernels.jit.intrinsics import polynomial, same_bits
 
 SQRT_HALF = math.sqrt(0.5)
+_SQRT_TWO_PI = math.sqrt(2 * math.pi)
 _LOG2_E = 1 / math.log(2)
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
@@ -78,3 +82,25 @@ def normal_cdf(x: float) -> float:
     """The probability that a standard normal variable is at most x."""
     tail = normal_tail(x)
     return 1.0 - tail if x > 0.0 else tail
+
+
+@kernel
+def normal_quantiles(probabilities: Floats) -> Floats:
+    """The standard normal quantile of each probability, to about 1e-15. A positive one counts as at least 1e-300."""
+    quantiles = np.empty(len(probabilities))
+    # Formula 26.2.23 of Abramowitz and Stegun is right to 5e-4. The Taylor series from there does the rest.
+    for i in range(len(probabilities)):
+        t = math.sqrt(-2.0 * log(max(min(probabilities[i], 1.0 - probabilities[i]), 1e-300)))
+        quantiles[i] = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
+            1 + t * (1.432788 + t * (0.189269 + t * 0.001308))
+        )
+    for i in range(len(probabilities)):
+        x, tail = quantiles[i], min(probabilities[i], 1.0 - probabilities[i])
+        square = x * x
+        gap = _SQRT_TWO_PI * (0.5 * erfcx(x * SQRT_HALF) - max(tail, 1e-300) * exp(0.5 * square))
+        series = (7 + square * (46 + 24 * square)) * (1 / 120)
+        series = series * gap + x * (7 + 6 * square) * (1 / 24)
+        series = series * gap + (1 + 2 * square) * (1 / 6)
+        size = math.inf if tail <= 0.0 else 0.0 if tail == 0.5 else x + gap * (1 + gap * (0.5 * x + gap * series))
+        quantiles[i] = -size if probabilities[i] < 0.5 else size
+    return quantiles

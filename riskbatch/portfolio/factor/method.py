@@ -27,13 +27,13 @@ from riskbatch.portfolio.factor.shares.book_shares import book_shares
 from riskbatch.portfolio.factor.sums.exit_sum import ExitSum
 from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest
 from riskbatch.portfolio.factor.sums.outcome_sum import OutcomeSum, outcome_sum
-from riskbatch.portfolio.factor.sums.ripples import Ripples
+from riskbatch.portfolio.factor.sums.ripples import SAMPLED_MOVES, Ripples
 from riskbatch.portfolio.segments.split import Split
 
 EXACT_TOLERANCE, ROUNDED_TOLERANCE = 1e-5, 1e-3
 _WRITE_DOWN_SCALE = 0.2
 """Write-downs are judged against the notional that is left, so their errors need not fall with their size."""
-_FEW_NAMES, _SAMPLED_NAMES = 2000, 16_384
+_FEW_NAMES = 2000
 _NO_DATES = np.empty(0, dtype=np.int64)
 
 
@@ -205,7 +205,7 @@ class FactorMethod:
 
 def _last_moves(book: Book, kinds: slice, names: Integers, amounts: Floats) -> tuple[Floats, Floats]:
     """A sample of the amounts, and the variance of the number of exits that bring each about by the last date."""
-    sample = slice(None, None, len(names) // _SAMPLED_NAMES + 1)
+    sample = slice(None, None, len(names) // SAMPLED_MOVES + 1)
     by_kind = [curves for curves in (book.default, book.prepay) if curves is not None][kinds]
     chances = np.array([curves[-1, names[sample]] for curves in by_kind])
     return amounts[:, sample].ravel(), (chances * (1 - chances) * book.count[names[sample]]).ravel()

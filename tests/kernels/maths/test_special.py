@@ -1,8 +1,9 @@
 import numpy as np
 from scipy import special as scipy_special
+from scipy.special import ndtri
 
 from riskbatch.kernels.jit import kernel
-from riskbatch.kernels.maths.special import erfcx, exp, expm1, log, normal_cdf
+from riskbatch.kernels.maths.special import erfcx, exp, expm1, log, normal_cdf, normal_quantiles
 
 
 @kernel
@@ -31,3 +32,10 @@ def test_real_functions_keep_relative_accuracy():
 def test_infinities_give_limits_and_nan_stays_nan():
     found = tabulate(np.array([-np.inf, np.inf, np.nan]))
     np.testing.assert_array_equal(found[[0, 1, 3]], [[0, np.inf, np.nan], [-1, np.inf, np.nan], [0, 1, np.nan]])
+
+
+def test_normal_quantiles_match_scipy():
+    tails = np.concatenate([np.geomspace(1e-300, 0.5, 3000), np.linspace(0, 1, 1001)])
+    probabilities = np.concatenate([tails, 1 - tails, [np.nan]])
+    np.testing.assert_allclose(normal_quantiles(probabilities), ndtri(probabilities), rtol=2e-14, atol=2e-15)
+    assert normal_quantiles(np.array([0.5])) == 0

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers
+from riskbatch.arrays import Floats, Integers, for_kernel
 from riskbatch.dependence.interface import Copula, select_exits
 from riskbatch.kernels.recursion.conditional import IDENTITY, STEP, Exits
+from riskbatch.kernels.recursion.outcome_steps import End, Steps, Survey, fill_steps, spaced_cuts, surveyed
 from riskbatch.kernels.recursion.outcomes import Cuts
-from riskbatch.portfolio.book.outcomes import Outcomes, OutcomeSource, Quantity
+from riskbatch.portfolio.book.outcomes import Intervals, Outcomes, OutcomeSource, Quantity
 from riskbatch.portfolio.book.units import shared_unit
-from riskbatch.portfolio.factor.sums.ripples import Ripples
+from riskbatch.portfolio.factor.sums.ripples import SAMPLED_MOVES, Ripples
 
 OUTCOMES_A_BLOCK = 1_000_000
 _SAMPLED_NAMES, _OUTLIERS = 2048, 64
@@ -38,46 +39,19 @@ class OutcomeNames(NamedTuple):
     """How far, in money, floating-point arithmetic may have moved an amount."""
 
 
-class Steps(NamedTuple):
-    """Some names' outcomes in the order of `Cuts`, measured from each name's middle."""
-
-    starts: Integers
-    name: Integers
-    """By cut, counted among these names."""
-    is_upper: Integers
-    cumulative: Floats
-    probability: Floats
-    step: Floats
-    middle: Floats
-
-
-class Survey(NamedTuple):
-    """By name, for one copy and in money: its middle amount, and what its steps from there are like."""
-
-    middle: Floats
-    lowest: Floats
-    highest: Floats
-    least_rise: Floats
-    mean: Floats
-    mean_size: Floats
-
-
 def as_steps(outcomes: Outcomes, sign: float = 1.0) -> Steps:
-    """The outcomes name after name. One that cannot happen has a step of 0."""
+    """The outcomes name after name, with their amounts times `sign`."""
     lower, middle, upper = outcomes
-    lengths = np.column_stack([np.diff(lower.starts), np.diff(upper.starts)]).ravel()
-    starts, ends = np.append(0, np.cumsum(lengths)), np.arange(len(lengths)).repeat(lengths)
-    name, is_upper = ends >> 1, ends & 1
-    cumulative, amount = lower.cumulative, lower.amount
-    if len(upper.amount):
-        cumulative, amount = np.empty((2, len(ends)))
-        for end, chosen in ((lower, is_upper == 0), (upper, is_upper == 1)):
-            cumulative[chosen], amount[chosen] = end.cumulative, end.amount
-    cumulative, outermost = np.clip(cumulative, 0.0, 1.0), starts[:-1][lengths > 0]
-    probability = np.diff(cumulative, prepend=0.0)
-    probability[outermost] = cumulative[outermost]
-    step = np.where(probability > 0, sign * (amount - middle[name]), 0.0)
-    return Steps(starts, name, is_upper, cumulative, probability, step, sign * middle)
+    cuts, starts = len(lower.amount) + len(upper.amount), np.empty(2 * len(middle) + 1, np.int64)
+    name, is_upper = np.empty((2, cuts), np.int64)
+    cumulative, probability, step = (np.empty(cuts) for _ in range(3))
+    steps = Steps(starts, name, is_upper, cumulative, probability, step, sign * for_kernel(middle))
+    fill_steps((_as_end(lower), _as_end(upper)), sign, steps)
+    return steps
+
+
+def _as_end(end: Intervals) -> End:
+    return np.require(end.starts, np.int64, ["C", "W"]), for_kernel(end.cumulative), for_kernel(end.amount)
 
 
 def as_cuts(steps: Steps, copula: Copula, correlation: Floats, count: Floats, least_correlation: float) -> Cuts:
@@ -125,7 +99,7 @@ class DatedOutcomes:
     @cached_property
     def survey(self) -> Survey:
         """What the steps of all names are like."""
-        return Survey(*np.concatenate([_surveyed(steps) for steps in self._all_steps()], axis=1))
+        return Survey(*np.concatenate([surveyed(steps) for steps in self._all_steps()], axis=1))
 
     def units(self, reference: float) -> Iterator[float]:
         """For each block that has steps, the largest unit that they share; 0 if none is near `reference` in size."""
@@ -143,7 +117,9 @@ class DatedOutcomes:
         """How nearly the steps are multiples of small amounts."""
         names, steps = self._sample
         count = np.add.reduceat(self.names.copies, names)
-        return Ripples(lambda: (steps.step, steps.probability * (1 - steps.probability) * count[steps.name]))
+        some = slice(None, None, len(steps.step) // SAMPLED_MOVES + 1)
+        chances = steps.probability[some]
+        return Ripples(lambda: (steps.step[some], chances * (1 - chances) * count[steps.name[some]]))
 
     @cached_property
     def _held_steps(self) -> Steps:
@@ -182,28 +158,7 @@ class DatedOutcomes:
         """The exits, all from the lower end, and for each its name's place in the sample."""
         (chosen, steps), names = self._sample, self.names
         cuts = self._held_cuts if self._is_held else self._cuts_of(steps, chosen)
-        kept = np.flatnonzero(np.isfinite(cuts.offset))
-        if cuts.link[0] not in (STEP, IDENTITY) and len(kept):
-            end = 2 * steps.name[kept] + steps.is_upper[kept]
-            innermost = np.flatnonzero(np.diff(end, append=-1))
-            inner_offset = cuts.offset[kept[innermost]].repeat(np.diff(innermost, prepend=-1))
-            stretch = np.floor(np.abs(cuts.offset[kept] - inner_offset) / _TELLING_GAP)
-            kept = kept[(np.diff(end, append=-1) != 0) | (np.diff(stretch, append=-1) != 0)]
+        kept = spaced_cuts(cuts, 0.0 if cuts.link[0] in (STEP, IDENTITY) else _TELLING_GAP)
         below = np.where(steps.is_upper[kept], 1 - steps.cumulative[kept], steps.cumulative[kept])
         below, name = (below, steps.name[kept]) if len(kept) else (np.full(1, 0.5), np.zeros(1, np.int64))
         return _exits(names.copula, below, names.correlation[chosen][name], names.correlation.min(), 0), name
-
-
-def _surveyed(steps: Steps) -> Floats:
-    found = np.zeros((len(Survey._fields), len(steps.middle)))
-    survey, firsts = Survey(*found), steps.starts[:-1:2]
-    survey.middle[:], survey.least_rise[:] = steps.middle, np.inf
-    moving = np.flatnonzero(steps.starts[2::2] > firsts)
-    if len(moving):
-        step, firsts = steps.step, firsts[moving]
-        survey.lowest[moving] = np.minimum(np.minimum.reduceat(step, firsts), 0.0)
-        survey.highest[moving] = np.maximum(np.maximum.reduceat(step, firsts), 0.0)
-        survey.least_rise[moving] = np.minimum.reduceat(np.where(step > 0, step, np.inf), firsts)
-        survey.mean[moving] = np.add.reduceat(step * steps.probability, firsts)
-        survey.mean_size[moving] = np.add.reduceat(np.abs(step) * steps.probability, firsts)
-    return found

@@ -9,8 +9,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.quadrature import typical_names
+from riskbatch.kernels.quadrature.node_placement import place_nodes
 from riskbatch.kernels.recursion.conditional import STEP
-from riskbatch.kernels.recursion.node_placement import place_nodes
 from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.kernels.recursion.outcomes import Cuts, weighted_moments
 from riskbatch.portfolio.factor.sums.factor_sum import FactorSum

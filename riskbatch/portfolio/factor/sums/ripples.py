@@ -13,6 +13,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 
+SAMPLED_MOVES = 16_384
+"""So many steps are sample enough."""
 _POINTS, _POINTS_A_PERIOD = 8192, 4
 _FREQUENCIES = np.unique(np.geomspace(2, _POINTS // _POINTS_A_PERIOD, 21).astype(np.int64))
 """The edges of bands of half an octave."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from riskbatch.kernels.recursion.node_weights import are_alike, divide_weights, evenly, weigh_nodes
+from riskbatch.kernels.quadrature.node_weights import are_alike, divide_weights, evenly, weigh_nodes
 
 STARTS = np.array([0, 3, 7])
 

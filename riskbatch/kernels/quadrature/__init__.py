@@ -1,0 +1,1 @@
+"""Where the nodes of an integral over the common factor lie, and what they weigh."""
