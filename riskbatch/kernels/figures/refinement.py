@@ -33,6 +33,7 @@ Records: TypeAlias = Any
 SHARED_CELLS = 2048
 """Up to this size, one lattice serves figures that would need less of a lattice each."""
 _MOST_DIVISIONS = 32  # of a cell in one go: a coarse lattice says only roughly where a figure lies
+_FIRST_DIVISIONS = 4  # the fewest for a quantile, as the bias is judged the more harshly the closer two lattices are
 _CELLS_A_FIGURE = 8.0  # a smooth quantile needs about this many cells below it, over the root of the tolerance
 _FIRST_GUESS = 0.27  # of the unit at which a layer's hidden error alone would be allowed; its bias is ten times that
 _LUMPY_MARGIN = 1.35  # room for the bias and the nodes' error, as a near miss costs twice the cells
@@ -160,15 +161,18 @@ def _wanted_unit(row: Records, column: int, demands: Demands) -> float:
     room: float = max(figure.allowed - min(figure.node_error, _NODES_SHARE * figure.allowed), 1e-300)
     if not figure.noise:
         return unit
-    if figure.lattices == 1:  # nothing shows the bias yet
-        if column < 2 * demands.levels:
-            return room / math.sqrt(demands.tolerance) / _CELLS_A_FIGURE
+    lumpy = room / (LUMPY_CELLS * _LUMPY_MARGIN * max(float(figure.blur) / unit, 1.0))
+    if figure.lattices == 1 and column >= 2 * demands.levels:  # nothing shows the bias yet
         return _FIRST_GUESS * unit * math.sqrt(room / hidden)
+    if figure.lattices == 1:
+        smooth = room / math.sqrt(demands.tolerance) / _CELLS_A_FIGURE
+        if column < demands.levels and smooth >= unit and hidden >= LUMPY_CELLS * figure.blur:
+            return lumpy  # it is lumpy on cells that would do for a smooth law
+        return min(smooth, unit / _FIRST_DIVISIONS)
     wanted = 0.8 * unit * math.sqrt(room / (figure.bias + hidden))
     if column >= demands.levels:
         return wanted
     # What lumps hide falls only with the root of the unit, until they are all that is left.
-    lumpy = room / (LUMPY_CELLS * _LUMPY_MARGIN * max(float(figure.blur) / unit, 1.0))
     resolving = unit * (0.6 * room / hidden) * (0.6 * room / hidden)
     return max(min(wanted, resolving if resolving > _WORTH_A_TRY * lumpy else lumpy), min(lumpy, unit / 2))
 

@@ -12,7 +12,7 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, larger, load, root, splat, store
-from riskbatch.kernels.recursion.conditional import STEP, apply_link_to_rows
+from riskbatch.kernels.recursion.conditional import NORMAL, STEP, apply_link_to_rows
 from riskbatch.kernels.recursion.nodes import gather_lanes
 from riskbatch.kernels.recursion.outcomes import Cuts
 
@@ -20,6 +20,7 @@ _CHEBYSHEV = np.cos(np.pi * (np.arange(LANES) + 0.5) / LANES)
 _LAGRANGE = np.ascontiguousarray(np.linalg.inv(np.vander(_CHEBYSHEV)))
 """By falling power and point, the polynomials that interpolate from those points."""
 _NAMES_A_PASS = 64
+_SHORTER_STRETCH = 0.6  # for the other smooth links, which bend more sharply than the normal one
 
 
 class _Points(NamedTuple):
@@ -64,6 +65,7 @@ def _condense(cuts: Cuts, stretch: tuple[int, int], end: int, points: _Points, u
 @routine
 def _fill_points(cuts: Cuts, names: tuple[int, int], side: int, width: float, points: _Points, scratch: Floats) -> None:
     """Fills in the points of these names at one end. Cuts whose offsets lie within `width` can share theirs."""
+    width *= 1.0 if cuts.link[side] == NORMAL else 0.0 if cuts.link[side] == STEP else _SHORTER_STRETCH
     used = points.starts[0] = 0
     for name in range(names[0], names[1]):
         outermost, end = cuts.starts[2 * name + side], cuts.starts[2 * name + side + 1]
@@ -72,7 +74,7 @@ def _fill_points(cuts: Cuts, names: tuple[int, int], side: int, width: float, po
             first = stop - 1
             while first > outermost and abs(cuts.offset[first - 1] - cuts.offset[stop - 1]) < width:
                 first -= 1
-            if stop - first > LANES and cuts.link[side] != STEP:
+            if stop - first > LANES:
                 _condense(cuts, (first, stop), end, points, used, scratch)
                 used += LANES
             else:

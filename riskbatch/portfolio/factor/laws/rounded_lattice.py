@@ -6,7 +6,6 @@ replaces that part of the law. So a giant beside small loans costs a few more la
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -67,6 +66,12 @@ def _by_lattices(whole: FactorSum) -> Iterator[tuple[int, FactorSum]]:
     return ((date, whole.at(date)) for date in reversed(range(len(whole.mean))))
 
 
+def _nodes_at(nodes: Nodes, dates: slice) -> Nodes:
+    starts = nodes.starts[dates.start : dates.stop + 1]
+    own = slice(starts[0], starts[-1])
+    return Nodes(starts - starts[0], nodes.factor[own], nodes.scale[own], nodes.weights[:, own].copy())
+
+
 class _Refinement:
     """Ever finer lattices for a run of dates. They fill in the rows of `figures` from `first` on.
 
@@ -76,7 +81,8 @@ class _Refinement:
     def __init__(self, whole: FactorSum, first: int, shared_unit: float, request: LawRequest, figures: Records) -> None:
         self._whole, self._shared_unit, self._request, self._figures = whole, shared_unit, request, figures
         self._dates, self._start = range(first, first + len(whole.mean)), whole.origin
-        self._nodes = defaultdict[range, dict[object, Nodes]](dict)
+        self._nodes: dict[object, Nodes] = {}
+        """For all the dates."""
         self._moments = LeadingMoments(whole, request.tolerance)
         kept = (date for date in request.with_distribution.tolist() if date in self._dates)
         self._parts: dict[int, list[LowerLaw]] = {date: [] for date in kept}
@@ -114,9 +120,11 @@ class _Refinement:
     def _add_lattice(self, dates: range, plan: LatticePlan, *, is_first: bool) -> Floats:
         """Takes the figures that the lattice covers at these dates, and returns their means."""
         whole, request, first = self._whole, self._request, self._dates.start
+        nodes = self._nodes
         if dates != self._dates:
-            whole = whole.at_dates(slice(dates.start - first, dates.stop - first))
-        read = read_lattice(PlacedSum(whole, plan, request.tolerance, self._nodes[dates], self._moments), request)
+            some = slice(dates.start - first, dates.stop - first)
+            whole, nodes = whole.at_dates(some), {key: _nodes_at(known, some) for key, known in nodes.items()}
+        read = read_lattice(PlacedSum(whole, plan, request.tolerance, nodes, self._moments), request)
         if not is_first:
             add_ripples(read, whole, request)
         take_readings(self._figures[dates.start : dates.stop], read.found, len(request.levels), read.rounding)
