@@ -1,8 +1,9 @@
 """What each outcome of each name is worth to a payoff g of the sum, in one sweep forward and one back.
 
 Going forward gives the law F of the names before each one. Going back folds the names after it into the payoff,
-which gives G. If the name adds an amount, the mean payoff is the sum over x of F(x) G(x + amount). No name is ever
-divided out of a law, which would be unstable.
+which gives G. If the name adds an amount, the mean payoff is the sum over x of F(x) G(x + amount).
+
+Names that can safely be divided out of the final law (see `division`) are added first, and spared the way back.
 """
 
 import math
@@ -10,19 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbatch.arrays import Floats, Integers
+from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store, total
 from riskbatch.kernels.recursion.convolution import MARGIN
+from riskbatch.kernels.recursion.division import PayoffsByShift, add_divisible, fill_inverse, payoffs_by_shift
 from riskbatch.kernels.recursion.nodes import NodeLanes, Nodes, node_lanes
 from riskbatch.kernels.recursion.outcome_laws import (
     OutcomeLattice,
+    Stages,
     after_stage,
     find_stages,
     granular_law,
     stage_taps,
 )
-from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, certain_law, convolved, find_slots
+from riskbatch.kernels.recursion.outcome_taps import Law, Slots, Taps, certain_law, convolved, find_slots, name_taps
 from riskbatch.kernels.recursion.outcomes import Cuts, fill_outcome_chances, most_cuts
 
 
@@ -47,6 +50,7 @@ class _Scratch(NamedTuple):
     chances: Floats
     values: Floats  # two rows a slot: the mean payoff at its shift, and one cell further
     is_known: Integers  # by slot
+    inverse: Floats
     swept: Swept
 
 
@@ -91,16 +95,13 @@ def _mean_payoffs(law: Law, payoff: Law, shift: int) -> tuple[Lanes, Lanes]:
 
 
 @routine
-def _weighted_payoff(law: Law, payoff: Law) -> Lanes:
-    """E[X g(X)]."""
+def _copied(law: Law, room: int, times_cell: bool) -> Law:
+    """The law, or its masses times their cells, in an array that has room for so many more cells."""
     masses, (first, end, cell) = law
-    values, (start, stop, payoff_cell) = payoff
-    weighted = splat(0.0)
-    for place in range(max(cell, payoff_cell), min(cell + end - first, payoff_cell + stop - start)):
-        weighted = weighted + splat(place) * load(masses, first + place - cell) * load(
-            values, start + place - payoff_cell
-        )
-    return weighted
+    copy = lane_rows(end - first + room + 3 * MARGIN)
+    for row in range(end - first):
+        store(copy, MARGIN + row, load(masses, first + row) * splat(cell + row if times_cell else 1))
+    return copy, (MARGIN, MARGIN + end - first, cell)
 
 
 @routine
@@ -121,7 +122,7 @@ def _value_probe(
     probes: Probes, probe: int, row: int, law: Law, payoff: Law, at: NodeLanes, middle: Lanes, scratch: _Scratch
 ) -> None:
     """Adds the probe's worth to one payoff at these nodes. The chances of its outcomes are in `scratch`."""
-    cuts, (slots, chances, values, is_known, swept) = probes.cuts, scratch
+    cuts, (slots, chances, values, is_known, _, swept) = probes.cuts, scratch
     first, start = cuts.starts[2 * probe], slots.starts[probe]
     for slot in range(slots.starts[probe + 1] - start):
         is_known[slot] = 0
@@ -146,6 +147,25 @@ def _value_probe(
         swept.by_middle[1, row, probe] += total(value * at.check_weight)
 
 
+@routine
+def _value_divided(
+    by_shift: PayoffsByShift, probes: Probes, stages: Stages, at: NodeLanes, is_swept: Flags, scratch: _Scratch
+) -> None:
+    """Values the names that are not swept, each between the inverse of its taps and the payoffs of the whole sum."""
+    (means, windows), inverse, cuts = by_shift, scratch.inverse, probes.cuts
+    for stage in range(len(stages.name)):
+        if is_swept[stage] or not stages.is_last_copy[stage]:
+            continue
+        name = stages.name[stage]
+        middle = fill_outcome_chances(cuts, name, at.factor, at.scale, scratch.chances)
+        used = name_taps(cuts, stages.slots, name, (scratch.chances, middle), splat(0.0), stages.taps)
+        window = fill_inverse((stages.taps[0], stages.taps[1], used), at.least, inverse)
+        for row in range(len(windows)):
+            payoff = means[row], (windows[row, 0], windows[row, 1], windows[row, 2])
+            if payoff[1][1] > payoff[1][0] and payoff[1][2] <= window[1] - window[0] + stages.taps[1][used - 1]:
+                _value_probe(probes, name, row, (inverse, window), payoff, at, middle, scratch)
+
+
 @kernel
 def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes) -> tuple[Floats, Floats, Floats]:
     """The parts of `Swept` for one date. A payoff is a row by cell from the bottom; flat below, and 0 above the top."""
@@ -156,32 +176,40 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
     stages, lanes, none, spare = find_stages(lattice, lattice.top + margin), lane_rows(2), lane_rows(0), lane_rows(1)
     slots = find_slots(probes.cuts, stages.slots.reach)
     chances = lane_rows(most_cuts(probes.cuts))
-    scratch = _Scratch(slots, chances, lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64), swept)
     probes_a_name = len(probes.cuts.copies) // max(len(cuts.copies), 1)
+    may_divide, is_swept = margin == 0 and lattice.bottom == 0, np.ones(len(stages.name), np.bool_)
+    room = lattice.top + 1 if may_divide else 0
+    work = lane_rows(room + 3 * MARGIN)
+    scratch = _Scratch(slots, chances, lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64), work, swept)
     # Only every so many forward laws are kept; those between are built again on the way back.
     stride = int(math.sqrt(len(stages.name))) + 1
     before = [certain_law() for _ in range(stride)]
     for node in range(0, end, LANES):
         at = node_lanes(nodes, node, end, lattice.negligible, lanes)
         law = granular_law(lattice, node, stages.tops[0], at.least)
-        kept, free = [law], none
-        for stage in range(len(stages.name)):
-            taps, earlier = stage_taps(cuts, stages, stage, at)[0], law[0] if stage % stride else none
-            law, free = after_stage(law, taps, stages.tops[stage + 1], at.least, free), earlier
-            if (stage + 1) % stride == 0:
+        law, weighted = _copied(law, room, False), _copied(law, room, True)
+        if may_divide:
+            law = law[0], add_divisible(law, lattice, stages, at, is_swept, work)
+            weighted = weighted[0], add_divisible(weighted, lattice, stages, at, is_swept, work)
+        order, kept, free = np.flatnonzero(is_swept), [law], none
+        for place in range(len(order)):
+            taps, earlier = stage_taps(cuts, stages, order[place], at)[0], law[0] if place % stride else none
+            law, free = after_stage(law, taps, stages.tops[order[place] + 1], at.least, free), earlier
+            if (place + 1) % stride == 0:
                 kept.append(law)
         if margin == 0 and law[1][1] <= law[1][0]:  # the sum is surely above the top, where all payoffs are 0
             continue
+        if may_divide:
+            _value_divided(payoffs_by_shift(law, payoffs), probes, stages, at, is_swept, scratch)
         folded = [_laid_out(payoffs[row], lattice.bottom, _held_cells(law, margin)) for row in range(count)]
         for block in range(len(kept) - 1, -1, -1):
-            first, last = block * stride, min((block + 1) * stride, len(stages.name)) - 1
+            own = order[block * stride : (block + 1) * stride]
             before[0] = kept[block]
-            for stage in range(first, last):
-                taps, place = stage_taps(cuts, stages, stage, at)[0], stage - first
-                free = before[place + 1][0]
-                before[place + 1] = after_stage(before[place], taps, stages.tops[stage + 1], at.least, free)
-            for stage in range(last, first - 1, -1):
-                law, name = before[stage - first], stages.name[stage]
+            for place in range(len(own) - 1):
+                taps, free = stage_taps(cuts, stages, own[place], at)[0], before[place + 1][0]
+                before[place + 1] = after_stage(before[place], taps, stages.tops[own[place] + 1], at.least, free)
+            for place in range(len(own) - 1, -1, -1):
+                law, stage, name = before[place], own[place], stages.name[own[place]]
                 for probe in range(name * probes_a_name, (name + stages.is_last_copy[stage]) * probes_a_name):
                     middle = fill_outcome_chances(probes.cuts, probe, at.factor, at.scale, chances)
                     for row in range(count):
@@ -191,7 +219,7 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
                     folded[row], spare = convolved(folded[row], taps, _held_cells(law, margin), spare), folded[row][0]
         for row in range(count):
             store(lanes, 0, _mean_payoffs(kept[0], folded[row], 0)[0])
-            store(lanes, 1, _weighted_payoff(kept[0], folded[row]))
+            store(lanes, 1, _mean_payoffs(weighted, folded[row], 0)[0])
             for lane in range(min(LANES, end - node)):
                 at_nodes[0, row, node + lane], at_nodes[1, row, node + lane] = lanes[0, lane], lanes[1, lane]
     return by_cut, by_middle, at_nodes

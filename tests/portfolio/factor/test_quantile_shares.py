@@ -1,4 +1,4 @@
-"""The errors of shares of VaR, where the VaR is the loss of only a few defaults."""
+"""Shares of VaR and their errors, where the VaR is the loss of only a few defaults."""
 
 import numpy as np
 import pyarrow as pa
@@ -31,3 +31,20 @@ def test_the_error_covers_a_narrower_average(seed, names):
     scores = np.abs(usual - closer) / (error + closer_error + 1e-6)
     assert (scores <= 2).mean() >= 0.95
     assert scores.max() <= 5
+
+
+def test_a_rounded_quantile_is_shared_out_where_the_horizon_alone_has_a_unit():
+    book = {
+        "obligor_id": ["a", "a", "safe"],
+        "loan_id": ["1", "2", "1"],
+        "exposure": [148.0675763, 13.7037037, 100.0],
+        "lgd": [1.0, 1.0, 0.6],
+        "hazard_rate": [0.12, 0.12, 0.0],
+        "maturity": [2.0, 0.5, 2.0],
+    }
+    job = {
+        "inputs": {"obligors": pa.table(book)},
+        "dependence": {"copula": "gaussian", "correlation": 0.0},
+        "measures": {"levels": [0.93], "contributions": True},
+    }
+    assert riskbatch.run(job)["contributions"]["value_at_risk"].to_pylist() == pytest.approx([148.0675763, 0], rel=1e-3)

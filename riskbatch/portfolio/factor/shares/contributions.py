@@ -14,16 +14,9 @@ from riskbatch.portfolio.estimates import Estimate
 from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS, is_workable
 from riskbatch.portfolio.factor.laws.large_pool import conditional_means
 from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, lowest_cell
-from riskbatch.portfolio.factor.laws.measured import (
-    Measured,
-)
+from riskbatch.portfolio.factor.laws.measured import Measured
 from riskbatch.portfolio.factor.shares.holders import Holders
-from riskbatch.portfolio.factor.sums.factor_sum import (
-    FactorSum,
-    LawRequest,
-    finer,
-    first_resolution,
-)
+from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest, finer, first_resolution
 from riskbatch.portfolio.factor.sums.moments import moments_at
 
 _SMALL_BOOK_CELLS, _CHEAP = 5e4, 2e7
@@ -63,13 +56,15 @@ def contributions(
             1 - levels[is_whole_mean, None]
         )
     others, unseen = np.flatnonzero(~is_whole_mean), 1e-9
+    # The horizon alone may have a workable unit where all dates together had none. A rounded VaR is on no cell of it.
+    is_rounded = measured.smooth_units is not None
     if large_pool:
         spacings = [resolution._replace(spacing=spacing, limit_law=True) for spacing in (0.25, 0.5)]
         for index in others:
             shares[:, :, index] = [
                 _pool_shares(loss, holders, levels[index], spacing, tolerance) for spacing in spacings
             ]
-    elif len(others) and is_workable(loss, unit := loss.shared_unit()):
+    elif len(others) and not is_rounded and is_workable(loss, unit := loss.shared_unit()):
         bottom, top = (round((value - loss.origin) / unit) for value in (loss.lowest, quantiles.max()))
         placed = PlacedSum(loss, LatticePlan(unit, bottom, top, resolution, exact=True), tolerance)
         shares[:, :, others] = _shares_on(placed, holders, levels[others], quantiles[others], 1, tolerance)
@@ -155,7 +150,7 @@ def _rounded_shares(
     shares = np.empty((2, 2, len(chosen), len(holders.is_name)))
     for unit in np.unique(units):
         group = np.flatnonzero(units == unit)
-        smoothing = _LEAST_SMOOTHING_CELLS if smooth_units[group].all() else _SMOOTHING_CELLS
+        is_smooth = smooth_units[group].all()
         farthest = quantiles[group].max() - loss.origin
         for precision, ratio in enumerate((1.0, _CHECK_RATIO)):
             # Mean and variance tell a name's share only if it is tiny beside the figure.
@@ -164,54 +159,60 @@ def _rounded_shares(
             plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
             placed = PlacedSum(loss, plan._replace(is_check=ratio > 1), tolerance, nodes)
             # The check averages over a narrower window, so that the error shows how much the window matters.
-            window = smoothing if precision == 0 else _LEAST_SMOOTHING_CELLS
-            by_rule = _shares_on(placed, holders, levels[group], None, window, tolerance)
+            window = _LEAST_SMOOTHING_CELLS if is_smooth or precision else _SMOOTHING_CELLS
+            # Rounding moves a lump, so each lattice must find it anew.
+            centres = quantiles[group] if is_smooth else _lattice_quantiles(placed, levels[group])
+            by_rule = _shares_on(placed, holders, levels[group], centres, window, tolerance)
             # The coarse shares take the coarse rule too, so that the error shows both.
             shares[precision][:, group] = by_rule[precision]
     return shares
 
 
+def _lattice_quantiles(placed: PlacedSum, levels: Floats) -> Floats:
+    """By level, the quantile of the lattice's own law in money, with each cell's mass spread over its width."""
+    law = placed.swept_laws()[0][0]
+    beyond, rarity = 1 - np.cumsum(law), 1 - levels
+    cell = np.minimum((beyond > rarity[:, None] * (1 + TIE)).sum(axis=1), len(law) - 1)
+    in_tail = np.clip((rarity - beyond[cell]) / np.maximum(law[cell], 1e-300), 0, 1)
+    return placed.values[cell] + placed.plan.unit * (0.5 - in_tail)
+
+
 def _shares_on(
-    placed: PlacedSum, holders: Holders, levels: Floats, quantiles: Floats | None, smoothing: int, tolerance: float
+    placed: PlacedSum, holders: Holders, levels: Floats, quantiles: Floats, smoothing: int, tolerance: float
 ) -> Floats:
-    """By rule, VaR or shortfall, level and holder. Without `quantiles`, those of the lattice's own law are taken."""
-    laws, nodes, plan = placed.swept_laws()[0], placed.nodes, placed.plan
-    law, cells = laws[0], np.arange(laws.shape[1])
-    beyond, rarity = 1 - np.cumsum(law), 1 - levels[:, None]
-    if quantiles is None:
-        cell = np.minimum((beyond > rarity * (1 + TIE)).sum(axis=1, keepdims=True), cells[-1])
-    else:
-        cell = np.rint((quantiles[:, None] - placed.whole.origin) / plan.unit).astype(np.int64) - plan.bottom
-    # The body is what the tail leaves: all below the quantile, and the part of it that the level needs.
-    left = np.clip(1 - (rarity - beyond[cell]) / np.maximum(law[cell], 1e-300), 0, 1)
-    body, near = np.where(cells == cell, left, cells < cell), np.maximum(1 - np.abs(cells - cell) / smoothing, 0)
-    in_cells = _shares_of(placed, holders, np.concatenate([near, body]), tolerance)
-    at_quantile, in_body = np.split(plan.unit * in_cells, 2, axis=1)
-    at_quantile /= np.maximum(laws @ near.T, 1e-300)[:, :, None]
+    """By rule, VaR or shortfall, level and holder. The quantiles are in money, and may lie between cells."""
+    nodes, unit = placed.nodes, placed.plan.unit
+    above = (placed.values - quantiles[:, None]) / unit
+    above = np.rint(above) if placed.plan.exact else above
+    # The body is what the tail leaves: all below the quantile, where a cell stands for half a unit on either side.
+    near, body = np.maximum(1 - np.abs(above) / smoothing, 0), np.clip(0.5 - above, 0, 1)
+    in_cells, masses = _shares_of(placed, holders, np.concatenate([near, body]), tolerance)
+    (at_quantile, in_body), (near_mass, body_mass) = np.split(unit * in_cells, 2, axis=1), np.split(masses, 2, axis=1)
+    at_quantile /= np.maximum(near_mass, 1e-300)[:, :, None]
     # The means must come from the same nodes and interpolation as the body's part, or the difference is noise.
     means = holders.moments(placed.large, nodes, nodes.weights, None)[0]
     if placed.granular is not None:
         means = np.concatenate([holders.moments(placed.granular, nodes, nodes.weights, tolerance)[0], means], axis=1)
-    # The coarse rule puts another mass in the body. The difference lies at the quantile.
-    in_body += at_quantile * (levels - laws @ body.T)[:, :, None]
-    shares = np.stack([at_quantile, (means[:, None] - in_body) / rarity], axis=1)
+    # The body must hold the level. What it lacks or has too much lies at the quantile.
+    in_body += at_quantile * (levels - body_mass)[:, :, None]
+    shares = np.stack([at_quantile, (means[:, None] - in_body) / (1 - levels[:, None])], axis=1)
     return np.maximum(shares, 0, out=shares, where=holders.is_name & (placed.whole.lowest == placed.whole.origin))
 
 
-def _shares_of(placed: PlacedSum, holders: Holders, payoffs: Floats, tolerance: float) -> Floats:
-    """E[step of the holder * g(sum)] in cells, by rule, payoff and holder."""
+def _shares_of(placed: PlacedSum, holders: Holders, payoffs: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """E[step of the holder * g(sum)] in cells, by rule, payoff and holder; and E[g(sum)] by rule and payoff."""
     nodes, unit = placed.nodes, placed.plan.unit
     by_cut, _, (payoff, weighted) = placed.sweep(payoffs, with_middle=False)
-    shares = holders.weighted_steps(placed, by_cut)
+    shares, masses = holders.weighted_steps(placed, by_cut), nodes.weights @ payoff.T
     if placed.granular is None:
-        return shares
+        return shares, masses
     # Within the granular part, a name follows the part's own surprise in proportion to its variance.
     mean, variance = placed.granular_moments[:2]
     slope = np.divide(weighted - mean * payoff, variance, out=np.zeros_like(payoff), where=variance > 1e-9)
     weights = nodes.weights[:, None] * np.stack([payoff, slope])[:, None]
     means, variances = holders.moments(placed.granular, nodes, weights.reshape(-1, len(mean)), tolerance)
     small = means[: len(means) // 2] / unit + variances[len(means) // 2 :] / unit**2
-    return np.concatenate([small.reshape(2, len(payoffs), -1), shares], axis=2)
+    return np.concatenate([small.reshape(2, len(payoffs), -1), shares], axis=2), masses
 
 
 def _pool_shares(loss: FactorSum, holders: Holders, level: float, resolution: Resolution, tolerance: float) -> Floats:
