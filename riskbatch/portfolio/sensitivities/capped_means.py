@@ -124,7 +124,7 @@ def _by_exit_sweep(sums: MovedSums, caps: Floats, resolution: Resolution) -> Cal
     def on_lattice(lattice: _Lattice) -> Floats:
         steps = np.rint(base.amounts / lattice.unit) if lattice.is_exact else base.amounts / lattice.unit
         in_cells = CappedExits(steps, base.count, caps / lattice.unit, TRIM * resolution.tail)
-        return lattice.unit * np.moveaxis(exit_sweep(forms, nodes, in_cells), 0, 2)
+        return lattice.unit * exit_sweep(forms, nodes, in_cells).transpose(4, 3, 0, 2, 1)
 
     return on_lattice
 
