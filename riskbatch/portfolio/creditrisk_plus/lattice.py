@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.portfolio.creditrisk_plus.losses import Losses, Part, Span, gathered
+from riskbatch.kernels.figures.poisson_defaults import rates_by_cell
+from riskbatch.portfolio.creditrisk_plus.losses import Losses, Part, Span
 
 Spectrum = NDArray[np.complex128]
 
@@ -25,7 +26,7 @@ class LatticeLaw:
     def __init__(self, losses: Losses, step: float, span: Span, *, is_exact: bool) -> None:
         self.losses, self.step, self.is_exact, self.is_damped = losses, step, is_exact, span.tilt < 0
         self.first = math.floor(span.low / step)
-        self._size = fft.next_fast_len(math.ceil(span.high / step) - self.first + 3, real=True)
+        self._size = scipy.fft.next_fast_len(math.ceil(span.high / step) - self.first + 3, real=True)
         self._tilt = span.tilt * step
         self._less_one = np.expm1(self._tilt - 2j * np.pi * np.arange(self._size // 2 + 1) / self._size)
         self._kept: list[Spectrum] = []
@@ -77,15 +78,15 @@ class LatticeLaw:
     def _exponent(self, part: Part) -> Spectrum:
         """The sum of rate * (z^cell - 1). As z - 1 times a transform of tail sums, it keeps its digits near z = 1."""
         # Only a damped lattice has amounts past its end, and where they lie does not matter to the cells that it keeps.
-        upper, cells = np.modf(np.minimum(self.positions(part), self._size - 2))
-        rates = gathered(cells.astype(np.int64), upper, part.rates, int(cells.max()) + 2)
+        positions = self.positions(part)
+        rates = rates_by_cell(positions, part.rates, int(min(positions.max() + 3, self._size)))
         larger = np.cumsum(rates[:0:-1])[::-1]
         if self._tilt:
             larger = larger * np.exp(self._tilt * np.arange(len(larger)))
-        return self._less_one * fft.rfft(larger, self._size)
+        return self._less_one * scipy.fft.rfft(larger, self._size)
 
     def _inverse(self, spectrum: Spectrum) -> Floats:
-        law = np.roll(fft.irfft(spectrum, self._size), -self.first)
+        law = np.roll(scipy.fft.irfft(spectrum, self._size), -self.first)
         law = law[: self._size // _DAMPED_SHARE] if self.is_damped else law
         return law * np.exp(self._log_scale - self._tilt * (self.first + np.arange(len(law)))) if self._tilt else law
 

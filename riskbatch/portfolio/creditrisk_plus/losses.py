@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.figures.poisson_defaults import rates_by_cell
 
 _BINS_AN_OCTAVE, _OCTAVES = 8, 40
 _SLOPES = np.geomspace(0.05, 100.0, 64)
@@ -118,12 +119,6 @@ class Losses:
         for row, part in zip(rates, self.parts, strict=True):
             places = (last + 1 + _BINS_AN_OCTAVE * np.log2(part.amounts / self.largest)).clip(0, last).astype(np.int64)
             upper = ((part.amounts - edges[places]) / np.diff(edges)[places]).clip(0, 1)
-            row[:] = gathered(places, upper, part.rates, len(edges))
+            row[:] = rates_by_cell(places + upper, part.rates, len(edges) + 1)[:-1]
         is_used = rates.any(axis=0)
         return edges[is_used], rates[:, is_used]
-
-
-def gathered(cells: Integers, upper: Floats, rates: Floats, size: int) -> Floats:
-    """The rates by cell, when each entry gives the share `upper` of its own to the cell after its own."""
-    moved = rates * upper
-    return np.add(np.bincount(cells, rates - moved, size), np.bincount(cells + 1, moved, size), dtype=np.float64)
