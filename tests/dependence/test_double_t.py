@@ -45,6 +45,15 @@ def test_thresholds_have_their_probabilities(factor, own, correlation):
     np.testing.assert_allclose(solved, [*tabulated, -np.inf], rtol=1e-8, atol=1e-12)
 
 
+def test_a_correlation_with_many_probabilities_gets_the_thresholds_that_few_get():
+    correlation, probabilities = np.array([0.1, 0.3, 0.6]), np.tile(np.geomspace(1e-9, 0.4, 600)[:, None], 3)
+    probabilities[:, 1] = 0.01
+    many, few = (
+        sum_quantiles(Variate(4), Variate(5), correlation, own) for own in (probabilities, probabilities[::50])
+    )
+    np.testing.assert_allclose(many[::50], few, rtol=1e-8)
+
+
 def test_very_many_degrees_give_the_gaussian_copula():
     nearly_normal = copula("double_t", correlation=0.3, factor_degrees_of_freedom=1e6, own_degrees_of_freedom=1e6)
     expected = copula("gaussian", correlation=0.3).joint_default_probability([0.01, 0.05])

@@ -14,6 +14,8 @@ from riskbatch.kernels.maths.student import student_probabilities
 _RAREST = 1e-60
 """The recursion takes smaller probabilities for 0."""
 _MOST_TABLES, _NAMES_A_TABLE, _SOLVED_AT_ONCE = 16, 16, 2048
+_SOLVES_A_TABLE = 500
+"""A table takes about as long as solving for this many quantiles."""
 _FIRST_TABLE_POINTS, _MOST_HALVINGS, _TABLE_ERROR = 200, 10, 1e-9
 _LEAST_LOADING = 1e-12
 _FARTHEST_BELOW, _FARTHEST_ABOVE = 1e-50, 1e-17
@@ -67,20 +69,30 @@ class Variate:
 def sum_quantiles(factor: Variate, own: Variate, correlation: Floats, probabilities: Floats) -> Floats:
     """The sum's quantile at each probability. The last axis is by name, as `correlation` is.
 
-    Quantiles are infinite within 1e-60 of 0 or 1. Correlations that many names share get a table each.
+    Quantiles are infinite within 1e-60 of 0 or 1. A correlation with many names or probabilities gets a table.
     """
     tails = np.minimum(probabilities, 1 - probabilities)
     is_finite, sizes = tails > _RAREST, np.full(tails.shape, np.inf)
-    correlations = np.broadcast_to(correlation, tails.shape)
+    correlations, tails = np.broadcast_to(correlation, tails.shape)[is_finite], tails[is_finite]
     if len(distinct := np.unique(correlation)) <= min(_MOST_TABLES, math.ceil(len(correlation) / _NAMES_A_TABLE)):
-        for value in distinct.tolist():
-            chosen = is_finite & (correlations == value)
-            sizes[chosen] = np.sinh(_table(factor, own, value)(-ndtri(tails[chosen])))
-    elif is_finite.any():
-        pairs, places = np.unique(correlations[is_finite] + 1j * tails[is_finite], return_inverse=True)
-        blocks = np.array_split(pairs, math.ceil(len(pairs) / _SOLVED_AT_ONCE))
-        sizes[is_finite] = np.concatenate([_solved(factor, own, block.real, block.imag) for block in blocks])[places]
+        sizes[is_finite] = _sizes(factor, own, correlations, tails, distinct)
+    else:
+        pairs, places = np.unique(correlations + 1j * tails, return_inverse=True)
+        distinct, counts = np.unique(pairs.real, return_counts=True)
+        sizes[is_finite] = _sizes(factor, own, pairs.real, pairs.imag, distinct[counts >= _SOLVES_A_TABLE])[places]
     return np.where(probabilities < 0.5, -sizes, sizes)
+
+
+def _sizes(factor: Variate, own: Variate, correlations: Floats, tails: Floats, tabled: Floats) -> Floats:
+    """As `_solved`, but read from a table for the `tabled` correlations."""
+    sizes, others = np.empty(len(tails)), np.flatnonzero(~np.isin(correlations, tabled))
+    for value in tabled.tolist():
+        chosen = correlations == value
+        sizes[chosen] = np.sinh(_table(factor, own, value)(-ndtri(tails[chosen])))
+    for first in range(0, len(others), _SOLVED_AT_ONCE):
+        block = others[first : first + _SOLVED_AT_ONCE]
+        sizes[block] = _solved(factor, own, correlations[block], tails[block])
+    return sizes
 
 
 @lru_cache(maxsize=4 * _MOST_TABLES)
