@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from riskbatch.portfolio.sensitivities import capped_means
+from riskbatch.portfolio.sensitivities import capped_means, table
 from tests.portfolio.sensitivities.repricing import GAUSSIAN, job, swept
 
 
@@ -50,3 +50,27 @@ def test_small_names_are_summed_by_their_moments_within_the_errors(seed, monkeyp
     assert calls
     assert (gaps <= errors).all()
     assert (errors <= 0.01 * largest + 1e-8).all()
+
+
+@pytest.mark.parametrize("limit", [("_ROUNDS", 1), ("_MOST_CELLS", 16)], ids=["rounds", "cells"])
+def test_refinement_that_reaches_a_limit_warns_and_its_errors_still_cover(limit, monkeypatch):
+    whole = job(random_book(0, 60, 1.0))
+    exact, _ = swept(whole)
+    monkeypatch.setattr(capped_means, "_MOST_EXACT_CUTS", 0)
+    for name, value in (("_MOST_FIRST_CELLS", 16), limit):
+        monkeypatch.setattr(table, name, value)
+    with pytest.warns(UserWarning, match="not within 1% of their tranche's largest"):
+        values, errors = swept(whole)
+    assert (errors > 0.01 * np.abs(exact).max(axis=2, keepdims=True)).any()
+    assert (np.abs(values - exact) <= errors).all()
+
+
+def test_simulated_curves_add_their_error():
+    firm = {"model": "merton_jump", "default_barrier": 1.0, "drift": 0.0, "volatility": 0.25, "lgd": 0.5}
+    firm |= {"jump_rate": 0.5, "jump_mean": -0.1, "jump_std": 0.1}
+    obligors = [firm | {"obligor_id": f"n{at}", "exposure": 1.0 + at, "asset_value": 1.6 + at / 5} for at in range(3)]
+    solved, solved_errors = swept(job(obligors))
+    values, errors = swept(job(obligors, method={"curves": "bridge", "paths": 4096}))
+    gaps, errors, solved_errors = (np.linalg.norm(own, axis=2) for own in (values - solved, errors, solved_errors))
+    assert (gaps > 10 * solved_errors).mean() > 0.5
+    assert (gaps <= 5 * errors).all()
