@@ -5,7 +5,7 @@ from datetime import date
 import pyarrow as pa
 import pytest
 
-from riskbatch.tables.hashing import row_hashes
+from riskbatch.tables.hashing import row_hashes, text_hash
 
 TEXTS = [None, "", "\0", "a", "a\0", "abcdefgh", "abcdefghi", "abcdefghj", "ijklmnopabcdefgh", "abcdefghijklmnop", "é"]
 
@@ -34,3 +34,25 @@ def test_a_cell_counts_with_its_column_and_an_empty_column_does_not():
     first, second = row_hashes(table, ["a", "b"])
     assert first != second
     assert row_hashes(table, ["c", "b", "a"]).tolist() == [first, second]
+
+
+def plain_scrambled(bits):
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+    return bits ^ bits >> 31
+
+
+def plain_hash(text):
+    total = 0
+    if text is not None:
+        state = plain_scrambled(len(data := text.encode()))
+        for start in range(0, len(data), 8):
+            state = plain_scrambled(state ^ int.from_bytes(data[start : start + 8]))
+        total = plain_scrambled(state ^ int(text_hash("x")))
+    return plain_scrambled(total ^ int(text_hash("")))
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(3, 9), slice(1, 2), slice(0)])
+def test_the_kernels_agree_with_plain_python(rows):
+    texts = [*TEXTS, "long " * 9]
+    assert row_hashes(pa.table({"x": texts})[rows], ["x"]).tolist() == list(map(plain_hash, texts[rows]))

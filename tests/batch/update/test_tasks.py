@@ -8,6 +8,7 @@ import pytest
 
 import riskbatch
 from riskbatch.batch import stopwatch
+from riskbatch.batch.cluster.executor import Progress
 from riskbatch.batch.cluster.launch import ClusterOptions
 from riskbatch.batch.runner import Runner
 from riskbatch.batch.update import splicing
@@ -82,3 +83,19 @@ def test_a_killed_update_leaves_the_old_results_and_is_resumed_on_workers(tmp_pa
     results = riskbatch.load(out)
     assert dict(results) == dict(toy.run({"items": gate.table}))
     assert results.manifest["update"] == {"computed": 1, "kept": 19} and results.manifest["resumed_shards"]
+
+
+def test_ids_that_are_stored_without_a_dictionary_are_kept_too(tmp_path):
+    terms = {"contract": "call", "model": "black_scholes", "spot": 100, "strike": 90, "volatility": 0.2, "maturity": 1}
+    desk = Desk(tmp_path, {"contracts": [terms | {"contract_id": f"c{number}"} for number in range(600)]}, {})
+    assert desk.update() == (600, 0)
+    desk.tables["contracts"][77]["strike"] = 95
+    assert desk.update() == (1, 599)
+
+
+def test_an_update_says_so_if_it_finds_no_results(tmp_path):
+    progress, told = Progress(), []
+    progress.tell = lambda event, message: told.append(message)
+    runner = Runner(toy.WORKLOADS, progress=progress)
+    runner.run(runner.load({"inputs": {"items": toy.items(2)}}), str(tmp_path), update=True)
+    assert told == [f"Everything is computed, as {tmp_path} has no results to update."]
