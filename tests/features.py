@@ -205,7 +205,12 @@ def job_with(*names):
     for feature in features:
         if feature.rewrite:
             feature.rewrite(job)
-    sections = {"dependence": job.pop("dependence")}
+    return in_sections(job)
+
+
+def in_sections(job):
+    """The job with its dotted keys in their sections, and its other lists as inputs."""
+    sections = {"dependence": job.pop("dependence", {})}
     for key, value in job.items():
         section, _, name = key.rpartition(".")
         if value is not None:

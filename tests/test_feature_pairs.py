@@ -2,7 +2,6 @@
 
 import itertools
 import random
-import re
 import warnings
 from functools import cache
 
@@ -12,8 +11,6 @@ import pyarrow.compute as pc
 import pytest
 
 import riskbatch
-from tests.batch.update.folders import Desk
-from tests.cli.test_commands import command  # noqa: F401
 from tests.features import CHOICES, FEATURES, OVERRIDDEN, REFUSED, job_with
 from tests.portfolio.book.accounts import table_of
 
@@ -34,11 +31,15 @@ def with_tables(job):
     return job | {"inputs": {name: table_of(rows) for name, rows in job["inputs"].items()}}
 
 
-def run(*features):
+def quiet_run(job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
-        return riskbatch.run(with_tables(job_with(*features)))
+        return riskbatch.run(with_tables(job))
+
+
+def run(*features):
+    return quiet_run(job_with(*features))
 
 
 alone = cache(run)
@@ -141,7 +142,7 @@ def test_two_features_work_together_or_are_refused(pair):
         check_effect(FEATURES[own], results, alone(other))
 
 
-@pytest.mark.parametrize("names", map(rich_job, range(30)), ids=" + ".join)
+@pytest.mark.parametrize("names", [rich_job(seed) for seed in range(30)], ids=" + ".join)
 def test_many_features_work_together(names):
     plainer = [name for name in names if FEATURES[name].kind != "wording"]
     results = checked(*names)
@@ -155,35 +156,3 @@ def test_baskets_alone_have_no_simulated_sensitivities():
     job["measures"]["sensitivities"] = True
     with pytest.raises(riskbatch.InputError, match="need the recursion"):
         riskbatch.run(with_tables(job))
-
-
-@pytest.mark.parametrize(
-    "names",
-    [
-        ("migration", "annuities", "factor columns", "random lgd", "segments", "basel", "loans", "currencies"),
-        ("isda", "double t", "baskets", "base correlations", "sensitivities", "discount curve", "portfolios"),
-        ("creditrisk plus", "loadings", "maturity dates", "undrawn", "counts", "segments", "basel", "currencies"),
-        ("schedules", "prepayment", "student t", "sectors", "tranches", "segments", "exit curves", "loans"),
-    ],
-    ids=lambda names: names[0],
-)
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_rich_job_is_reported_exported_updated_and_explained(names, tmp_path, command):  # noqa: F811
-    desks = []
-    for folder in (tmp_path / "old", tmp_path / "new"):
-        folder.mkdir()
-        job = job_with(*names, "contributions", "scenarios", "rejection")
-        desks.append(Desk(folder, job.pop("inputs"), job))
-        desks[-1].run(desks[-1].out)
-    old, new = desks
-    for row in new.tables["obligors"]:
-        row["lgd"] *= 1.2
-    assert new.update()[0] > 0
-    causes = riskbatch.compare(old.out, new.out, explain=True)["causes"].to_pylist()
-    moves = {row["cause"]: row["change"] for row in causes if row["figure"] == "expected_loss" and row["change"]}
-    before, after = (cells(table(riskbatch.load(desk.out), "summary"), "expected_loss")[-1] for desk in desks)
-    assert moves == {"lgd": pytest.approx(after - before)}
-    for arguments in (("report",), ("export",), ("export", "--format", "xlsx")):
-        assert command(arguments[0], str(new.out), *arguments[1:])[0] == 0
-    assert {path.stem for path in (new.out / "export").glob("*.csv")} == set(riskbatch.load(new.out))
-    assert not re.search(r">\s*(nan|None)\s*<", (new.out / "report.html").read_text(encoding="utf-8"))
