@@ -7,11 +7,11 @@ from riskbatch.report.blocks import Cell, PageTable
 from riskbatch.report.comparison.causes import bridge_table, most_moved, total_bridge
 from riskbatch.report.comparison.moves import (
     ERROR_NOTE,
+    count_of_moves,
     difference_tables,
     in_one_run,
     largest_moves,
     obligor_moves,
-    tally,
 )
 from riskbatch.report.document import REPORT
 from riskbatch.report.formatting import EMPTY, MINUS
@@ -44,7 +44,7 @@ def show_comparison(comparison: Results, url: str | None) -> None:
         note(f"warning: {warning_text(entry)}")
     if any(cell.error for table in tables for row in table.rows for cell in row):
         say(ERROR_NOTE)
-    say(tally(changes))
+    say(count_of_moves(changes))
     if url:
         say_written(f"{url.rstrip('/')}/{REPORT}")
 

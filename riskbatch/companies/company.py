@@ -10,7 +10,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.companies.outcomes import LineOutcomes
 from riskbatch.dependence.interface import Copula
-from riskbatch.insurance.claims_distribution import Resolution, SumLaw
+from riskbatch.insurance.claims_distribution import LatticeSizes, SumLaw
 from riskbatch.insurance.line import Line
 from riskbatch.insurance.ruin.process import Approximation
 from riskbatch.job.settings import Method
@@ -56,7 +56,7 @@ class Company:
             return CompanyTail(*alone, np.array([share]), np.array([error]))
         count, left = len(self.lines), min(1e-7, 1e-4 * (1 - level))
         fine_laws, coarse_laws = (
-            [line.law(level, Resolution(points, points, left)) for line in self.lines]
+            [line.law(level, LatticeSizes(points, points, left)) for line in self.lines]
             for points in (_LINE_POINTS, _LINE_POINTS // 2)
         )
         points = min(max(_POINTS, _POINTS_A_LINE * count), _MOST_POINTS)

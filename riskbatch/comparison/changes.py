@@ -52,7 +52,8 @@ def _changes(compared: ComparedTable, old: Results, new: Results) -> pa.Table:
         else empty
         for run in (old, new)
     ]
-    keys, before, after = _aligned(sides, ["scenario", *compared.ids, *["level"] * bool(schema.column("level"))])
+    level = ["level"] if schema.column("level") else []
+    keys, before, after = _aligned(sides, ["scenario", *compared.ids, *level])
     scenarios = pa.array([*new.manifest.get("scenarios", ()), *old.manifest.get("scenarios", ())], pa.string())
     ranked = keys.set_column(0, "scenario", pc.index_in(keys["scenario"], scenarios))
     order = pc.sort_indices(ranked, [(name, "ascending") for name in keys.column_names]).to_numpy().astype(np.int64)
@@ -74,7 +75,7 @@ def _aligned(sides: Sequence[pa.Table], keys: Sequence[str]) -> tuple[pa.Table, 
     ]
     both = pa.concat_tables(numbered, promote_options="default")
     places = both.group_by(keys, use_threads=False).aggregate([("old", "max"), ("new", "max")])
-    if len(places) - places["old_max"].null_count + len(places) - places["new_max"].null_count < len(both):
+    if pc.count(places["old_max"]).as_py() < len(old) or pc.count(places["new_max"]).as_py() < len(new):
         raise ValueError(f"the columns {', '.join(keys)} do not tell apart the rows of a result table")
     return places.select(keys), old.take(places["old_max"]), new.take(places["new_max"])
 

@@ -149,7 +149,7 @@ def _walks(
             _Side(run.pipeline.job.settings, {name: each[at] for name, each in own.items()})
             for own, run in zip(extracts, runs, strict=True)
         ]
-        # Each run numbers its bundles from 0.
+        # Each run numbers its bundles from 0, so the old run's take the even keys and the new run's the odd.
         needs = {
             2 * number + place: handle
             for place, side in enumerate(sides)

@@ -21,7 +21,7 @@ _PROBES = 0.7 ** np.arange(16, -1, -1)
 _DAMPING, _PADDING = 32.0, 4
 
 
-class Resolution(NamedTuple):
+class LatticeSizes(NamedTuple):
     """The points of the main lattice and of each coarser one, and the probability that may be left beyond them."""
 
     points: int
@@ -36,21 +36,21 @@ class SumLaw(NamedTuple):
     probabilities: Floats
 
 
-def whole_law(total: TotalClaims, payout: Payout, width: float, resolution: Resolution) -> SumLaw:
+def whole_law(total: TotalClaims, payout: Payout, width: float, sizes: LatticeSizes) -> SumLaw:
     """The law of the payout on the sum.
 
     The main lattice spans `width` above the sum's floor. Coarser ones follow the tail, and under a heavy tail finer
     ones resolve the usual sums. One last amount holds all that is left, at its mean if that is finite.
     """
-    cells, step = _body(total, width, resolution.points)
+    cells, step = _body(total, width, sizes.points)
     for widening in _WIDENINGS:
-        if cells[1, -1] < resolution.left or payout(cells[0, -1:])[0] == payout.ceiling:
+        if cells[1, -1] < sizes.left or payout(cells[0, -1:])[0] == payout.ceiling:
             break
         width *= widening
-        cells = _joined(cells, _lattice(total, width, width / resolution.outer_points))
+        cells = _joined(cells, _lattice(total, width, width / sizes.outer_points))
     amounts, above, capped_means = cells
     above = np.minimum.accumulate(np.clip(above, 0.0, 1.0))
-    end = min(int(np.count_nonzero(above >= resolution.left)), len(above) - 1)
+    end = min(int(np.count_nonzero(above >= sizes.left)), len(above) - 1)
     beyond = (total.mean - capped_means[end]) / above[end] if above[end] > _NOISE and total.mean < math.inf else 0.0
     amounts = payout(np.append(amounts[: end + 1], amounts[end] + max(beyond, step)))
     above = np.append(above[: end + 1], 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats
-from riskbatch.insurance.claims_distribution import Resolution, SumLaw, whole_law
+from riskbatch.insurance.claims_distribution import LatticeSizes, SumLaw, whole_law
 from riskbatch.insurance.ruin.counts import ClaimCounts
 from riskbatch.insurance.ruin.process import Approximation
 from riskbatch.insurance.ruin.reserve import Reserve
@@ -21,7 +21,7 @@ _PANEL_ERROR = 1e-11
 """The relative error of a payment's moments."""
 _NEVER = 1e-11
 """A probability that a distribution does not show."""
-_WRITTEN = Resolution(points=1024, outer_points=256, left=1e-7)
+_WRITTEN = LatticeSizes(points=1024, outer_points=256, left=1e-7)
 _BODY = 0.99, 0.999
 """The written distribution is finest up to beyond the job's highest level, moved into this range."""
 
@@ -72,7 +72,7 @@ class Line:
         """The tail of the net sum at this level."""
         return self._layers.measures(self.programme.net_sum, level, self._before_stop_loss(self.programme, level))
 
-    def law(self, level: float, resolution: Resolution) -> SumLaw:
+    def law(self, level: float, sizes: LatticeSizes) -> SumLaw:
         """The law of the net sum, at its finest up to well beyond the quantile at this level."""
         total = self._net
         if total.no_claims > 1 - _NEVER:
@@ -81,7 +81,7 @@ class Line:
             excess = self._before_stop_loss(self.programme, level).value_at_risk.value - total.floor
         else:
             excess = total.rough_excess(max(level, 1 - (1 - total.no_claims) / 10))
-        return whole_law(total, self.programme.net_sum, 2 * max(excess, 1e-3 * total.law.typical), resolution)
+        return whole_law(total, self.programme.net_sum, 2 * max(excess, 1e-3 * total.law.typical), sizes)
 
     def figures(self, *, with_distribution: bool) -> LineFigures:
         """The reserve's results. What is wrong with them goes to its `errors` and `warnings`."""
@@ -104,6 +104,7 @@ class Line:
         )
 
     def _risk(self, level: float) -> list[float]:
+        """The numeric columns of `reserve_risk` in their declared order, without those of companies."""
         net, gross = self.measures(level), self._before_stop_loss(NO_TREATIES, level)
         self.reserve.judge(f"the claims' tail at level {level}", list(net), 1e-6 * self._net.law.typical)
         if gross != net:
@@ -113,12 +114,14 @@ class Line:
         return [level, *(number for figure in (required, *net, *gross) for number in figure)]
 
     def _treaty(self, treaty: Treaty) -> list[float]:
+        """The numeric columns of `treaty_results` in their declared order."""
         cost, level = treaty.cost_rate * self._horizon.years, self.levels[-1]
         recovery = self._layers.recovery(treaty) if treaty.kind == STOP_LOSS else self._recovery_by_claim(treaty)
-        saved = 0.0 - cost, 0.0
+        held = without = Approximation(0.0, 0.0)
         if treaty.share:
-            held, without = (self._value_at_risk(p, level) for p in (self.programme, self.programme.without(treaty)))
-            saved = without.value - held.value - cost, without.error + held.error
+            held = self._value_at_risk(self.programme, level)
+            without = self._value_at_risk(self.programme.without(treaty), level)
+        saved = Approximation(without.value - held.value - cost, without.error + held.error)
         return [cost, *(number for figure in (*recovery, saved) for number in figure), level]
 
     def _value_at_risk(self, programme: Programme, level: float) -> Approximation:

@@ -43,11 +43,13 @@ class Lines:
         self._samples, self._programmes = claim_samples(parameters, shard.tables), programmes_of(self.ids, shard.tables)
         self._has_treaties = TREATIES.name in shard.tables
         stated = shard.settings.output.claims_distribution
-        self._with_distribution = self._has_treaties or shard.settings.measures.companies if stated is None else stated
-        sides = np.empty(len(rows), dtype=object)
+        by_default = self._has_treaties or shard.settings.measures.companies
+        self._with_distribution = by_default if stated is None else stated
+        claims_and_treaties = np.empty(len(rows), dtype=object)
         for row, name in enumerate(self.ids):
-            sides[row] = np.sort(self._samples.get(name, ())).tobytes(), self._programmes.get(name)
-        self._kinds = distinct_rows([*(parameters[column.name] for column in RESERVE_COLUMNS), sides])[1].tolist()
+            claims_and_treaties[row] = np.sort(self._samples.get(name, ())).tobytes(), self._programmes.get(name)
+        terms = [parameters[column.name] for column in RESERVE_COLUMNS]
+        self._kinds = distinct_rows([*terms, claims_and_treaties])[1].tolist()
         self._computed: dict[int, _Computed] = {}
 
     def line(self, row: int) -> Line:

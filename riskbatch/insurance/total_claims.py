@@ -41,9 +41,8 @@ class TotalClaims:
         self.all_atoms = math.exp(-self.counts.exponent(max(1 - float(law.atom_masses.sum()), 0.0))) - self.no_claims
         """The probability that there are claims, and that each is an atom of the law: the jumps of the sum's law."""
         # Few claims under a random rate may have a large mean count.
-        self.is_lumpy = isinstance(law, Empirical) and self.counts.exponent(1.0) < (
-            _FEW_CLAIMS / 3 if cv else _FEW_CLAIMS
-        )
+        few = _FEW_CLAIMS / 3 if cv else _FEW_CLAIMS
+        self.is_lumpy = isinstance(law, Empirical) and self.counts.exponent(1.0) < few
         """Whether an inversion would smooth over the steps in the sum's law, and might not notice."""
         # Next to the jump that a retention makes, a lattice is quicker than many terms.
         self.most_terms = MOST_TERMS if isinstance(law, Smooth | Empirical) else _TERMS_AT_JUMPS

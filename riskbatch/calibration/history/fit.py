@@ -18,10 +18,10 @@ _SCAN = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95)
 
 
 class HistoryFit(NamedTuple):
-    """Each figure is followed by the lower and the upper end of its interval; NaN where the history cannot tell."""
+    """The last axis holds a figure and the lower and upper end of its interval; NaN where the history cannot tell."""
 
     pd: Floats
-    """By rating, for one period."""
+    """For one period, [rating, 3]."""
     correlation: Floats
     log_likelihood: float
 

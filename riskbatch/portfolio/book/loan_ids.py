@@ -14,7 +14,8 @@ def matching_loans(rows: Rows, loans: Rows, chosen: Flags, by_loan: Flags) -> tu
     """The pairs of a chosen row and a loan with its obligor, its portfolio if it has one, and if asked its loan id."""
     pairs = [np.empty((2, 0), np.int64)]
     for with_portfolio, with_loan in product((False, True), repeat=2):
-        keys = ["obligor_id", *["portfolio_id"] * with_portfolio, *["loan_id"] * with_loan]
+        is_key = {"obligor_id": True, "portfolio_id": with_portfolio, "loan_id": with_loan}
+        keys = [key for key, is_used in is_key.items() if is_used]
         own = chosen & (rows.filled("portfolio_id") == with_portfolio) & (by_loan == with_loan)
         if own.any() and all(rows.has(key) and loans.has(key) for key in keys):
             left = rows.table.select(keys).append_column("row", pa.array(np.arange(len(rows)))).filter(own)

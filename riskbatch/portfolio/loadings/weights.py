@@ -69,6 +69,21 @@ class Origins(NamedTuple):
     """Its place among `factor_columns`."""
 
 
+class _Entries(NamedTuple):
+    """The weights from one source: `loadings`, or one of the `factor_columns`. Arrays are by entry."""
+
+    name: Integers
+    labels: list[str]
+    label: Integers
+    """Its factor's place among the `labels`."""
+    weight: Floats
+    origins: Origins
+
+    def factors_among(self, places: dict[str, int]) -> Integers:
+        """By entry, its factor's place among those of all sources."""
+        return np.array([places[label] for label in self.labels], np.int64)[self.label]
+
+
 def uses_loadings(shard: Shard) -> bool:
     """Whether the job gives obligors weights on factors, in either way."""
     return LOADINGS.name in shard.tables or "factor_columns" in shard.settings.dependence
@@ -82,25 +97,25 @@ def name_loadings(shard: Shard, names: Rows) -> Loadings | None:
 def traced_loadings(shard: Shard, names: Rows) -> tuple[Loadings, Origins]:
     """The weights with their origins. The rows may be faulty: an empty cell gives no entry, and a repeat two."""
     columns, rows = factor_columns(shard.settings.dependence), shard.tables.get(LOADINGS.name)
-    sources: list[tuple[Integers, Integers, list[str], Floats, Integers, int]] = []
-    has_rows = np.zeros(len(names), np.bool_)
+    sources, has_rows = list[_Entries](), np.zeros(len(names), np.bool_)
     if rows is not None:
         row, name = matching_names(rows, names)
         has_rows[name] = True
         codes, labels = rows.codes("factor")
         row, name = row[codes[row] >= 0], name[codes[row] >= 0]
-        sources.append((name, codes[row], labels, rows.numbers("weight")[row], row, -1))
+        origins = Origins(row, np.full(len(name), -1))
+        sources.append(_Entries(name, labels, codes[row], rows.numbers("weight")[row], origins))
     for place, (column, share) in enumerate(columns.items()):
         codes, labels = names.labels(column)
         name = np.flatnonzero(~has_rows & (codes >= 0))
-        sources.append((name, codes[name], labels, np.full(len(name), share), np.full(len(name), -1), place))
-    factors = sorted({label for source in sources for label in source[2]})
+        origins = Origins(np.full(len(name), -1), np.full(len(name), place))
+        sources.append(_Entries(name, labels, codes[name], np.full(len(name), share), origins))
+    factors = sorted({label for source in sources for label in source.labels})
     places = {label: place for place, label in enumerate(factors)}
-    parts = [
-        (name, np.array([places[label] for label in labels], np.int64)[codes], weight, row, np.full(len(name), place))
-        for name, codes, labels, weight, row, place in sources
-    ]
-    name, factor, weight, row, origin = map(np.concatenate, zip(*parts, strict=True))
+    name = np.concatenate([source.name for source in sources])
+    factor = np.concatenate([source.factors_among(places) for source in sources])
+    weight = np.concatenate([source.weight for source in sources])
+    row, origin = np.concatenate([source.origins for source in sources], axis=1)
     order = np.argsort(name * len(factors) + factor, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(name, minlength=len(names))))
     return Loadings(factors, starts, factor[order], weight[order]), Origins(row[order], origin[order])

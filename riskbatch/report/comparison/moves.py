@@ -39,7 +39,7 @@ def figure_title(figure: str, level: float | None) -> str:
     return title if level is None else f"{title} {level_name(level)}"
 
 
-def tally(changes: pa.Table) -> str:
+def count_of_moves(changes: pa.Table) -> str:
     """A sentence on how many figures have moved, and how many only one run has."""
     both, moved = len(changes) - changes["change"].null_count, len(changes.filter(_MOVED))
     alone = [f"{count:,} only in the {side} run" for side, count in _alone(changes).items() if count]

@@ -12,12 +12,12 @@ from riskbatch.report.canvas import page_style
 from riskbatch.report.comparison.causes import bridge_table, most_moved, total_bridge
 from riskbatch.report.comparison.moves import (
     ERROR_NOTE,
+    count_of_moves,
     difference_tables,
     figure_title,
     in_one_run,
     largest_moves,
     obligor_moves,
-    tally,
 )
 from riskbatch.report.comparison.waterfall import waterfall
 from riskbatch.report.formatting import amount, change, counted, percent
@@ -40,7 +40,7 @@ def render_comparison(run: StoredRun, asked: Sequence[str]) -> str:
         raise run.refusal(f"this comparison has no causes for the portfolio {unknown[0]!r}")
     moves: list[Block] = [*_tiles(changes), *largest_moves(changes, _LISTED), *in_one_run(changes, _LISTED)]
     moves.append(Note(ERROR_NOTE))
-    sections = [PageSection("moves", "Largest moves", moves, f"At the horizon. {tally(changes)}")]
+    sections = [PageSection("moves", "Largest moves", moves, f"At the horizon. {count_of_moves(changes)}")]
     with page_style():
         if explained and (blocks := list(_cause_blocks(changes, tables["causes"], asked))):
             lead = "Each step is computed on the book that the steps above it leave. Another order gives other sizes."
