@@ -130,8 +130,11 @@ def _table(parts: list[_Part]) -> pa.Table:
     return pa.table(table)
 
 
-def _numbers(parts: list[Floats]) -> pa.Array:
-    cells = parts[0].ravel() if len(parts) == 1 else np.concatenate(parts, axis=None)
+def _numbers(parts: list[Floats]) -> pa.Array | pa.ChunkedArray:
+    first = parts[0]
+    if len(parts) == 1 and first.ndim == 2 and first.size and not first.strides[0]:  # one row, broadcast
+        return pa.chunked_array([_numbers([first[0]])] * len(first))
+    cells = first.ravel() if len(parts) == 1 else np.concatenate(parts, axis=None)
     return pa.array(cells, mask=np.isnan(cells) if np.isnan(cells.min(initial=0)) else None)
 
 
