@@ -1,7 +1,10 @@
 """The repository's files that are made from the declarations. `make schemas` writes them."""
 
+import ast
+import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from riskbatch.batch.runner import input_schemas, result_schemas
@@ -9,7 +12,7 @@ from riskbatch.batch.workloads import WORKLOADS
 from riskbatch.comparison.schemas import COMPARISON_TABLES
 from riskbatch.dependence.factor_columns import FACTOR_KEYS
 from riskbatch.job.inputs import Input
-from riskbatch.job.settings import Settings
+from riskbatch.job.settings import Section, Settings
 from riskbatch.storage.write import SCENARIO
 from riskbatch.tables.describe import JSON_DIALECT, Json, cell_schema, column_grid, json_text, row_schema
 from riskbatch.tables.schema import Column, TableSchema
@@ -43,8 +46,7 @@ def generated_files() -> dict[str, str]:
 
 
 def _job_schema(inputs: dict[str, TableSchema]) -> Json:
-    schema = Settings.model_json_schema()
-    described = Input.model_json_schema()
+    schema, described = _documented_schema(Settings), _documented_schema(Input)
     described["properties"]["path"]["type"] = "string"
     schema["$defs"] |= described.pop("$defs") | {"Input": described}
     either = {"anyOf": [{"type": "string"}, {"$ref": "#/$defs/Input"}]}
@@ -53,6 +55,20 @@ def _job_schema(inputs: dict[str, TableSchema]) -> Json:
     schema["properties"] = {"inputs": closed | {"properties": tables, "minProperties": 1}, **schema["properties"]}
     schema["properties"]["dependence"] |= closed | {"properties": _dependence_keys(inputs["portfolios"]) | FACTOR_KEYS}
     return {"$schema": JSON_DIALECT, **schema, "title": "riskbatch job", "required": ["inputs"]}
+
+
+def _documented_schema(section: type[Section]) -> Json:
+    """Its JSON schema, with the docstring of each key. pydantic's own option for that slows every command's start."""
+    schema = section.model_json_schema()
+    objects = {section.__name__: schema, **schema["$defs"]}
+    for own in Section.__subclasses__():
+        if own.__name__ in objects:
+            keys, [declaration] = objects[own.__name__]["properties"], ast.parse(inspect.getsource(own)).body
+            for pair in pairwise(ast.iter_child_nodes(declaration)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                        keys[key] = dict(sorted({**keys[key], "description": inspect.cleandoc(text)}.items()))
+    return schema
 
 
 def _dependence_keys(portfolios: TableSchema) -> Json:

@@ -23,7 +23,7 @@ def dates_back_from(end: float, step: float) -> Floats:
 class Section(BaseModel):
     """Keys of a job that cannot be changed once read, and among which an unknown one is a mistake."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Horizon(Section):
