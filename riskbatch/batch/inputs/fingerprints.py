@@ -15,7 +15,8 @@ from riskbatch.job.job import Job
 from riskbatch.storage.files import File, find_files, is_object_store, open_file
 
 _BYTES_A_TASK = 250_000_000
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 18
+"""Small enough to stay in the processor's cache."""
 
 
 def take_fingerprints(inputs: Sequence[DecodedInput], executor: Executor) -> None:
