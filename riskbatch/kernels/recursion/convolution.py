@@ -10,6 +10,8 @@ from riskbatch.kernels.jit.lanes import Lanes, any_above, load, splat, store
 
 Window = tuple[int, int, int]
 MARGIN = 8
+MOST_EXCESS = 1e100
+"""A law that `add_by_odds` has left this many times too large must be divided before it overflows."""
 _BLOCK = 8
 
 
@@ -106,6 +108,14 @@ def add_by_odds(law: Floats, window: Window, odds: Lanes, step: float, top: int)
         store(law, row, load(law, row) + near * moved + far * below)
         moved = below
     return first, stop, cell
+
+
+@routine
+def divide_by_excess(law: Floats, window: Window, excess: Lanes) -> Lanes:
+    """Divides the law, in place, by the factor by which it is too large. Returns the factor that is left, 1."""
+    for row in range(window[0], window[1]):
+        store(law, row, load(law, row) / excess)
+    return splat(1.0)
 
 
 @inline

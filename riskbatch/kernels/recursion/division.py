@@ -9,7 +9,15 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, any_above, lane_rows, load, splat, store
-from riskbatch.kernels.recursion.convolution import MARGIN, Window, add_by_odds, convolve, trimmed
+from riskbatch.kernels.recursion.convolution import (
+    MARGIN,
+    MOST_EXCESS,
+    Window,
+    add_by_odds,
+    convolve,
+    divide_by_excess,
+    trimmed,
+)
 from riskbatch.kernels.recursion.nodes import NodeLanes
 from riskbatch.kernels.recursion.outcome_laws import OutcomeLattice, Stages, stage_taps
 from riskbatch.kernels.recursion.outcome_taps import Law, Taps
@@ -17,7 +25,6 @@ from riskbatch.kernels.recursion.outcomes import fill_outcome_chances
 
 PayoffsByShift = tuple[Floats, Integers]
 """By payoff g, the lanes and the window of E[g(sum + shift)], with the shift for its cell."""
-_MOST_EXCESS = 1e100
 _LEAST_STAY = 0.55  # the inverse then magnifies an error of the law at most 1 / (2 * 0.55 - 1) = 10 times
 
 
@@ -30,14 +37,6 @@ def _convolve_in_place(
     for row in range(window[0], window[1]):
         store(law[0], row, load(spare, row))
     return window
-
-
-@routine
-def _divided(masses: Floats, window: Window, excess: Lanes) -> Lanes:
-    """Divides the masses by their excess, and returns the excess that is left."""
-    for row in range(window[0], window[1]):
-        store(masses, row, load(masses, row) / excess)
-    return splat(1.0)
 
 
 @routine
@@ -62,10 +61,10 @@ def add_divisible(
             excess = excess / stay
         else:
             window = _convolve_in_place((masses, window), lattice, stages, stage, at, spare)
-        if any_above(excess, splat(_MOST_EXCESS)):
-            excess = _divided(masses, window, excess)
+        if any_above(excess, splat(MOST_EXCESS)):
+            excess = divide_by_excess(masses, window, excess)
         window = trimmed(masses, window, at.least * excess)
-    _divided(masses, window, excess)
+    divide_by_excess(masses, window, excess)
     return window
 
 

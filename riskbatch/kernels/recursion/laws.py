@@ -11,15 +11,16 @@ from riskbatch.kernels.recursion.binomials import spread_binomials
 from riskbatch.kernels.recursion.conditional import Exits, fill_chances, summed_moments
 from riskbatch.kernels.recursion.convolution import (
     MARGIN,
+    MOST_EXCESS,
     Window,
     add_by_odds,
     convolve,
+    divide_by_excess,
     trimmed,
 )
 from riskbatch.kernels.recursion.lattice import Lattice, Workspace, tally, tally_taps, two_exit_taps, workspace
 from riskbatch.kernels.recursion.nodes import Nodes, gather_lanes, node_lanes
 
-_MOST_EXCESS = 1e100
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -65,16 +66,6 @@ def _runs(lattice: Lattice) -> Runs:
     return Runs(ends, room)
 
 
-@inline
-def _limited_excess(law: Floats, window: Window, excess: Lanes) -> Lanes:
-    """The factor by which the law is too large, after dividing it out if it could soon overflow."""
-    if not any_above(excess, splat(_MOST_EXCESS)):
-        return excess
-    for row in range(window[0], window[1]):
-        store(law, row, load(law, row) / excess)
-    return splat(1.0)
-
-
 @routine
 def _add_names(
     start: tuple[Floats, Floats, Window], chances: Floats, lattice: Lattice, runs: Runs, least: Lanes, space: Workspace
@@ -97,7 +88,9 @@ def _add_names(
         if is_lone and not any_above(chance, splat(_BELOW_ONE)):
             inverse_stay = splat(1.0) / (splat(1.0) - chance)
             window = add_by_odds(law, window, chance * inverse_stay, steps[kind, name], top)
-            excess = _limited_excess(law, window, excess * inverse_stay)
+            excess = excess * inverse_stay
+            if any_above(excess, splat(MOST_EXCESS)):
+                excess = divide_by_excess(law, window, excess)
             window, name = trimmed(law, window, least * excess), end
             continue
         if kind >= 0:

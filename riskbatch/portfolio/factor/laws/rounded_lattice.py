@@ -7,7 +7,6 @@ replaces that part of the law. So a giant beside small loans costs a few more la
 
 import math
 from collections.abc import Iterator
-from itertools import groupby
 
 import numpy as np
 
@@ -34,6 +33,7 @@ from riskbatch.portfolio.factor.sums.moments import LeadingMoments
 _FIRST_CELLS = 256
 _WIDER_NODES = 1.24
 """Unequal amounts make conditional laws wider than the count of names says."""
+_ALIKE_TOPS = 1.25
 _MOST_LATTICES = 60
 _MOST_OPERATIONS = 2e11
 
@@ -64,6 +64,21 @@ def _by_lattices(whole: FactorSum) -> Iterator[tuple[int, FactorSum]]:
         return iter([(0, whole)])
     # Later dates come first because they set the scale of the layers' errors.
     return ((date, whole.at(date)) for date in reversed(range(len(whole.mean))))
+
+
+def _shared_plans(plans: dict[int, LatticePlan]) -> list[tuple[range, LatticePlan]]:
+    """From plans by rising date, one for each run of dates whose plans differ only a little in their tops."""
+    shared: list[tuple[range, LatticePlan]] = []
+    for date, plan in plans.items():
+        if shared and shared[-1][0].stop == date:
+            run, before = shared[-1]
+            low, high = sorted((plan.top, before.top))
+            is_alike = (plan.unit, plan.resolution) == (before.unit, before.resolution) and high <= _ALIKE_TOPS * low
+            if is_alike and high * len(run) < MOST_CELLS:
+                shared[-1] = range(run.start, date + 1), plan if plan.top == high else before
+                continue
+        shared.append((range(date, date + 1), plan))
+    return shared
 
 
 def _nodes_at(nodes: Nodes, dates: slice) -> Nodes:
@@ -97,30 +112,30 @@ class _Refinement:
             len(request.levels), request.layer_ends, request.layer_floors, request.tolerance, request.may_be_negative
         )
         resolutions, given_up, unit = dict.fromkeys(dates, resolution), set[int](), whole.span / _FIRST_CELLS
-        plans = [(dates, LatticePlan(unit, lowest_cell(whole, unit), self._cell_of(whole.highest, unit), resolution))]
+        first = LatticePlan(unit, lowest_cell(whole, unit), self._cell_of(whole.highest, unit), resolution)
+        plans = dict.fromkeys(dates, first)
         for lattices in range(_MOST_LATTICES):
-            for some, plan in plans:
+            for some, plan in _shared_plans(plans):
                 measured.means[some.start : some.stop] = self._add_lattice(some, plan, is_first=not lattices)
             wanted = next_lattices(self._figures, dates.start, dates.stop, self._start, self._shared_unit, demands)
-            unsettled = {date: needs for date, needs in zip(dates, wanted.tolist(), strict=True) if needs[0]}
-            resolutions |= {date: finer(resolutions[date]) for date, needs in unsettled.items() if needs[2]}
-            plans = []
-            for some, plan in self._plans({date: unsettled[date] for date in unsettled.keys() - given_up}, resolutions):
-                if self._is_affordable(plan, lattices):
-                    plans.append((some, plan))
-                else:
-                    given_up.update(some)
+            plans = {}
+            for date, (unit, reach, needs_more_nodes) in zip(dates, wanted.tolist(), strict=True):
+                if unit and date not in given_up:
+                    resolutions[date] = finer(resolutions[date]) if needs_more_nodes else resolutions[date]
+                    if self._is_affordable(plan := self._plan(unit, reach, resolutions[date]), lattices):
+                        plans[date] = plan
+                    else:
+                        given_up.add(date)
             if not plans:
                 break
         for date, parts in self._parts.items():
             quantiles = self._figures["value"][date, : len(request.levels)]
             measured.laws[date] = with_quantiles(spliced_law(parts), request.levels, quantiles)
-        return not unsettled
+        return not wanted[:, 0].any()
 
     def _add_lattice(self, dates: range, plan: LatticePlan, *, is_first: bool) -> Floats:
         """Takes the figures that the lattice covers at these dates, and returns their means."""
-        whole, request, first = self._whole, self._request, self._dates.start
-        nodes = self._nodes
+        whole, nodes, request, first = self._whole, self._nodes, self._request, self._dates.start
         if dates != self._dates:
             some = slice(dates.start - first, dates.stop - first)
             whole, nodes = whole.at_dates(some), {key: _nodes_at(known, some) for key, known in nodes.items()}
@@ -135,17 +150,10 @@ class _Refinement:
             self._start = min(whole.origin, read.rounding.start + plan.unit * empty_cells)
         return read.means
 
-    def _plans(
-        self, wanted: dict[int, list[float]], resolutions: dict[int, Resolution]
-    ) -> Iterator[tuple[range, LatticePlan]]:
-        """From rows of `next_lattices` by date, one plan for each run of dates that want the same cells and nodes."""
-        whole, dates = self._whole, enumerate(sorted(wanted))
-        runs = groupby(dates, lambda pair: (pair[1] - pair[0], wanted[pair[1]][0], resolutions[pair[1]]))
-        for (_, unit, resolution), pairs in runs:
-            run = [date for _, date in pairs]
-            bottom = max(self._cell_of(self._start, unit), lowest_cell(whole, unit))
-            top = max(self._cell_of(min(max(wanted[date][1] for date in run), whole.highest), unit), bottom)
-            yield range(run[0], run[-1] + 1), LatticePlan(unit, bottom, top, resolution, unit == self._shared_unit)
+    def _plan(self, unit: float, reach: float, resolution: Resolution) -> LatticePlan:
+        bottom = max(self._cell_of(self._start, unit), lowest_cell(self._whole, unit))
+        top = max(self._cell_of(min(reach, self._whole.highest), unit), bottom)
+        return LatticePlan(unit, bottom, top, resolution, exact=unit == self._shared_unit)
 
     def _cell_of(self, value: float, unit: float) -> int:
         return math.floor((value - self._whole.origin) / unit * (1 + 1e-12))

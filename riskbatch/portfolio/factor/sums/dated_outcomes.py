@@ -17,6 +17,8 @@ from riskbatch.portfolio.book.units import shared_unit
 from riskbatch.portfolio.factor.sums.ripples import SAMPLED_MOVES, Ripples
 
 OUTCOMES_A_BLOCK = 1_000_000
+_PASSES_A_BLOCK = 10
+"""Outcomes that are not held are made in smaller stretches, which stay in the processor's cache."""
 _SAMPLED_NAMES, _OUTLIERS = 2048, 64
 _TELLING_GAP = 2.0
 """Cuts of one name that are this far apart in the link's argument tell about the factor as separate names would."""
@@ -80,10 +82,10 @@ class DatedOutcomes:
         self._all = range(len(names.copies))
 
     def blocks(self, names: range) -> list[range]:
-        """Stretches of these names with about a block of outcomes each."""
+        """Stretches of these names whose outcomes are made at once."""
         if self._is_held:
             return [names]
-        passed = np.cumsum(self.names.outcome_counts[names.start : names.stop]) // OUTCOMES_A_BLOCK
+        passed = np.cumsum(self.names.outcome_counts[names.start : names.stop]) * _PASSES_A_BLOCK // OUTCOMES_A_BLOCK
         edges = np.concatenate([[0], np.flatnonzero(np.diff(passed)) + 1, [len(names)]])
         return [names[first:end] for first, end in pairwise(edges.tolist())]
 
