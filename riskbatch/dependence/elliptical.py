@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtrit
 
-from riskbatch.arrays import Floats
+from riskbatch.arrays import Floats, for_kernel
 from riskbatch.dependence.factor_laws import ContinuousLaw, log_gamma_law
 from riskbatch.dependence.interface import (
     LGD_CORRELATION,
@@ -34,6 +34,7 @@ from riskbatch.dependence.quantiles import quantiles
 from riskbatch.dependence.sampling import FactorSampler, NormalFactors, Quantiles
 from riskbatch.dependence.student.blended_rule import blended_rule
 from riskbatch.errors import InputError
+from riskbatch.kernels.maths.special import normal_quantiles
 from riskbatch.kernels.recursion.conditional import FRAILTY_LOWER, NORMAL, STEP, Exits
 from riskbatch.kernels.recursion.nodes import Nodes
 from riskbatch.tables.schema import Column, Range
@@ -75,7 +76,7 @@ class Gaussian(Copula):
 
     def thresholds(self, probabilities: Floats) -> Floats:
         """The asset return, in standard deviations, below which a name falls with each probability."""
-        return ndtri(probabilities)
+        return normal_quantiles(for_kernel(probabilities).ravel()).reshape(probabilities.shape)
 
     def exits(self, default: Floats, prepay: Floats | None, correlation: Floats) -> Exits:
         """Exit probabilities given the standard normal factor; steps in it if every correlation is 1."""
