@@ -48,9 +48,11 @@ class Rounding(NamedTuple):
     unit: float
     start: float  # the value of the first cell
     reach: float  # and of the last
-    lowest: float  # of the sum
+    origin: float  # of the sum
+    lowest: float
     blur: float  # how far rounding moves one amount
     noises: Floats  # by date, in proportion to the standard deviation that rounding adds; 0 if nothing is rounded
+    variance_rate: float  # about the most variance that rounding adds for each unit that the sum moves
     is_lowest_exact: bool  # whether only a sum in which no name moves can end at the lowest value
     has_granular_part: bool
 
@@ -74,6 +76,19 @@ def _bias(figure: Record, change: float, unit: float, noise: float, power: float
 
 
 @routine
+def _least_bias(figure: Record, hidden_error: float, rounding: Rounding) -> float:
+    """The bias that the variance of rounding gives a smooth figure, if its change cannot be trusted to show it.
+
+    That is so if the lattice before summed small names by their moments, as that error can cancel the change.
+    """
+    if not rounding.blur or figure.blur <= figure.unit:
+        return 0.0
+    variance: float = rounding.variance_rate * abs(figure.place - rounding.origin)
+    # The hidden error is the density there times the square of the blur.
+    return hidden_error * variance / (2 * rounding.blur * rounding.blur)
+
+
+@routine
 def _take(figure: Record, readings: Floats, column: int, bias: float, rounding: Rounding, noise: float) -> None:
     figure.value, figure.node_error, figure.hidden_error = readings[0, column], readings[1, column], readings[2, column]
     figure.bias, figure.unit, figure.blur, figure.noise = bias if noise else 0.0, rounding.unit, rounding.blur, noise
@@ -93,9 +108,11 @@ def _take_level(row: Records, level: int, beyond: int, readings: Floats, roundin
     if readings[2, level] < rounding.blur:
         # A smooth quantile moves with its shortfall, which a coarse lattice shows far more steadily.
         change = shortfall_change * readings[3, level]
+    least = _least_bias(shortfall, readings[2, beyond], rounding)
     # The power is 1, as the far tail also feels lumps too fine to show, and the summing by moments.
     for figure, column, moved in ((quantile, level, change), (shortfall, beyond, shortfall_change)):
-        _take(figure, readings, column, _bias(figure, moved, rounding.unit, noise, 1.0), rounding, noise)
+        bias = max(_bias(figure, moved, rounding.unit, noise, 1.0), least * readings[3, column])
+        _take(figure, readings, column, bias, rounding, noise)
         if value == rounding.lowest and rounding.is_lowest_exact:
             figure.hidden_error = figure.bias = 0.0
 
@@ -107,8 +124,11 @@ def _layer_bias(layer: Record, readings: Floats, column: int, rounding: Rounding
     if not layer.lattices and not rounding.has_granular_part:
         # With nothing to compare there is still a bound: the bias if every name moved and was split evenly.
         return readings[2, column] * (noise / rounding.unit) * (noise / rounding.unit) / 4
-    power = _SMOOTH_POWER if readings[3, column] else 1.0
-    return _bias(layer, abs(readings[0, column] - layer.value), rounding.unit, noise, power)
+    change = abs(readings[0, column] - layer.value)
+    if not readings[3, column]:
+        return _bias(layer, change, rounding.unit, noise, 1.0)
+    least = _least_bias(layer, readings[2, column], rounding)
+    return max(_bias(layer, change, rounding.unit, noise, _SMOOTH_POWER), least)
 
 
 @kernel

@@ -55,3 +55,22 @@ def test_errors_cover_the_exact_answers(monkeypatch, kind, seed):
 @pytest.mark.parametrize(("kind", "seed"), [("round lots", 3), ("few defaults", 4)])
 def test_shares_allow_for_outcomes_that_both_lattices_swap_at_the_quantile(monkeypatch, kind, seed):
     assert misses_in_errors(monkeypatch, kind, seed, contributions=True)["contributions.expected_shortfall"].max() <= 2
+
+
+@pytest.mark.parametrize("seed", [223, 208])
+def test_errors_cover_where_the_first_lattice_agrees_by_chance(seed):
+    """It sums these 300 names by their moments, which errs about as far as the next lattice's rounding does."""
+    rng = np.random.default_rng([seed, 5])
+    names = rng.choice([300, 400, 600, 1000, 2500])
+    book = {
+        "exposure": rng.lognormal(12, rng.uniform(0.4, 1.4), names).round(2),
+        "lgd": rng.uniform(0.2, 0.7, names).round(2),
+        "pd": np.minimum(rng.lognormal(rng.uniform(-5.5, -3.3), 1.1, names), 0.45),
+    }
+    gaussian = {"copula": "gaussian", "correlation": rng.choice([0.02, 0.1, 0.2, 0.3, 0.4, 0.7])}
+    found, finer = (
+        run_book(book, gaussian, measures={"levels": [0.95, 0.99, 0.999, 0.9999]}, method=method)[0]["risk"]
+        for method in ({}, {"tolerance": 1e-4})
+    )
+    for column in ("value_at_risk", "expected_shortfall"):
+        assert (np.abs(found[column] - finer[column]) <= found[f"{column}_error"]).all()

@@ -48,9 +48,11 @@ def read_lattice(placed: PlacedSum, request: LawRequest) -> Readings:
         unit=unit,
         start=start,
         reach=whole.origin + unit * top,
+        origin=whole.origin,
         lowest=whole.lowest,
         blur=blur,
         noises=np.sign(movements) * (_noise(placed) if blur else 0.0),
+        variance_rate=_variance_rate(placed),
         is_lowest_exact=bool(whole.lowest == whole.origin and blur <= whole.smallest_step()),
         has_granular_part=is_granular,
     )
@@ -60,6 +62,15 @@ def read_lattice(placed: PlacedSum, request: LawRequest) -> Readings:
 def _noise(placed: PlacedSum) -> float:
     unit, large = placed.plan.unit, placed.large
     return unit * math.sqrt(1 + np.minimum(large.sizes, unit) @ large.count / unit)
+
+
+def _variance_rate(placed: PlacedSum) -> float:
+    """If all names within reach are equally likely to move, and each step is split evenly."""
+    whole, (unit, bottom, top, *_) = placed.whole, placed.plan
+    end = whole.sizes.searchsorted(unit * (top - bottom), side="right")
+    split = slice(len(whole.count) - len(placed.large.count), end)
+    variance = unit * (np.minimum(whole.sizes[split], unit / 4) @ whole.count[split])
+    return float(variance / (whole.sizes[:end] @ whole.count[:end])) if variance else 0.0
 
 
 def add_ripples(read: Readings, whole: FactorSum, request: LawRequest) -> None:
