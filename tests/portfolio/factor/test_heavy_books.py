@@ -57,9 +57,9 @@ def test_blocks_of_nodes_give_the_same_bits_wherever_they_run(monkeypatch, kind)
 
 @pytest.mark.parametrize("dependence", [GAUSSIAN, {"copula": "clayton", "theta": 0.4}])
 def test_moments_are_kept_between_lattices(monkeypatch, dependence):
-    def counted(whole, factor, scale):
+    def counted(whole, factor, scale, tolerance):
         evaluated.append(len(whole.count))
-        return own_moments(whole, factor, scale)
+        return own_moments(whole, factor, scale, tolerance)
 
     evaluated, own_moments = [], OutcomeSum.moments
     monkeypatch.setattr(OutcomeSum, "moments", counted)
