@@ -191,20 +191,29 @@ def _runner(
     status_port: int | None = None,
 ) -> Iterator["Runner"]:
     """The runner for a command, with its progress on stderr."""
-    # Started first, so that the cluster's imports run beside ours.
-    with ClusterProcess() if workers or every_core else contextlib.nullcontext() as process:
+    has_cluster, can_fork = bool(workers or every_core), _can_fork()
+    with contextlib.ExitStack() as stack:
+        # A new program starts first, so that its imports run beside ours. A fork starts after them, and shares them.
+        process = stack.enter_context(ClusterProcess()) if has_cluster and not can_fork else None
         with lasting_imports():
             from riskbatch.batch.cluster.launch import ClusterOptions, core_count
             from riskbatch.batch.runner import Runner
             from riskbatch.batch.workloads import WORKLOADS
             from riskbatch.cli.progress import terminal_progress
 
+        if has_cluster and can_fork:
+            process = stack.enter_context(ClusterProcess(is_forked=True))
         workers = core_count() if every_core else workers
         cluster = ClusterOptions(
             workers=workers, scheduler=scheduler, process=process, wait=wait, status_port=status_port
         )
         with terminal_progress() as progress:
             yield Runner(WORKLOADS, cluster, progress, as_of)
+
+
+def _can_fork() -> bool:
+    """Only a process that has computed nothing yet is sure to have no threads. macOS's libraries survive no fork."""
+    return sys.platform == "linux" and "numpy" not in sys.modules
 
 
 def main() -> None:

@@ -2,11 +2,14 @@
 
 import contextlib
 import gc
+import multiprocessing
 import os
+import signal
 import subprocess
 import sys
-from collections.abc import Iterator
-from multiprocessing import Pipe
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, Self
 
 WAIT_SECONDS = 20.0
@@ -17,7 +20,7 @@ _SUPERVISOR = "riskbatch.batch.cluster.supervisor"
 
 
 class ClusterAccess(NamedTuple):
-    """What a client needs to join a local cluster. It travels only through the pipe between parent and child."""
+    """What a client needs to join a local cluster. It travels only through pipes between parent and child."""
 
     address: str
     security: Any
@@ -30,17 +33,20 @@ class ClusterProcess:
     It begins its imports at once, and serves one `start`. It ends with the `with` block, or with its parent.
     """
 
-    def __init__(self) -> None:
-        # The child must find the modules that this process finds, and (-P) no others from the working directory.
-        variables = ONE_THREAD | {"PYTHONHASHSEED": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        self._pipe, far_end = Pipe()
+    _terminate: Callable[[], None]
+    _wait: Callable[[], object]
+
+    def __init__(self, *, is_forked: bool = False) -> None:
+        """One that `is_forked` starts with this process's imports and settings. That is safe only without threads."""
+        self._pipe, far_end = multiprocessing.Pipe()
         with far_end:
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", _SUPERVISOR, str(far_end.fileno()), str(os.getpid())],
-                env=os.environ | variables,
-                stdin=subprocess.DEVNULL,
-                pass_fds=[far_end.fileno()],
-            )
+            if is_forked:
+                arguments = (self._pipe, far_end, os.getpid())
+                (fork := multiprocessing.get_context("fork").Process(target=_supervise, args=arguments)).start()
+                self._terminate, self._wait = fork.terminate, fork.join
+            else:
+                program = _spawned(far_end)
+                self._terminate, self._wait = program.terminate, program.wait
 
     def start(self, workers: int, status_port: int | None = None) -> None:
         """Asks for a scheduler and this many workers, and does not wait for them."""
@@ -62,8 +68,26 @@ class ClusterProcess:
         """Waits until no worker is left, so that none writes after its run has cleared up."""
         self._pipe.close()
         # A child that is still importing does not look at the pipe.
-        self._child.terminate()
-        self._child.wait()
+        self._terminate()
+        self._wait()
+
+
+def _spawned(pipe: Connection) -> "subprocess.Popen[bytes]":
+    # The child must find the modules that this process finds, and (-P) no others from the working directory.
+    variables = ONE_THREAD | {"PYTHONHASHSEED": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", _SUPERVISOR, str(pipe.fileno()), str(os.getpid())],
+        env=os.environ | variables,
+        stdin=subprocess.DEVNULL,
+        pass_fds=[pipe.fileno()],
+    )
+
+
+def _supervise(parents_end: Connection, pipe: Connection, parent_id: int) -> None:
+    # While it is open here too, the parent's closing it would go unseen.
+    parents_end.close()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    import_module(_SUPERVISOR).main(pipe, parent_id)
 
 
 class _WithoutPandas:

@@ -7,7 +7,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import dask
-from distributed import Scheduler, Security, Worker
+from distributed import Scheduler, Worker
 
 from riskbatch.batch.cluster.processes import ClusterAccess
 
@@ -27,8 +27,12 @@ _SETTINGS = {
 _STATUS_PAGES = [f"distributed.http.{name}" for name in ("health", "scheduler.json", "scheduler.prometheus")]
 
 
-def run_scheduler(security: Security, status_port: int | None, scratch: str, ready: Connection) -> None:
-    """Serves until it is closed, and sends its address to `ready` once it listens."""
+def run_scheduler(status_port: int | None, scratch: str, ready: Connection) -> None:
+    """Serves until it is closed, and sends its `ClusterAccess` to `ready` once it listens."""
+    # Imported here, as no other process needs the library of certificates.
+    from riskbatch.batch.cluster.certificate import new_security
+
+    security = new_security(scratch)
     # Tornado would load all the system's authorities, which takes as long as the rest of the start, and use none.
     os.environ["SSL_CERT_FILE"] = security.get_tls_config_for_role("scheduler")["ca_file"]
     # Without a dashboard the scheduler would still take port 8787 for its HTTP routes.
@@ -37,7 +41,7 @@ def run_scheduler(security: Security, status_port: int | None, scratch: str, rea
 
 
 def run_worker(access: ClusterAccess, scratch: str, ready: Connection) -> None:
-    """Computes tasks on one thread until it is closed, and sends its address to `ready` once it has joined."""
+    """Computes tasks on one thread until it is closed, and sends to `ready` once it has joined."""
     # No memory limit: one large portfolio may need more than an equal share of the machine.
     options = {"scheduler_ip": access.address, "nthreads": 1, "memory_limit": 0, "security": access.security}
     asyncio.run(_serve(Worker, options, scratch, ready, []))
@@ -54,5 +58,5 @@ async def _serve(
         # Dask always opens an HTTP port, which asks for no certificate.
         if not pages:
             server.http_server.stop()
-        ready.send(server.address)
+        ready.send(ClusterAccess(server.address, options["security"]))
         await server.finished()

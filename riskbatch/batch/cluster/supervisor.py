@@ -14,23 +14,32 @@ from collections.abc import Callable
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, NoReturn
 
-from riskbatch.batch.cluster.processes import ClusterAccess, lasting_imports
+from riskbatch.batch.cluster.processes import lasting_imports
 
 _PRELOADED = ("riskbatch.batch.cluster.dask", "riskbatch.batch.runner")
 """What tasks would otherwise import in every worker."""
 _LOOK_SECONDS = 1.0
 
 
-def main(pipe: Connection, parent_id: int) -> None:
+def main(pipe: Connection, parent_id: int) -> NoReturn:
     """Reads the arguments of `start` from the pipe, answers with a `ClusterAccess`, and stays while the parent does."""
+    try:
+        _supervise(pipe, parent_id)
+    except (EOFError, ConnectionError):
+        os._exit(1)
+    # The parent is waiting, and unloading the libraries would take longer than a small job does.
+    os._exit(0)
+
+
+def _supervise(pipe: Connection, parent_id: int) -> None:
     # Ctrl-C reaches the whole process group, and the parent decides what comes of it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # With a handler at the root, Dask adds none of its own. Failures reach the client as exceptions.
     logging.root.addHandler(logging.NullHandler())
     with lasting_imports():
-        from riskbatch.batch.cluster import certificate, servers
+        from riskbatch.batch.cluster import servers
 
         for module in _PRELOADED:
             import_module(module)
@@ -41,11 +50,10 @@ def main(pipe: Connection, parent_id: int) -> None:
     ready, ready_sender = multiprocessing.Pipe(duplex=False)
     with tempfile.TemporaryDirectory(prefix="riskbatch-", ignore_cleanup_errors=True) as scratch:
         try:
-            security = certificate.new_security(scratch)
-            scheduler = _started(servers.run_scheduler, security, status_port, scratch, ready_sender)
+            scheduler = _started(servers.run_scheduler, status_port, scratch, ready_sender)
             _start_numba()
             endings: list[Any] = [pipe, stop, scheduler.sentinel]
-            access = ClusterAccess(_next_message(ready, endings), security)
+            access = _next_message(ready, endings)
             arguments = (servers.run_worker, access, scratch, ready_sender)
             workers = [_started(*arguments) for _ in range(count)]
             for _ in workers:
@@ -107,9 +115,4 @@ def _kill_children() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main(Connection(int(sys.argv[1])), int(sys.argv[2]))
-    except (EOFError, ConnectionError):
-        os._exit(1)
-    # The parent is waiting, and unloading the libraries would take longer than a small job does.
-    os._exit(0)
+    main(Connection(int(sys.argv[1])), int(sys.argv[2]))
