@@ -14,7 +14,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store, total
-from riskbatch.kernels.recursion.convolution import MARGIN
+from riskbatch.kernels.recursion.convolution import MARGIN, trimmed
 from riskbatch.kernels.recursion.division import PayoffsByShift, add_divisible, fill_inverse, payoffs_by_shift
 from riskbatch.kernels.recursion.nodes import NodeLanes, Nodes, node_lanes
 from riskbatch.kernels.recursion.outcome_laws import (
@@ -166,14 +166,50 @@ def _value_divided(
                 _value_probe(probes, name, row, (inverse, window), payoff, at, middle, scratch)
 
 
+@routine
+def _go_forward(
+    law: Law, cuts: Cuts, stages: Stages, order: Integers, stride: int, at: NodeLanes
+) -> tuple[list[Law], Law]:
+    """The law before every so many of these stages, and the law after all. To keep each would take too much memory."""
+    kept, none = [law], lane_rows(0)
+    free = none
+    for place in range(len(order)):
+        taps, earlier = stage_taps(cuts, stages, order[place], at)[0], law[0] if place % stride else none
+        law, free = after_stage(law, taps, stages.tops[order[place] + 1], at.least, free), earlier
+        if (place + 1) % stride == 0:
+            kept.append(law)
+    return kept, law
+
+
+@routine
+def _unpaid_cells(folded: list[Law], lattice: OutcomeLattice) -> int:
+    """In how many cells up to the top all payoffs are 0. Each likely name that is folded in makes them more."""
+    highest = lattice.bottom
+    for _, (first, end, cell) in folded:
+        if end > first:
+            highest = max(highest, cell + end - first - 1)
+    return max(lattice.top - highest, 0)
+
+
+@routine
+def _rebuild(before: list[Law], cuts: Cuts, stages: Stages, order: Integers, unpaid: int, at: NodeLanes) -> None:
+    """From the first, fills in the law before each of these stages, but for the `unpaid` cells at its top."""
+    for place in range(len(order) - 1):
+        taps, top = stage_taps(cuts, stages, order[place], at)[0], stages.tops[order[place] + 1] - unpaid
+        before[place + 1] = after_stage(before[place], taps, top, at.least, before[place + 1][0])
+
+
 @kernel
 def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes) -> tuple[Floats, Floats, Floats]:
-    """The parts of `Swept` for one date. A payoff is a row by cell from the bottom; flat below, and 0 above the top."""
+    """The parts of `Swept` for one date.
+
+    A payoff is a row by cell from the bottom. It is never negative, flat below the bottom and 0 above the top.
+    """
     cuts, end, count, margin = lattice.cuts, len(nodes.factor), len(payoffs), probes.margin
     by_cut, by_middle = np.zeros((2, count, len(probes.cuts.step))), np.zeros((2, count, len(probes.cuts.copies)))
     at_nodes = np.zeros((2, count, end))
     swept = Swept(by_cut, by_middle, at_nodes)
-    stages, lanes, none, spare = find_stages(lattice, lattice.top + margin), lane_rows(2), lane_rows(0), lane_rows(1)
+    stages, lanes, spare = find_stages(lattice, lattice.top + margin), lane_rows(2), lane_rows(1)
     slots = find_slots(probes.cuts, stages.slots.reach)
     chances = lane_rows(most_cuts(probes.cuts))
     probes_a_name = len(probes.cuts.copies) // max(len(cuts.copies), 1)
@@ -181,9 +217,7 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
     room = lattice.top + 1 if may_divide else 0
     work = lane_rows(room + 3 * MARGIN)
     scratch = _Scratch(slots, chances, lane_rows(2 * slots.most), np.empty(slots.most, dtype=np.int64), work, swept)
-    # Only every so many forward laws are kept; those between are built again on the way back.
-    stride = int(math.sqrt(len(stages.name))) + 1
-    before = [certain_law() for _ in range(stride)]
+    before, largest_payoff = [certain_law() for _ in range(int(math.sqrt(len(stages.name))) + 1)], payoffs.max()
     for node in range(0, end, LANES):
         at = node_lanes(nodes, node, end, lattice.negligible, lanes)
         law = granular_law(lattice, node, stages.tops[0], at.least)
@@ -191,23 +225,17 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
         if may_divide:
             law = law[0], add_divisible(law, lattice, stages, at, is_swept, work)
             weighted = weighted[0], add_divisible(weighted, lattice, stages, at, is_swept, work)
-        order, kept, free = np.flatnonzero(is_swept), [law], none
-        for place in range(len(order)):
-            taps, earlier = stage_taps(cuts, stages, order[place], at)[0], law[0] if place % stride else none
-            law, free = after_stage(law, taps, stages.tops[order[place] + 1], at.least, free), earlier
-            if (place + 1) % stride == 0:
-                kept.append(law)
+        order = np.flatnonzero(is_swept)
+        kept, law = _go_forward(law, cuts, stages, order, len(before), at)
         if margin == 0 and law[1][1] <= law[1][0]:  # the sum is surely above the top, where all payoffs are 0
             continue
         if may_divide:
             _value_divided(payoffs_by_shift(law, payoffs), probes, stages, at, is_swept, scratch)
         folded = [_laid_out(payoffs[row], lattice.bottom, _held_cells(law, margin)) for row in range(count)]
+        least_payoff = at.least * splat(largest_payoff)
         for block in range(len(kept) - 1, -1, -1):
-            own = order[block * stride : (block + 1) * stride]
-            before[0] = kept[block]
-            for place in range(len(own) - 1):
-                taps, free = stage_taps(cuts, stages, own[place], at)[0], before[place + 1][0]
-                before[place + 1] = after_stage(before[place], taps, stages.tops[own[place] + 1], at.least, free)
+            own, before[0] = order[block * len(before) : (block + 1) * len(before)], kept[block]
+            _rebuild(before, cuts, stages, own, _unpaid_cells(folded, lattice), at)
             for place in range(len(own) - 1, -1, -1):
                 law, stage, name = before[place], own[place], stages.name[own[place]]
                 for probe in range(name * probes_a_name, (name + stages.is_last_copy[stage]) * probes_a_name):
@@ -216,7 +244,8 @@ def sweep(lattice: OutcomeLattice, nodes: Nodes, payoffs: Floats, probes: Probes
                         _value_probe(probes, probe, row, law, folded[row], at, middle, scratch)
                 taps = _backwards(stage_taps(cuts, stages, stage, at)[0])
                 for row in range(count):
-                    folded[row], spare = convolved(folded[row], taps, _held_cells(law, margin), spare), folded[row][0]
+                    values, window = convolved(folded[row], taps, _held_cells(law, margin), spare)
+                    folded[row], spare = (values, trimmed(values, window, least_payoff)), folded[row][0]
         for row in range(count):
             store(lanes, 0, _mean_payoffs(kept[0], folded[row], 0)[0])
             store(lanes, 1, _mean_payoffs(weighted, folded[row], 0)[0])

@@ -55,7 +55,7 @@ def plain_sweep(cuts, factor, start, payoffs):
 def test_every_outcome_has_the_value_that_the_law_without_its_name_gives(seed, is_granular):
     rng, cells = np.random.default_rng(seed), np.arange(TOP + 1)
     cuts, factor, weights = draw_cuts(rng), np.linspace(-4, 4, NODES), rng.dirichlet(np.ones(NODES), 2)
-    payoffs = np.array([cells <= 0, cells < 20, cells >= 0, split(0), split(31.4), rng.normal(size=TOP + 1)], float)
+    payoffs = np.array([cells <= 0, cells < 20, cells >= 0, split(0), split(31.4), rng.random(TOP + 1)], float)
     chances = ndtr(-1 - factor) * is_granular
     granular = np.stack(np.broadcast_arrays(0.0, 1.0, TRIALS, chances)) if is_granular else np.empty((4, 0))
     lattice = OutcomeLattice(cuts, 0, TOP, granular, 0, 1e-18)

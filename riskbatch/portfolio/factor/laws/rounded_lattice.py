@@ -31,7 +31,7 @@ from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest, fi
 from riskbatch.portfolio.factor.sums.moments import LeadingMoments
 
 _FIRST_CELLS = 256
-_WIDER_NODES = 1.24
+WIDER_NODES = 1.24
 """Unequal amounts make conditional laws wider than the count of names says."""
 _ALIKE_TOPS = 1.25
 _MOST_LATTICES = 60
@@ -42,7 +42,7 @@ def measure_rounded(whole: FactorSum, shared_unit: float, request: LawRequest) -
     """The figures and laws by date, with errors that include the rounding. `shared_unit` is 0 if there is none."""
     dates, levels = len(whole.mean), len(request.levels)
     measured, resolution = unmeasured(dates, request), first_resolution(whole, request)
-    resolution = resolution._replace(spacing=_WIDER_NODES * resolution.spacing)
+    resolution = resolution._replace(spacing=WIDER_NODES * resolution.spacing)
     figures = np.zeros((dates, 2 * levels + len(request.layer_ends) + 1), FIGURE)
     for first, some in _by_lattices(whole):
         if some.span:

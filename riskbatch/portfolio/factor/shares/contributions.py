@@ -15,6 +15,7 @@ from riskbatch.portfolio.factor.laws.exact_lattice import MOST_CELLS, is_workabl
 from riskbatch.portfolio.factor.laws.large_pool import conditional_means
 from riskbatch.portfolio.factor.laws.lattice_plan import LatticePlan, PlacedSum, lowest_cell
 from riskbatch.portfolio.factor.laws.measured import Measured
+from riskbatch.portfolio.factor.laws.rounded_lattice import WIDER_NODES
 from riskbatch.portfolio.factor.shares.holders import Holders
 from riskbatch.portfolio.factor.sums.factor_sum import FactorSum, LawRequest, finer, first_resolution
 from riskbatch.portfolio.factor.sums.moments import moments_at
@@ -141,7 +142,9 @@ def _rounded_shares(
     smooth_units = np.zeros(len(chosen)) if measured.smooth_units is None else measured.smooth_units[chosen]
     sizes = np.maximum(np.abs(quantiles - loss.origin), measured.std.value[-1] * (loss.lowest < loss.origin))
     units, nodes = smooth_units, dict[object, Nodes]()
-    if not smooth_units.all():
+    if smooth_units.all():
+        resolution = resolution._replace(spacing=WIDER_NODES * resolution.spacing)
+    else:
         cells, work = 4 / tolerance, len(loss.rule(loss.count, resolution).widths) * loss.cut_count()
         # A small book has few outcomes near the quantile, and rounding must not change their order.
         while cells < _SMALL_BOOK_CELLS and cells * work < _CHEAP:
@@ -153,8 +156,8 @@ def _rounded_shares(
         is_smooth = smooth_units[group].all()
         farthest = quantiles[group].max() - loss.origin
         for precision, ratio in enumerate((1.0, _CHECK_RATIO)):
-            # Mean and variance tell a name's share only if it is tiny beside the figure.
-            step, granular = ratio * unit, ratio * tolerance * sizes[group].min()
+            # Near a lump, mean and variance tell a name's share only if it is tiny beside the figure.
+            step, granular = ratio * unit, math.inf if is_smooth else ratio * tolerance * sizes[group].min()
             top = math.ceil((farthest + 0.02 * abs(farthest)) / step) + 4 * _SMOOTHING_CELLS
             plan = LatticePlan(step, lowest_cell(loss, step, granular), top, resolution, largest_granular=granular)
             placed = PlacedSum(loss, plan._replace(is_check=ratio > 1), tolerance, nodes)
