@@ -1,6 +1,6 @@
 """Do the simulation's errors cover? Runs awkward books with known answers over many seeds, at default settings.
 
-    python -m benchmarks.coverage [CASE ...] [--seeds 40] [--paths N]
+    python -m benchmarks.coverage [CASE ...] [--seeds 40] [--first-seed 0] [--paths N]
 
 For each book it prints the share of figures within two stated errors of the exact ones, and the farthest in errors.
 The status is 1 if any is beyond five, or if fewer than 92% of all shortfalls or shares are within two.
@@ -95,6 +95,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", help=f"all if none is named: {', '.join(CASES)}")
     parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=0, help="another one gives a study on fresh seeds")
     parser.add_argument("--paths", type=int, help="a fixed number of paths in place of the default tolerance")
     arguments, found = parser.parse_args(), []
     if unknown := [name for name in arguments.cases if name not in CASES]:
@@ -102,7 +103,7 @@ def main() -> None:
     print(f"{'':<18}{'VaR':>15}{'shortfall':>15}{'contributions':>15}{'segments':>15}{'warned':>8}{'seconds':>9}")
     for name in arguments.cases or CASES:
         # Each case has seeds of its own, so that their scores are independent.
-        first = 10_000 * list(CASES).index(name)
+        first = arguments.first_seed + 10_000 * list(CASES).index(name)
         scores, warned, seconds = study(CASES[name], range(first, first + arguments.seeds), arguments.paths)
         found.append(scores)
         print(f"{_line(name, scores)}{warned:>8}{seconds:>9.2f}", flush=True)

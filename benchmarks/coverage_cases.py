@@ -90,7 +90,7 @@ CASES = {
     "lumpy sectors": Case(lumpy(60, 1.6, sectors=4), gaussian(0.25, 0.5)),
     "low correlation": Case(lumpy(100, 1.0), gaussian(0.02)),
     "high correlation": Case(lumpy(40, 1.0), gaussian(0.8), (0.9, 0.99, 0.999)),
-    "skipped book": Case([row(1 + at % 7, 0.002 * (1 + at % 5), 8) for at in range(350)] + GIANTS[:1], gaussian(0.05)),
+    "many names": Case([row(1 + at % 7, 0.002 * (1 + at % 5), 8) for at in range(350)] + GIANTS[:1], gaussian(0.05)),
     "student t": Case(lumpy(60, 1.0) + GIANTS, gaussian(0.15) | {"copula": "student_t", "degrees_of_freedom": 4}),
     "clayton": Case(lumpy(60, 1.0) + GIANTS, {"copula": "clayton", "theta": 0.08}),
     "rotated gumbel": Case([*lumpy(60, 1.0), row(1, 0.01, 500)], {"copula": "gumbel", "theta": 1.05, "rotated": True}),
@@ -108,4 +108,5 @@ CASES = {
     "loadings": Case(at_desks(fanned(lumpy(40, 1.0) + GIANTS[1:], 90), 4), gaussian(0.3, 0.0)),
     "opposed loadings": Case(at_desks(fanned([row(1, 0.005, 6)] * 48, 300), 4), gaussian(0.4, 0.0)),
     "segments": Case(at_desks([*lumpy(60, 1.2, sectors=3), GIANTS[2] | {"sector": "s0"}], 12), gaussian(0.25, 0.3)),
+    "partly tilted": Case(lumpy(300, 1.0), gaussian(0.15)),
 }

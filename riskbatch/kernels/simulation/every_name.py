@@ -1,22 +1,20 @@
 """Obligors that are all drawn on every path, one obligor at a time with the paths side by side in vector lanes.
 
-This serves where skipping cannot: each name has its own blend of factors, or a third of the names change their
+This serves where screening cannot: each name has its own blend of factors, or a third of the names change their
 rating. An obligor's uniform is the one that it would have if it were visited. The paths fill whole vectors.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, reduction, routine
 from riskbatch.kernels.jit.intrinsics import instruction
 from riskbatch.kernels.jit.lanes import LANES, Lanes, lane_rows, load, splat, store
-from riskbatch.kernels.simulation.keyed_draws import Key, Keys, subkey, uniform
-from riskbatch.kernels.simulation.skipping import TILTED, Candidates, invert_link, noise_chances
+from riskbatch.kernels.simulation.exits import WORD_BITS, Candidates, invert_link, list_marked, noise_chances
+from riskbatch.kernels.simulation.keyed_draws import Key, Keys, fill_stratified, stratified_uniform
 
-_WORD = 64
 _CUTS_WORTH_AN_INVERSE = 2
 """Inverting the link for one obligor costs about as much as applying it to so many cuts."""
 
@@ -45,7 +43,7 @@ class LaneObligors(NamedTuple):
 class LaneDraws(NamedTuple):
     """What all obligors share, for a multiple of `LANES` paths."""
 
-    keys: Keys
+    strata: Keys
     stress: Floats  # by factor and path
     scale: Floats
 
@@ -58,7 +56,6 @@ class Changes(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    keys: Keys
     shift: Floats
     bounds: Floats  # by cut and path
     values: Floats  # by path; at or below a bound, the obligor is at or below that cut
@@ -73,23 +70,12 @@ def _where_above(lanes: Lanes, limit: Lanes, above: Lanes, other: Lanes) -> Lane
     return np.where(lanes > limit, above, other)
 
 
-def _emit_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.cttz(arguments[0], context.get_constant(types.boolean, True))
-
-
-@instruction(_emit_lowest_bit, lambda word: types.int64)
-def _lowest_bit(word: Key) -> int:
-    return (int(word) & -int(word)).bit_length() - 1
-
-
 @routine
 def _scratch_for(names: LaneObligors, draws: LaneDraws) -> _Scratch:
-    paths, cuts = len(draws.keys), names.cuts.shape[1]
-    keys, vectors = np.empty(paths, Key), paths // LANES
-    for path in range(paths):
-        keys[path] = subkey(draws.keys[path], TILTED)
+    paths, cuts = len(draws.strata), names.cuts.shape[1]
+    vectors = paths // LANES
     shift, values = lane_rows(vectors).reshape(paths), lane_rows(vectors).reshape(paths)
-    return _Scratch(keys, shift, lane_rows(vectors * cuts).reshape(cuts * paths), values)
+    return _Scratch(shift, lane_rows(vectors * cuts).reshape(cuts * paths), values)
 
 
 @inline
@@ -100,7 +86,7 @@ def _compares_uniforms(names: LaneObligors, run: int) -> bool:
 
 @inline
 def _fill_bounds(names: LaneObligors, run: int, draws: LaneDraws, scratch: _Scratch) -> None:
-    blends, shift, bounds, vectors = names.blends, scratch.shift, scratch.bounds, len(draws.keys) // LANES
+    blends, shift, bounds, vectors = names.blends, scratch.shift, scratch.bounds, len(draws.strata) // LANES
     for vector in range(vectors):
         store(shift, vector, splat(0.0))
     for entry in range(blends.starts[run], blends.starts[run + 1]):
@@ -116,17 +102,15 @@ def _fill_bounds(names: LaneObligors, run: int, draws: LaneDraws, scratch: _Scra
 
 
 @inline
-def _fill_values(names: LaneObligors, run: int, obligor: int, scratch: _Scratch) -> None:
-    keys, values, serial = scratch.keys, scratch.values, names.serial[obligor]
-    for path in range(len(keys)):
-        values[path] = uniform(keys[path], serial)
+def _fill_values(names: LaneObligors, run: int, obligor: int, strata: Keys, values: Floats) -> None:
+    fill_stratified(strata, names.serial[obligor], values)
     if not _compares_uniforms(names, run):
         invert_link(names.link, values)
 
 
 @inline
 def _changes_in(amounts: Floats, row: int, scratch: _Scratch, vector: int) -> Lanes:
-    value, vectors = load(scratch.values, vector), len(scratch.keys) // LANES
+    value, vectors = load(scratch.values, vector), len(scratch.values) // LANES
     amount = splat(amounts[row, 0])
     for cut in range(amounts.shape[1] - 1):
         amount = _where_above(value, load(scratch.bounds, cut * vectors + vector), splat(amounts[row, cut + 1]), amount)
@@ -143,24 +127,13 @@ def _mark_exits(can_leave: bool, scratch: _Scratch, bit: Key, words: Keys) -> No
 
 
 @routine
-def _list_exits(words: Keys, path: int, obligors: Integers, end: int) -> int:
-    for row in range(len(words)):
-        word = words[row, path]
-        while word:
-            obligors[Key(end)] = row * _WORD + _lowest_bit(word)
-            word &= word - Key(1)
-            end += 1
-    return end
-
-
-@routine
-def _fill_latents(names: LaneObligors, key: Key, stress: Floats, exited: Integers, latents: Floats) -> None:
+def _fill_latents(names: LaneObligors, stratum: Key, stress: Floats, exited: Integers, latents: Floats) -> None:
     if not names.is_timed:
         for i in range(len(latents)):
             latents[i] = -np.inf
         return
     for i in range(len(latents)):
-        latents[i] = uniform(key, names.serial[Key(exited[i])])
+        latents[i] = stratified_uniform(stratum, names.serial[Key(exited[i])])
     invert_link(names.link, latents)
     for i in range(len(latents)):
         latents[i] -= _blended(names.blends, names.run[Key(exited[i])], stress)
@@ -192,13 +165,13 @@ def draw_every_name(
 
     Returns the sum of their `changes`, if there are any, by path of `draws` and in money. `name` is by obligor.
     """
-    scratch, paths = _scratch_for(names, draws), len(draws.keys)
-    words, changed = np.zeros((-(-len(name) // _WORD), paths), Key), np.zeros(paths)
+    scratch, paths = _scratch_for(names, draws), len(draws.strata)
+    words, changed = np.zeros((-(-len(name) // WORD_BITS), paths), Key), np.zeros(paths)
     for run in range(len(names.cuts)):
         _fill_bounds(names, run, draws, scratch)
         for obligor in range(names.starts[run], names.starts[run + 1]):
-            _fill_values(names, run, obligor, scratch)
-            _mark_exits(names.can_leave, scratch, Key(1) << Key(obligor % _WORD), words[obligor // _WORD])
+            _fill_values(names, run, obligor, draws.strata, scratch.values)
+            _mark_exits(names.can_leave, scratch, Key(1) << Key(obligor % WORD_BITS), words[obligor // WORD_BITS])
             for vector in range(paths // LANES if len(changes.amounts) else 0):
                 store(
                     changed,
@@ -207,8 +180,8 @@ def draw_every_name(
                 )
     for path in range(len(stress)):
         start = found.starts[path]
-        end = found.starts[path + 1] = _list_exits(words, path, found.obligor, start)
-        _fill_latents(names, scratch.keys[path], stress[path], found.obligor[start:end], found.latent[start:end])
+        end = found.starts[path + 1] = list_marked(words[:, path], found.obligor, start)
+        _fill_latents(names, draws.strata[path], stress[path], found.obligor[start:end], found.latent[start:end])
     return changed
 
 
@@ -230,7 +203,7 @@ def share_every_change(
 
     `weights` are by column and path.
     """
-    scratch, paths = _scratch_for(names, draws), len(draws.keys)
+    scratch, paths = _scratch_for(names, draws), len(draws.strata)
     changed = np.empty(paths)
     for run in range(len(names.cuts)):
         has_bounds = False
@@ -241,7 +214,7 @@ def share_every_change(
             if not has_bounds:
                 _fill_bounds(names, run, draws, scratch)
                 has_bounds = True
-            _fill_values(names, run, obligor, scratch)
+            _fill_values(names, run, obligor, draws.strata, scratch.values)
             for row in range(first, end):
                 for vector in range(paths // LANES):
                     store(changed, vector, _changes_in(changes.amounts, row, scratch, vector))

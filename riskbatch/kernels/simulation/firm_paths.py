@@ -12,8 +12,8 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.maths.special import exp
+from riskbatch.kernels.simulation.exits import COMMON_PATH, FIRMS, Candidates, CommonDraws
 from riskbatch.kernels.simulation.keyed_draws import Key, normal_quantile, subkey, uniform
-from riskbatch.kernels.simulation.skipping import COMMON_PATH, FIRMS, Candidates, CommonDraws
 from riskbatch.kernels.simulation.tilting import Aims
 
 _OUT_OF_REACH = 21.0  # a stretch whose chance of a touch is below exp(-this) is not looked into

@@ -15,6 +15,9 @@ from riskbatch.kernels.maths.special import exp, log
 
 Key = np.uint64
 Keys = NDArray[np.uint64]
+STRATA = 128
+"""The paths of a run: neighbours in a block, whose factors are alike, and over which each obligor is stratified."""
+_BITS_WITHIN_A_STRATUM = Key(57)
 
 # The increment and the finaliser of SplitMix64 (Steele, Lea and Flood, 2014).
 _INCREMENT, _FIRST, _SECOND = Key(0x9E3779B97F4A7C15), Key(0xBF58476D1CE4E5B9), Key(0x94D049BB133111EB)
@@ -39,12 +42,7 @@ _TAIL_FIT = (
 )  # fmt: skip
 _FARTHEST_SCORE = 8.5
 _SEARCHED_MEAN = 10.0
-
-
-@inline
-def stepped(key: Key, counter: int) -> Key:
-    """The generator's state after `counter + 1` steps from the key, not yet scrambled."""
-    return key + Key(counter + 1) * _INCREMENT
+_MOST_CONCENTRATION = 1e12  # beyond it, rounding would decide which attempts fail
 
 
 @inline
@@ -58,13 +56,58 @@ def scrambled(bits: Key) -> Key:
 @inline
 def subkey(key: Key, counter: int) -> Key:
     """64 random bits, which also serve as the key of further draws."""
-    return scrambled(stepped(key, counter))
+    return scrambled(key + Key(counter + 1) * _INCREMENT)
+
+
+@inline
+def _as_uniform(bits: Key) -> float:
+    return (float(np.int64(bits >> Key(12))) + 0.5) * 2.0**-52
 
 
 @inline
 def uniform(key: Key, counter: int) -> float:
     """A uniform variate, strictly between 0 and 1."""
-    return (float(np.int64(subkey(key, counter) >> Key(12))) + 0.5) * 2.0**-52
+    return _as_uniform(subkey(key, counter))
+
+
+def stratum_keys(keys: Keys) -> Keys:
+    """By path, a key for `stratified_uniform`: that of its run of `STRATA` paths, plus its place in the run."""
+    place = np.arange(len(keys)) % STRATA
+    of_run = ~(keys[np.arange(len(keys)) - place] | Key(STRATA - 1))  # inverted, so that it is no path's own key
+    return np.asarray(of_run + place.astype(Key))
+
+
+@inline
+def place_in_run(stratum: Key) -> Key:
+    """Which path of its run this key of `stratum_keys` is for, from 0."""
+    return stratum & Key(STRATA - 1)
+
+
+@inline
+def stratified_uniform(stratum: Key, counter: int) -> float:
+    """A uniform variate that, over the paths of a run, falls once into each of `STRATA` equal intervals.
+
+    It moves by an odd number of intervals a path. On any one path, those of different counters are independent.
+    """
+    place = place_in_run(stratum)
+    return _moved_uniform(subkey(stratum - place, counter), place)
+
+
+@inline
+def _moved_uniform(bits: Key, place: Key) -> float:
+    return _as_uniform(bits + (bits | Key(1)) * (place << _BITS_WITHIN_A_STRATUM))
+
+
+@inline
+def fill_stratified(strata: Keys, counter: int, uniforms: Floats) -> None:
+    """`stratified_uniform` for each of some consecutive paths, with one hash for each run."""
+    first = 0
+    while first < len(strata):
+        place = place_in_run(strata[first])
+        bits, out = subkey(strata[first] - place, counter), uniforms[first : first + STRATA - int(place)]
+        for path in range(len(out)):
+            out[path] = _moved_uniform(bits, place + Key(path))
+        first += len(out)
 
 
 @inline
@@ -73,21 +116,7 @@ def normal_quantile(chance: float) -> float:
 
     To 2e-10 relative, for chances at least 2e-19 from 0 and 1. Loops over it vectorise.
     """
-    return _quantile_given_log(chance, log(4.0 * chance * (1.0 - chance)))
-
-
-@routine
-def to_normal_quantiles(chances: Floats, scratch: Floats) -> None:
-    """`normal_quantile` of each chance, in place. Two short loops overlap their rounds better than one long one."""
-    for i in range(len(chances)):
-        scratch[i] = log(4.0 * chances[i] * (1.0 - chances[i]))
-    for i in range(len(chances)):
-        chances[i] = _quantile_given_log(chances[i], scratch[i])
-
-
-@inline
-def _quantile_given_log(chance: float, logarithm: float) -> float:
-    root = math.sqrt(6.0 - logarithm)
+    root = math.sqrt(6.0 - log(4.0 * chance * (1.0 - chance)))
     return (2.0 * chance - 1.0) * root * polynomial(_QUANTILE_FIT, _FIT_SLOPE / root - _FIT_MIDDLE)
 
 
@@ -103,12 +132,6 @@ def normal_chance(score: float) -> float:
     tail *= tail
     tail = tail * tail if abs(score) < _FARTHEST_SCORE else 0.0
     return 1.0 - tail if score > 0.0 else tail
-
-
-@routine
-def normal(key: Key, counter: int) -> float:
-    """A standard normal variate."""
-    return normal_quantile(uniform(key, counter))
 
 
 @routine
@@ -162,56 +185,39 @@ def _rejected_binomial(key: Key, trials: float, chance: float, direction: float)
 
 
 @routine
-def _log_gamma_variate(key: Key, shape: float) -> float:
-    """By Marsaglia and Tsang (2000). The logarithm keeps variates of a tiny shape apart."""
-    centre = shape + (2.0 / 3.0 if shape < 1.0 else -1.0 / 3.0)
-    counter = 1
-    while True:
-        shock = normal(key, counter)
-        root = 1.0 + shock / math.sqrt(9.0 * centre)
-        if root > 0.0:
-            cube = root * root * root
-            height, square = uniform(key, counter + 1), shock * shock
-            squeezed = height < 1.0 - 0.0331 * square * square
-            if squeezed or log(height) < 0.5 * square + centre * (1.0 - cube + log(cube)):
-                return log(centre * cube) + (log(uniform(key, 0)) / shape if shape < 1.0 else 0.0)
-        counter += 2
+def _try_betas(keys: Keys, attempt: int, means: Floats, concentrations: Floats, tried: Floats) -> None:
+    """One attempt of Cheng's algorithm BA (1978) for each place of `tried`; -1 where it fails. The loops vectorise."""
+    for i in range(len(tried)):
+        concentration, level = min(concentrations[i], _MOST_CONCENTRATION), uniform(keys[i], 2 * attempt)
+        first, second = means[i] * concentration, (1.0 - means[i]) * concentration
+        rate = min(first, second)
+        if rate > 1.0:
+            rate = math.sqrt((2.0 * first * second - concentration) / (concentration - 2.0))
+        tried[i] = log(level / (1.0 - level)) / rate
+    for i in range(len(tried)):
+        concentration, mean, shift = min(concentrations[i], _MOST_CONCENTRATION), means[i], tried[i]
+        # The odds are those of the mean times exp(shift), which may overflow.
+        damping = exp(-abs(shift))
+        lost, kept = mean * (1.0 if shift > 0.0 else damping), (1.0 - mean) * (damping if shift > 0.0 else 1.0)
+        allowed = concentration * (min(mean * shift, (mean - 1.0) * shift) - log(lost + kept))
+        level, height = uniform(keys[i], 2 * attempt), uniform(keys[i], 2 * attempt + 1)
+        tried[i] = lost / (lost + kept) if log(4.0 * level * (1.0 - level) * height) <= allowed else -1.0
 
 
 @routine
-def beta(key: Key, mean: float, concentration: float) -> float:
-    """A beta variate with this mean. The concentration is the sum of the two shapes."""
-    if not 1e-100 < mean < 1.0:
-        return mean
-    lost = _log_gamma_variate(subkey(key, 0), mean * concentration)
-    kept = _log_gamma_variate(subkey(key, 1), (1.0 - mean) * concentration)
-    return 1.0 / (1.0 + math.exp(kept - lost))
+def fill_betas(keys: Keys, means: Floats, concentrations: Floats, betas: Floats) -> None:
+    """A beta variate for each place of `betas`. The first three arrays are overwritten.
 
-
-@routine
-def _try_log_gammas(keys: Keys, part: int, shapes: Floats, logs: Floats) -> None:
-    """The first try of `_log_gamma_variate` for each key, or NaN where it fails. The loop vectorises."""
-    for i in range(len(logs)):
-        key, shape = subkey(keys[i], part), shapes[i]
-        centre, shock = shape + (2.0 / 3.0 if shape < 1.0 else -1.0 / 3.0), normal_quantile(uniform(key, 1))
-        root = 1.0 + shock / math.sqrt(9.0 * centre)
-        cube = max(root * root * root, 1e-300)
-        is_kept = log(uniform(key, 2)) < 0.5 * shock * shock + centre * (1.0 - cube + log(cube))
-        value = log(centre * cube) + (log(uniform(key, 0)) / shape if shape < 1.0 else 0.0)
-        logs[i] = value if is_kept else math.nan
-
-
-@routine
-def fill_betas(keys: Keys, means: Floats, concentrations: Floats, scratch: Floats, betas: Floats) -> None:
-    """`beta` for each key, with means strictly between 0 and 1. `scratch` has two rows of their length or more."""
-    shapes, kept = scratch[0, : len(betas)], scratch[1, : len(betas)]
-    for part in range(2):
-        logs = kept if part else betas
-        for i in range(len(betas)):
-            shapes[i] = (1.0 - means[i] if part else means[i]) * concentrations[i]
-        _try_log_gammas(keys, part, shapes, logs)
-        for i in range(len(betas)):
-            if math.isnan(logs[i]):
-                logs[i] = _log_gamma_variate(subkey(keys[i], part), shapes[i])
-    for i in range(len(betas)):
-        betas[i] = 1.0 / (1.0 + exp(kept[i] - betas[i]))
+    Means are above 1e-100 and below 1. A concentration is the sum of the two shapes.
+    """
+    left, attempt = len(betas), 0
+    places, tried = np.arange(left), np.empty(left)
+    while left:
+        _try_betas(keys, attempt, means, concentrations, tried[:left])
+        failed = Key(0)
+        for i in range(left):
+            betas[Key(places[i])] = tried[i]
+            keys[failed], places[failed] = keys[i], places[i]
+            means[failed], concentrations[failed] = means[i], concentrations[i]
+            failed += Key(tried[i] < 0.0)
+        left, attempt = int(failed), attempt + 1

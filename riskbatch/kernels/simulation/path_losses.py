@@ -7,15 +7,15 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel, routine
 from riskbatch.kernels.maths.special import normal_cdf
+from riskbatch.kernels.simulation.exits import SEVERITIES, Candidates, CommonDraws
 from riskbatch.kernels.simulation.keyed_draws import Key, Keys, fill_betas, subkey, uniform
-from riskbatch.kernels.simulation.skipping import SEVERITIES, Candidates, CommonDraws
 
 LOSS, LOSS_AT_MEAN_LGD, DEFAULTED, REPAID = range(4)
 """The first axis of the amounts; the others are path and date. The last two are exposures: those that have defaulted,
 and those that have been prepaid or repaid."""
 
-_SEPARATE_DRAWS = 16.0
-_BETAS_AT_ONCE = 256
+_SEPARATE_DRAWS, _SERIAL_BITS = 16, 32
+_BETAS_AT_ONCE = 512
 _SHARE_BY_SIZE = 0.75
 
 
@@ -50,28 +50,100 @@ class Claims(NamedTuple):
 class ForcedDefaults(NamedTuple):
     """The giants' part in the paths' likelihood ratios; see `riskbatch.kernels.simulation.tilting`."""
 
-    harm: Floats  # by obligor; 0 but for giants
+    harm: Floats  # by obligor: a giant's mean loss over the sizes of the tails that it dwarfs; 0 for the others
     candidate: Integers  # by path: the one that was made to default, or -1
     done: Floats  # by path: the harm of the giants that have defaulted
 
 
 class _Betas(NamedTuple):
-    """Beta variates that wait to be drawn together. Each adds its multiples to a candidate's loss and a path's harm."""
+    """Beta variates that wait to be drawn together. Each adds its multiple to the loss of a candidate."""
 
     keys: Keys
-    places: Integers  # the candidates, and the paths
-    terms: Floats  # means, concentrations, and the multiples for loss and for harm
-    scratch: Floats
+    means: Floats
+    concentrations: Floats
+    candidate: Integers
+    multiple: Floats
+    losses: Floats  # by candidate
 
 
 @routine
-def _settle(betas: _Betas, count: int, losses: Floats, harms: Floats) -> None:
-    drawn = betas.scratch[2, :count]
-    fill_betas(betas.keys, betas.terms[0], betas.terms[1], betas.scratch, drawn)
+def _settle(betas: _Betas, count: int) -> None:
+    drawn = np.empty(count)
+    fill_betas(betas.keys, betas.means, betas.concentrations, drawn)
     for i in range(count):
-        losses[betas.places[0, i]] += betas.terms[2, i] * drawn[i]
-        if betas.terms[3, i]:
-            harms[betas.places[1, i]] += betas.terms[3, i] * drawn[i]
+        betas.losses[Key(betas.candidate[i])] += betas.multiple[i] * drawn[i]
+
+
+@inline
+def _has_defaulted(obligors: Obligors, obligor: Key, latent: float, scale: float) -> bool:
+    date = obligors.low.shape[1] - 1
+    while not obligors.is_final and date > 0 and latent > obligors.low[obligor, date] * scale:
+        date -= 1
+    return bool(latent <= obligors.low[obligor, Key(date)] * scale)
+
+
+@inline
+def _mean_lgd(obligors: Obligors, claims: Claims, downturn: Floats, obligor: Key, row: Key) -> float:
+    if not claims.slope:
+        return float(claims.lgd[row])
+    return normal_cdf(claims.offset[row] + claims.slope * downturn[obligors.sector[obligor]])
+
+
+@inline
+def _is_spread(mean: float, concentration: float) -> bool:
+    return concentration > 0.0 and 1e-100 < mean < 1.0
+
+
+@inline
+def _size_harms(
+    obligors: Obligors, claims: Claims, draws: CommonDraws, found: Candidates, losses: Floats, forced: ForcedDefaults
+) -> None:
+    """Scales a share of the harm of each giant in default by its LGD over the mean."""
+    for path in range(len(draws.keys)):
+        for at in range(found.starts[path], found.starts[path + 1] if forced.done[path] else 0):
+            obligor, copies = Key(found.obligor[at]), found.copies[at] if len(found.copies) else 1.0
+            if forced.harm[obligor] and found.latent[at] <= obligors.low[obligor, -1] * draws.scale[path]:
+                row = Key(at) if claims.by_candidate else obligor
+                mean = _mean_lgd(obligors, claims, draws.downturn[path], obligor, row)
+                if _is_spread(mean, claims.concentration[row]):
+                    surplus = losses[at] / (claims.exposure[row] * mean) - copies
+                    forced.done[path] += _SHARE_BY_SIZE * forced.harm[obligor] * surplus
+
+
+@routine
+def _fill_losses(
+    obligors: Obligors, claims: Claims, draws: CommonDraws, found: Candidates, forced: ForcedDefaults, betas: _Betas
+) -> None:
+    waiting = Key(0)
+    for path in range(len(draws.keys)):
+        key, scale, downturn = subkey(draws.keys[path], SEVERITIES), draws.scale[path], draws.downturn[path]
+        by_size = forced.candidate[path] if len(forced.harm) and uniform(key, -2) < _SHARE_BY_SIZE else -1
+        previous, first = -1, 0
+        for at in range(found.starts[path], found.starts[path + 1]):
+            obligor = Key(found.obligor[Key(at)])
+            if not _has_defaulted(obligors, obligor, found.latent[Key(at)], scale):
+                continue
+            row = Key(at) if claims.by_candidate else obligor
+            mean, concentration = _mean_lgd(obligors, claims, downturn, obligor, row), claims.concentration[row]
+            multiple, copies = claims.exposure[row], int(found.copies[at]) if len(found.copies) else 1
+            if not _is_spread(mean, concentration):
+                betas.losses[at] = multiple * copies * mean
+                continue
+            if at == by_size:
+                mean, concentration = mean + (1.0 - mean) / (concentration + 1.0), concentration + 1.0
+            if copies > _SEPARATE_DRAWS:  # the mean of many draws is taken from the beta law that has its variance
+                multiple, copies, concentration = multiple * copies, 1, (concentration + 1.0) * copies - 1.0
+            # A counted row may have several candidates on a path, and each copy needs a key of its own.
+            previous, first = found.obligor[at], first + _SEPARATE_DRAWS if found.obligor[at] == previous else 0
+            for copy in range(first, first + copies):
+                betas.keys[waiting] = subkey(key, obligors.serial[obligor] + (copy << _SERIAL_BITS))
+                betas.means[waiting], betas.concentrations[waiting] = mean, concentration
+                betas.candidate[waiting], betas.multiple[waiting] = at, multiple
+                waiting += Key(1)
+            if waiting >= _BETAS_AT_ONCE:
+                _settle(betas, int(waiting))
+                waiting = Key(0)
+    _settle(betas, int(waiting))
 
 
 @kernel
@@ -83,44 +155,12 @@ def draw_losses(
     Unless `forced` is empty, most forced defaults draw their LGD in proportion to its size, and that share of each
     giant's harm is scaled by its LGD over the mean.
     """
-    losses, low, has_giants = np.zeros(found.starts[len(draws.keys)]), obligors.low, len(forced.harm) > 0
-    last, waiting, room = low.shape[1] - 1, 0, _BETAS_AT_ONCE + int(_SEPARATE_DRAWS)
-    betas = _Betas(np.empty(room, Key), np.empty((2, room), np.int64), np.empty((4, room)), np.empty((3, room)))
-    for path in range(len(draws.keys)):
-        key, scale, previous, repeats = subkey(draws.keys[path], SEVERITIES), draws.scale[path], -1, 0
-        for at in range(found.starts[path], found.starts[path + 1]):
-            obligor, date = found.obligor[at], last
-            while date >= 0 and found.latent[at] > low[obligor, date] * scale:
-                date = -1 if obligors.is_final else date - 1
-            if date < 0:
-                continue
-            repeats, previous = repeats + 1 if obligor == previous else 0, obligor
-            row, copies = at if claims.by_candidate else obligor, found.copies[at] if len(found.copies) else 1.0
-            mean, concentration = claims.lgd[row], claims.concentration[row]
-            if claims.slope:
-                mean = normal_cdf(claims.offset[row] + claims.slope * draws.downturn[path, obligors.sector[obligor]])
-            if concentration == 0.0 or not 1e-100 < mean < 1.0:
-                losses[at] = claims.exposure[row] * copies * mean
-                continue
-            harm = _SHARE_BY_SIZE * forced.harm[obligor] / mean if has_giants and date == last else 0.0
-            if harm:
-                forced.done[path] -= harm * mean * copies
-            if has_giants and at == forced.candidate[path] and uniform(key, -2) < _SHARE_BY_SIZE:
-                mean, concentration = mean + (1.0 - mean) / (concentration + 1.0), concentration + 1.0
-            each = 1.0
-            if copies > _SEPARATE_DRAWS:  # the mean of many draws is taken from the beta law that has its variance
-                each, copies, concentration = copies, 1.0, (concentration + 1.0) * copies - 1.0
-            own = subkey(key, obligors.serial[obligor])
-            for copy in range(int(copies)):
-                betas.keys[waiting] = subkey(own, repeats * int(_SEPARATE_DRAWS) + copy)
-                betas.places[0, waiting], betas.places[1, waiting] = at, path
-                betas.terms[0, waiting], betas.terms[1, waiting] = mean, concentration
-                betas.terms[2, waiting], betas.terms[3, waiting] = each * claims.exposure[row], each * harm
-                waiting += 1
-            if waiting >= _BETAS_AT_ONCE:
-                _settle(betas, waiting, losses, forced.done)
-                waiting = 0
-    _settle(betas, waiting, losses, forced.done)
+    losses, room = np.zeros(found.starts[len(draws.keys)]), _BETAS_AT_ONCE + _SEPARATE_DRAWS
+    keys, candidate = np.empty(room, Key), np.empty(room, np.int64)
+    betas = _Betas(keys, np.empty(room), np.empty(room), candidate, np.empty(room), losses)
+    _fill_losses(obligors, claims, draws, found, forced, betas)
+    if len(forced.harm):
+        _size_harms(obligors, claims, draws, found, losses, forced)
     return losses
 
 

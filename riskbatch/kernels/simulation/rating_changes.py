@@ -7,8 +7,8 @@ import numpy as np
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.jit import inline, kernel
 from riskbatch.kernels.simulation.every_name import Changes
+from riskbatch.kernels.simulation.exits import Candidates
 from riskbatch.kernels.simulation.keyed_draws import Key
-from riskbatch.kernels.simulation.skipping import Candidates
 
 
 class RatedObligors(NamedTuple):

@@ -8,12 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbatch.arrays import Floats, Integers
-from riskbatch.kernels.jit import routine
+from riskbatch.kernels.jit import inline, routine
 from riskbatch.kernels.jit.lanes import Lanes, load, splat
-from riskbatch.kernels.simulation.keyed_draws import Key, binomial, subkey, uniform
-from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, invert_link, noise_chances
+from riskbatch.kernels.simulation.exits import (
+    LEAST_UNIFORM,
+    MOST_UNIFORM,
+    Candidates,
+    CommonDraws,
+    invert_link,
+    noise_chances,
+)
+from riskbatch.kernels.simulation.keyed_draws import Key, binomial, stratified_uniform, subkey, uniform
 
-_LEAST_UNIFORM, _MOST_UNIFORM = 2.0**-60, 1.0 - 2.0**-53
 _SHORT_RUN = 8
 
 
@@ -40,7 +46,7 @@ class TiltedObligors(NamedTuple):
     first_alive: Integers  # by counted row: its first cell that has not defaulted by the horizon
 
 
-@routine
+@inline
 def fill_chances(names: TiltedObligors, stress: Floats, scale: float, chances: Floats) -> None:
     """By cut, the probability of a latent value at or below it."""
     has_long_runs = len(names.cuts) > _SHORT_RUN * len(names.runs)
@@ -54,15 +60,15 @@ def fill_chances(names: TiltedObligors, stress: Floats, scale: float, chances: F
     noise_chances(names.link, chances)
 
 
-@routine
-def _fill_uniforms(key: Key, serial: Integers, chances: Floats, multipliers: Floats, uniforms: Floats) -> None:
+@inline
+def _fill_uniforms(stratum: Key, serial: Integers, chances: Floats, multipliers: Floats, uniforms: Floats) -> None:
     """Uniforms that fall below their chances at the multiplied odds."""
     for i in range(len(uniforms)):
-        drawn, normaliser = uniform(key, serial[i]), 1.0 + chances[i] * (multipliers[i] - 1.0)
+        drawn, normaliser = stratified_uniform(stratum, serial[i]), 1.0 + chances[i] * (multipliers[i] - 1.0)
         uniforms[i] = max(drawn * normaliser / multipliers[i], 1.0 - (1.0 - drawn) * normaliser)
 
 
-@routine
+@inline
 def _keep_exits(names: TiltedObligors, chances: Floats, uniforms: Floats, kept: Integers, end: int) -> int:
     """Appends the single obligors that exit at some date."""
     if names.has_other_exits:
@@ -77,7 +83,7 @@ def _keep_exits(names: TiltedObligors, chances: Floats, uniforms: Floats, kept: 
     return end
 
 
-@routine
+@inline
 def _fill_latents(
     names: TiltedObligors, stress: Floats, scale: float, chances: Floats, uniforms: Floats, kept: Integers, out: Floats
 ) -> None:
@@ -86,7 +92,7 @@ def _fill_latents(
             out[i] = -np.inf
         return
     for i in range(len(kept)):
-        out[i] = min(max(uniforms[Key(kept[i])], _LEAST_UNIFORM), _MOST_UNIFORM)
+        out[i] = min(max(uniforms[Key(kept[i])], LEAST_UNIFORM), MOST_UNIFORM)
     invert_link(names.link, out)
     for i in range(len(kept)):
         obligor = Key(kept[i])
@@ -130,7 +136,7 @@ class PathState(NamedTuple):
     defaults: Floats  # kept for counted rows only
 
 
-@routine
+@inline
 def draw_singles(
     names: TiltedObligors, by_obligor: Floats, draws: CommonDraws, state: PathState, found: Candidates
 ) -> tuple[int, Lanes, int]:
@@ -139,7 +145,7 @@ def draw_singles(
     Returns where they end, the sum of `by_obligor` over their defaults, and the place of the forced default.
     """
     key, path, giant, chances, odds, uniforms, _ = state
-    _fill_uniforms(key, names.serial, chances, odds, uniforms[: names.singles])
+    _fill_uniforms(draws.strata[path], names.serial, chances, odds, uniforms[: names.singles])
     if giant >= 0:
         uniforms[giant] = chances[giant] * uniform(key, -3)
     start = found.starts[path]

@@ -9,7 +9,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats
 from riskbatch.dependence.sampling import FactorSampler
-from riskbatch.kernels.simulation.skipping import CommonDraws
+from riskbatch.kernels.simulation.exits import CommonDraws
+from riskbatch.kernels.simulation.keyed_draws import stratum_keys
 from riskbatch.kernels.simulation.streams import random_stream
 from riskbatch.portfolio.simulation.importance.plan import Plan
 from riskbatch.portfolio.simulation.sources.paths import PathLosses, PathSource
@@ -50,7 +51,7 @@ class Experiment:
         stream = random_stream(self.seed, self.portfolio_id, "paths", batch, number)
         keys = np.asarray(stream.bit_generator.random_raw(self.block_size), np.uint64)
         normals, aims = self.plan.draw(self.block_size, stream)
-        return self.source.exits(CommonDraws(keys, *self.sampler.factors(normals)), aims, stream)
+        return self.source.exits(CommonDraws(keys, stratum_keys(keys), *self.sampler.factors(normals)), aims, stream)
 
     def amounts(self, batch: int, number: int) -> Iterator[tuple[Floats, Floats]]:
         """A block's amounts by kind, path and date, in money, and its weights by path.

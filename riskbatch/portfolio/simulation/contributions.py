@@ -15,13 +15,14 @@ from riskbatch.portfolio.segments.split import Split
 from riskbatch.portfolio.simulation.blocks import BATCHES, Blocks, Experiment, tasks
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.histogram import Binning, SimulatedLaw
-from riskbatch.portfolio.simulation.risks import Risks
-from riskbatch.portfolio.simulation.sources.copula_paths import MOST_COPIES
+from riskbatch.portfolio.simulation.risks import MOST_COPIES, Risks
 from riskbatch.portfolio.simulation.uneven_loans import UnevenLoans, uneven_loans
 
 _LGD_EFFECT, _COVARIANCE, _FIRST_LEVEL = range(3)
 """Columns of the sums by name, which one kernel call fills together. Each level's window follows, then each tail."""
 _ENOUGH_FOR_AN_ATOM = 200
+_FEW_ATOMS, _ENOUGH_AMONG_FEW = 32, 40
+"""On a coarse lattice other names make up the neighbouring atoms, so a noisy atom is better than a window."""
 _PATHS_IN_DOUBT = 2.5
 _MOST_RAISED = 2.0
 """How far the scatter of single paths may raise the batches' variance. Beyond that, the gap is the strata's gain."""
@@ -234,12 +235,10 @@ def _second_pass(
 
 def _window(law: SimulatedLaw, cell: int, tail: float, least_size: float) -> Floats:
     """The cells over which the contribution to value at risk is averaged: its own, if that is a well-sampled atom."""
-    alone = (np.arange(len(law.mass)) == cell).astype(np.float64)
-    if law.cell_std[cell] == 0 and law.effective_paths(alone) >= _ENOUGH_FOR_AN_ATOM:
-        return alone
     reach = min(tail, 1 - tail) * min(_WIDEST_WINDOW, 2 * law.paths[cell:].sum() ** -0.2)
     overlap = np.minimum(law.beyond + law.mass, tail + reach) - np.maximum(law.beyond, tail - reach)
     overlap[cell] = max(overlap[cell], min(reach, law.mass[cell]))
-    return (overlap / law.mass).clip(0, 1) * (
-        np.abs(law.values - law.values[cell]) <= _FARTHEST_LOSS * max(abs(law.values[cell]), least_size)
-    )
+    is_near = np.abs(law.values - law.values[cell]) <= _FARTHEST_LOSS * max(abs(law.values[cell]), least_size)
+    window, alone = (overlap / law.mass).clip(0, 1) * is_near, (np.arange(len(law.mass)) == cell).astype(np.float64)
+    enough = _ENOUGH_AMONG_FEW if np.count_nonzero(window) <= _FEW_ATOMS else _ENOUGH_FOR_AN_ATOM
+    return alone if law.cell_std[cell] == 0 and law.effective_paths(alone) >= enough else window

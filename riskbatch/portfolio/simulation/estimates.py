@@ -101,7 +101,7 @@ class Sample:
         squares, lost = self.figures.expected_shortfall.deviations[:, -1] ** 2, self.figures.lost
         is_lopsided = squares.max(axis=0) > _MOST_OF_ONE_BATCH * squares.sum(axis=0)
         of_shortfall = self._shortfall_errors() * np.where(is_lopsided, _LOPSIDED_MARGIN, 1.0)
-        if self._misses_a_stretch():
+        if self._misses_rare_states():
             return np.inf
         return float(np.append(of_shortfall, lost.error / np.maximum(lost.value, _SMALL_SHARE)).max())
 
@@ -109,9 +109,9 @@ class Sample:
         shortfall = self.figures.expected_shortfall
         return shortfall.error[-1] / np.maximum(np.abs(shortfall.value[-1]), max(self.least_size, 1e-300))
 
-    def _misses_a_stretch(self) -> bool:
+    def _misses_rare_states(self) -> bool:
         """Whether more of a shortfall than its error is expected from states that the paths have hardly visited."""
-        unseen = self.accumulator.experiment.plan.remote.unseen(int(self.paths.sum()))
+        unseen = self.accumulator.experiment.plan.rare_states.unseen(int(self.paths.sum()))
         return unseen > max(self._shortfall_errors().max(), _NEGLIGIBLE)
 
     def _misses_the_mean(self) -> bool:
@@ -143,7 +143,7 @@ class Sample:
         found = [f"too few paths reach the tail at level {_listed(thin)}{when}, {mend}"] if thin else []
         if self._misses_the_mean():
             found.append(f"the portfolio's simulated mean loss is over 6 errors from the exact one, {mend}")
-        if self._misses_a_stretch():
+        if self._misses_rare_states():
             found.append(f"too few paths reach rare states of the factors that add to the shortfall, {mend}")
         terms = zip(request.tranche_bounds[0], request.tranche_ends, strict=True)
         if remote := sorted({attachment for attachment, end in terms if self._tranche_is_remote(attachment, end)}):

@@ -18,9 +18,12 @@ _SCORES = np.outer([-1, 1], np.linspace(1, 4, 13)).ravel()
 
 
 def batch_estimate(batches: Floats) -> Estimate:
-    """The mean over a first axis of independent batches, with a deviation for each batch."""
+    """The mean over a first axis of independent batches, with a deviation for each batch.
+
+    The error is itself estimated. Dividing by 3 less than the number gives the mean's miss over it a variance of 1.
+    """
     mean = batches.mean(axis=0)
-    return Estimate(mean, (batches - mean) / np.sqrt(len(batches) * (len(batches) - 1)))
+    return Estimate(mean, (batches - mean) / np.sqrt(len(batches) * (len(batches) - 3)))
 
 
 class Range(NamedTuple):

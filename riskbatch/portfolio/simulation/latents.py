@@ -17,7 +17,7 @@ _TABLE_CELLS, _MOST_TABLES = 2**14, 48
 
 
 class Latents(NamedTuple):
-    """By name, as `riskbatch.kernels.simulation.skipping` describes them."""
+    """By name, as `riskbatch.kernels.simulation.exits` describes them."""
 
     link: int
     thresholds: Floats

@@ -16,7 +16,7 @@ from riskbatch.portfolio.simulation.contributions import contributions
 from riskbatch.portfolio.simulation.estimates import Sample
 from riskbatch.portfolio.simulation.importance.search import search
 from riskbatch.portfolio.simulation.risks import Risks, risks_of
-from riskbatch.portfolio.simulation.sources.copula_paths import CopulaPaths, tiltable
+from riskbatch.portfolio.simulation.sources.copula_paths import CopulaPaths
 from riskbatch.portfolio.simulation.sources.firm_paths import FirmPaths
 from riskbatch.portfolio.simulation.sources.lane_paths import LanePaths
 from riskbatch.portfolio.simulation.sources.paths import PathSource
@@ -61,13 +61,13 @@ def _prepare(risks: Risks, book: Book, request: FigureRequest, shard: Shard) -> 
     sampler = risks.layout.sampler(book.copula, np.sqrt(risks.default_variances + risks.rating_variances))
     source: PathSource
     if isinstance(book.copula, Structural):
-        plan, tilts = search(risks, sampler, request.levels, np.zeros(len(book.count), np.bool_))
+        plan, tilts = search(risks, sampler, request.levels, can_tilt=False)
         source = FirmPaths(risks.book, request.dates, tilts.harm)
         first = first_paths(book.count.sum(), structural=True)
     else:
-        plan, tilts = search(risks, sampler, request.levels, tiltable(risks))
-        can_skip = risks.moves is None and risks.layout.weights is None
-        source = CopulaPaths(risks, tilts) if can_skip else LanePaths(risks, tilts)
+        plan, tilts = search(risks, sampler, request.levels, can_tilt=True)
+        can_screen = risks.moves is None and risks.layout.weights is None
+        source = CopulaPaths(risks, tilts) if can_screen else LanePaths(risks, tilts)
         first = first_paths(len(book.count), structural=False)
     size, most = _block_plan(shard.settings.method, int(first) // BATCHES, source.effort + _EFFORT_OF_A_PATH)
     experiment = Experiment(shard.settings.method.seed, book.portfolio_id, source, sampler, plan, size)

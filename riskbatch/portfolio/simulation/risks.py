@@ -11,6 +11,9 @@ from riskbatch.portfolio.simulation.layout import FactorLayout, layout_of
 from riskbatch.portfolio.simulation.sources.ratings import RatingMoves, without_migration
 from riskbatch.tables.rows import Rows
 
+MOST_COPIES = 8
+"""A row with a larger count has its defaults counted, not drawn one by one."""
+
 
 class Risks(NamedTuple):
     """What can happen to a book's names, and what drives it."""

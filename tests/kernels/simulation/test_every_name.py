@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from riskbatch.kernels.recursion.conditional import NORMAL
 from riskbatch.kernels.simulation.every_name import Blends, Changes, LaneDraws, LaneObligors, draw_every_name
-from riskbatch.kernels.simulation.keyed_draws import scrambled, stepped
-from riskbatch.kernels.simulation.skipping import TILTED, candidates
+from riskbatch.kernels.simulation.exits import candidates
+from riskbatch.kernels.simulation.keyed_draws import stratified_uniform, stratum_keys, subkey
 from riskbatch.kernels.simulation.streams import random_stream
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
@@ -16,8 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 
 def bits_of(keys, obligors):
     """By obligor and path."""
-    own = scrambled(stepped(keys, TILTED))
-    return np.array([scrambled(stepped(own, obligor)) for obligor in range(obligors)])
+    return np.array([subkey(keys, obligor) for obligor in range(obligors)])
 
 
 def uniforms_of(bits):
@@ -26,7 +25,7 @@ def uniforms_of(bits):
 
 def test_exits_latents_and_changes_match_plain_numpy():
     stream, paths, starts = np.random.default_rng(0), 40, np.array([0, 1, 2, 90, 91, 150])
-    run, keys = np.arange(5).repeat(np.diff(starts)), stream.bit_generator.random_raw(paths)
+    run, keys = np.arange(5).repeat(np.diff(starts)), stratum_keys(stream.bit_generator.random_raw(paths))
     blends = Blends(2 * np.arange(6), stream.integers(0, 3, 10), stream.normal(0, 0.4, 10))
     cuts, amounts = np.sort(stream.normal(0, 1.5, (5, 4))), stream.normal(size=(150, 4))
     stress, scale, name = stream.normal(size=(paths, 3)), stream.uniform(0.5, 1.5, paths), np.arange(150)
@@ -35,7 +34,7 @@ def test_exits_latents_and_changes_match_plain_numpy():
     changed = draw_every_name(names, name, Changes(np.arange(151), amounts), draws, stress, found)
 
     shifts = (stress[:, blends.factor] * blends.weight).reshape(paths, 5, 2).sum(axis=2)
-    latents = ndtri(uniforms_of(bits_of(keys, 150))).T - shifts[:, run]
+    latents = ndtri([[stratified_uniform(key, obligor) for obligor in range(150)] for key in keys]) - shifts[:, run]
     states = (latents[:, :, None] > cuts[run] * scale[:, None, None]).sum(axis=2)
     exits = (states == 0) | (states == 4)
     assert changed == pytest.approx(amounts[name, states.clip(max=3)].sum(axis=1))

@@ -5,10 +5,25 @@ import pytest
 from scipy import stats
 from scipy.special import ndtri
 
-from riskbatch.kernels.simulation.keyed_draws import beta, binomial, fill_betas, normal_chance, normal_quantile, subkey
+from riskbatch.kernels.simulation.keyed_draws import (
+    STRATA,
+    binomial,
+    fill_betas,
+    normal_chance,
+    normal_quantile,
+    stratified_uniform,
+    stratum_keys,
+    subkey,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 KEYS = np.random.default_rng(0).bit_generator.random_raw(3000)
+
+
+def betas(mean, concentration, count=1500):
+    drawn = np.empty(count)
+    fill_betas(KEYS[:count].copy(), np.full(count, mean), np.full(count, concentration), drawn)
+    return drawn
 
 
 def test_subkeys_are_splitmix64():
@@ -28,10 +43,10 @@ def test_binomial(trials, chance):
     assert stats.kstest(levels, "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("mean", "concentration"), [(0.4, 5.0), (0.1, 0.5), (0.7, 1e6)])
+@pytest.mark.parametrize(("mean", "concentration"), [(0.4, 5.0), (0.1, 0.5), (0.5, 2.0), (0.02, 30.0), (0.7, 1e6)])
 def test_beta(mean, concentration):
     law = stats.beta(mean * concentration, (1 - mean) * concentration)
-    assert stats.kstest([beta(key, mean, concentration) for key in KEYS[:1500]], law.cdf).pvalue > 1e-3
+    assert stats.kstest(betas(mean, concentration), law.cdf).pvalue > 1e-3
 
 
 def test_the_quick_normal_chance_keeps_its_digits_in_both_tails():
@@ -41,8 +56,18 @@ def test_the_quick_normal_chance_keeps_its_digits_in_both_tails():
     assert normal_chance(2.0) == pytest.approx(stats.norm.cdf(2), abs=1e-10)
 
 
-def test_betas_drawn_together_are_those_drawn_alone():
-    stream, together = np.random.default_rng(0), np.empty(300)
-    means, concentrations = stream.uniform(0.001, 0.999, 300), stream.lognormal(1, 2, 300)
-    fill_betas(KEYS[:300], means, concentrations, np.empty((2, 300)), together)
-    assert together == pytest.approx(list(map(beta, KEYS, means, concentrations)), rel=1e-9, abs=1e-300)
+def test_betas_at_the_ends_of_their_range():
+    all_or_nothing = betas(0.3, 1e-12, 400)
+    assert set(all_or_nothing) == {0, 1}
+    assert all_or_nothing.mean() == pytest.approx(0.3, abs=0.07)
+    assert betas(0.3, 1e20, 50) == pytest.approx(0.3, abs=1e-5)
+    assert betas(1e-90, 3.0, 50).max() < 1e-90
+
+
+def test_stratified_uniforms_visit_each_stratum_once_a_run_and_are_independent_on_a_path():
+    strata = stratum_keys(KEYS[: 2 * STRATA])
+    uniforms = np.array([[stratified_uniform(key, obligor) for key in strata] for obligor in range(100)])
+    assert (np.sort((STRATA * uniforms).astype(int).reshape(-1, STRATA)) == np.arange(STRATA)).all()
+    on_one_path = np.array([stratified_uniform(strata[77], obligor) for obligor in range(4000)])
+    cells = (4 * on_one_path).astype(int)
+    assert stats.chisquare(np.bincount(4 * cells[::2] + cells[1::2])).pvalue > 1e-3

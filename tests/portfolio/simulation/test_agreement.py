@@ -97,7 +97,11 @@ def test_value_at_risk_lands_on_a_long_lattice():
 
 
 def test_contributions_match_the_exact_ones_and_add_up():
-    obligors, measures = book(40, count=[1] * 37 + [3, 20, 50]), {"levels": [0.95, 0.99], "contributions": True}
+    obligors = book(40, count=[1] * 37 + [3, 20, 50])
+    # Each level lies midway in an atom, so that both methods share out the same value at risk.
+    chances = column(run(obligors, GAUSSIAN), "loss_distribution", "probability")
+    middles = chances.cumsum() - chances / 2
+    measures = {"levels": middles[np.searchsorted(middles, [0.95, 0.99])].tolist(), "contributions": True}
     exact = run(obligors, GAUSSIAN, measures=measures)
     simulated = run(obligors, GAUSSIAN, measures=measures, method=simulation(65_536))
     for table, name in [("summary", "loss_std"), ("risk", "value_at_risk"), ("risk", "expected_shortfall")]:

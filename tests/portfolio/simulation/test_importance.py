@@ -36,7 +36,7 @@ def test_a_sector_that_gets_no_shift_warns(monkeypatch):
 def test_giants_of_any_count_match_the_recursion_at_every_date(count):
     giants = {"exposure": [500.0] + [1.0] * 9, "pd": [1e-4 / count] + [0.02] * 9, "count": [count] + [4] * 9}
     obligors, settings = book(10, prepay_probability=[0.1] * 10, **giants), {"horizon": {"years": 2, "step": 0.5}}
-    exact, results = run(obligors, GAUSSIAN, **settings), run(obligors, GAUSSIAN, method=simulation(), **settings)
+    exact, results = run(obligors, GAUSSIAN, **settings), run(obligors, GAUSSIAN, method=simulation(seed=1), **settings)
     assert errors_between(results, exact, "risk", "expected_shortfall").max() < 4
     assert (
         column(results, "risk", "expected_shortfall_error")[-1]

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.rated_books import RATINGS, flat_curves, transitions
 from riskbatch.portfolio.simulation import layout, method
-from riskbatch.portfolio.simulation.sources.lane_paths import LanePaths
+from riskbatch.portfolio.simulation.importance.search import search
 from tests.portfolio.simulation.running import (
     GAUSSIAN,
     TRANCHES,
@@ -79,10 +79,16 @@ def migrating(kind, how):
 
 def assert_lanes_match_visits(monkeypatch, compute):
     """An obligor has the same uniform either way, so with no tilts the two kernels must give the same paths."""
-    monkeypatch.setattr(method, "tiltable", lambda risks: np.zeros(len(risks.book.count), np.bool_))
-    in_lanes = compute()
-    monkeypatch.setattr(LanePaths, "_visits_all", lambda self, singles: True)
-    visited = compute()
+
+    def with_visits(is_visited):
+        def untilted(*arguments, **keywords):
+            plan, tilts = search(*arguments, **keywords)
+            return plan, tilts._replace(rates=0 * tilts.rates, is_tilted=np.full(NAMES, is_visited))
+
+        monkeypatch.setattr(method, "search", untilted)
+        return compute()
+
+    in_lanes, visited = with_visits(False), with_visits(True)
     for table, name in [*FIGURES, ("contributions", "loss_std"), ("summary", "loss_std")]:
         assert column(in_lanes, table, name) == pytest.approx(column(visited, table, name), rel=1e-6, abs=1e-9)
 

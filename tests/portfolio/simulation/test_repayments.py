@@ -141,7 +141,7 @@ def mortgages(names, payments_per_year):
     }
 
 
-def test_a_book_that_is_skipped_through_has_the_exact_mean():
+def test_a_book_that_is_screened_has_the_exact_mean():
     tranches = pa.table({"tranche_id": ["all"], "attachment": [0.0], "detachment": [1.0]})
     settings = SETTINGS | {"method": simulation(4096), "inputs": {"tranches": tranches}}
     results = run(mortgages(4000, 12), GAUSSIAN | {"correlation": 0.02}, quiet=False, **settings)

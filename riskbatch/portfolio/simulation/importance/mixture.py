@@ -5,12 +5,14 @@ ones, so weights do not grow far out, where losses are largest.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit, ndtri
 
 from riskbatch.arrays import Floats, Integers
+from riskbatch.kernels.simulation.shifted_laws import lattice_normals, logistic_over_normal
 
 _LOGISTIC_SCALE = 0.57
 """Of the logistic law that is nearest to the standard normal one."""
@@ -28,10 +30,8 @@ class Shifts(NamedTuple):
 
     def densities(self, normals: Floats) -> Floats:
         """By shift and path, its share times its density over the true one."""
-        along, scales = self.directions @ normals.T, _LOGISTIC_SCALE * self.widths[:, None]
-        gap = np.abs(along - self.depths[:, None]) / scales
-        ratio = np.exp(np.minimum(along**2 / 2 - gap, 300.0)) / (1 + np.exp(-gap)) ** 2
-        return ratio * (math.sqrt(2 * math.pi) * self.shares[:, None] / scales)
+        along = self.directions @ normals.T
+        return logistic_over_normal(along, self.depths, _LOGISTIC_SCALE * self.widths, self.shares)
 
 
 def joined(parts: list[Shifts], shares: Floats) -> Shifts:
@@ -58,30 +58,41 @@ class Mixture(NamedTuple):
     def draw(self, paths: int, stream: np.random.Generator) -> tuple[Floats, Integers]:
         """Normals by path and dimension, one path in each stratum; and each path's shift, or -1 for the true law.
 
-        The strata's edges move at random. Fixed ones could hide a jump of the loss from every batch alike.
+        The strata's edges move at random. Fixed ones could hide a jump of the loss from every batch alike. Across a
+        part's direction the points are a Kronecker sequence with a random offset, of which any stretch is even.
         """
         shifts, shares = self.shifts, np.append(self.true_share, self.shifts.shares)
-        places = (np.arange(paths) + stream.random(paths) + stream.random()) / paths % 1.0
+        places = np.sort((np.arange(paths) + stream.random(paths) + stream.random()) / paths % 1.0)
         starts = shares.cumsum() - shares
-        part = np.searchsorted(starts, places, side="right") - 1
+        ends = np.append(np.searchsorted(places, starts[1:]), paths)
+        part = np.arange(len(shares)).repeat(np.diff(ends, prepend=0))
         level = ((places - starts[part]) / shares[part]).clip(2.0**-53, 1 - 2.0**-53)
-        depths, widths = np.append(0.0, shifts.depths)[part], np.append(0.0, shifts.widths)[part]
-        along = np.where(part == 0, ndtri(level), depths + _LOGISTIC_SCALE * widths * logit(level))
-        directions = np.vstack([self.direction, shifts.directions])[part]
-        normals = stream.standard_normal(directions.shape)
-        normals += (along - np.einsum("pd,pd->p", normals, directions))[:, None] * directions
-        return normals, part - 1
+        shift = part[ends[0] :] - 1
+        shifted = shifts.depths[shift] + _LOGISTIC_SCALE * shifts.widths[shift] * logit(level[ends[0] :])
+        directions = np.vstack([self.direction, shifts.directions]).T.take(part, axis=1)
+        normals = lattice_normals(_lattice_steps(len(directions)), stream.random(len(directions)), paths)
+        directions *= np.append(ndtri(level[: ends[0]]), shifted) - np.einsum("dp,dp->p", normals, directions)
+        return (normals + directions).T, part - 1
 
 
-def fit_shifts(start: Shifts, leeway: Floats, normals: Floats, weights: Floats, rounds: int) -> Shifts:
+@cache
+def _lattice_steps(dimension: int) -> Floats:
+    """The fractional parts of the roots of the first primes."""
+    is_prime = np.arange(20 * dimension + 20) > 1
+    for factor in range(2, math.isqrt(len(is_prime)) + 1):
+        is_prime[factor * factor :: factor] = False
+    return np.sqrt(np.flatnonzero(is_prime)[:dimension]) % 1.0
+
+
+def fit_shifts(start: Shifts, free_axes: Floats, normals: Floats, weights: Floats, rounds: int) -> Shifts:
     """Shifts with shares that add up to 1, fitted to weighted normals by expectation and maximisation.
 
-    A shift moves only in the span of its first direction and the orthonormal rows of `leeway`, so that the noise of
+    A shift moves only in the span of its first direction and the orthonormal rows of `free_axes`, so that the noise of
     the sample does not grow with the number of factors.
     """
     kept = weights > 1e-9 * weights.max()
     normals, weights, shifts = normals[kept], weights[kept] / weights[kept].sum(), start
-    own = start.directions - start.directions @ leeway.T @ leeway
+    own = start.directions - start.directions @ free_axes.T @ free_axes
     own = unit(own) * (np.linalg.norm(own, axis=1, keepdims=True) > 1e-6)
     for _ in range(rounds):
         claims = shifts.densities(normals) + 1e-200
@@ -89,7 +100,7 @@ def fit_shifts(start: Shifts, leeway: Floats, normals: Floats, weights: Floats, 
         shares = claims.sum(axis=1)
         claims /= shares[:, None]
         means = claims @ normals
-        means = means @ leeway.T @ leeway + own * (means * own).sum(axis=1, keepdims=True)
+        means = means @ free_axes.T @ free_axes + own * (means * own).sum(axis=1, keepdims=True)
         # A mean near 0 has no direction of its own.
         nearness = np.maximum(0.5 - np.linalg.norm(means, axis=1, keepdims=True), 0.0)
         directions = unit(means + 2 * nearness * start.directions)

@@ -14,11 +14,10 @@ from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.simulation.tilting import Aims
 from riskbatch.portfolio.simulation.importance.mixture import Mixture
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _FEWEST_VISITS = 3
 
 
-class Remote(NamedTuple):
+class RareStates(NamedTuple):
     """Far stretches of the factors that add to a shortfall, those that add most for each visit first."""
 
     visits: Floats
@@ -35,7 +34,7 @@ class Tilts(NamedTuple):
     """How default probabilities are raised given the factors."""
 
     rates: Floats
-    """The ladder of rates, per unit of money."""
+    """The rates to choose from, per unit of money."""
     targets: Floats
     """The loss at which each level's aim points."""
     is_tilted: Flags
@@ -48,23 +47,17 @@ class Tilts(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The mixture of factor shifts, and how the paths of each shift divide among the aims."""
+    """The mixture of factor shifts, and the aim that the paths of each shift follow."""
 
     mixture: Mixture
     aim: Integers
     """By shift."""
-    tilted_share: Floats
-    """By shift, the share of its paths that follow its aim. The others keep the true probabilities."""
     aims: int
-    remote: Remote
+    rare_states: RareStates
 
     def draw(self, paths: int, stream: np.random.Generator) -> tuple[Floats, Aims]:
         """The normals of so many paths, by path and dimension, and their aims."""
         normals, shift = self.mixture.draw(paths, stream)
-        evenly = (np.arange(paths) * _GOLDEN_RATIO + stream.random()) % 1.0
-        chosen = np.where(evenly < np.append(self.tilted_share, 0.0)[shift], np.append(self.aim, 0)[shift], 0)
-        split = self.tilted_share[:, None] * (self.aim[:, None] == np.arange(self.aims))
-        split[:, 0] = 1 - self.tilted_share
-        densities = self.mixture.shifts.densities(normals).T @ split
+        densities = self.mixture.shifts.densities(normals).T @ np.eye(self.aims)[self.aim]
         densities[:, 0] += self.mixture.true_share
-        return normals, Aims(chosen, np.ascontiguousarray(densities))
+        return normals, Aims(np.append(self.aim, 0)[shift], np.ascontiguousarray(densities))

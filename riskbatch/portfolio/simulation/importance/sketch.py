@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.dependence.sampling import Factors
-from riskbatch.kernels.simulation.skipping import noise_law
+from riskbatch.kernels.simulation.exits import noise_law
 from riskbatch.portfolio.simulation.importance.sizes import Sizes, two_points
 from riskbatch.portfolio.simulation.latents import latents_of
 from riskbatch.portfolio.simulation.risks import Risks
@@ -88,8 +88,7 @@ class RatingSketch:
 class Sketch:
     """Stand-ins for some names of a book at its horizon. The riskiest stand for themselves; like ones are pooled."""
 
-    def __init__(self, risks: Risks, names: Integers, rated: Integers | None = None) -> None:
-        """`ratings` sketches the names of `rated`, by default the same ones."""
+    def __init__(self, risks: Risks, names: Integers) -> None:
         book, group = risks.book, np.arange(len(names))
         count, default, self.sizes = book.count[names], book.default[-1, names], risks.sizes.take(names)
         weight = count * np.maximum(default, 1e-100)
@@ -100,7 +99,7 @@ class Sketch:
             self.sizes = two_points(first, second - first**2, third - 3 * first * second + 2 * first**3)
             default = np.minimum(defaults / count, 1.0)
         self.count, self._stand_ins = count, _StandIns(risks, names, group, weight, default)
-        self.ratings = RatingSketch(risks, names if rated is None else rated)
+        self.ratings = RatingSketch(risks, names)
         self._mean, self._square = self.sizes.moment(1), self.sizes.moment(2)
 
     def chances(self, stress: Floats, scale: Floats) -> Floats:

@@ -1,54 +1,61 @@
-"""The bands of like obligors through which a path skips, visiting only those that may exit."""
+"""The bands of like obligors by which a path finds those that may exit."""
 
 import math
 
 import numpy as np
 
-from riskbatch.arrays import Integers
+from riskbatch.arrays import Flags, Integers
 from riskbatch.kernels.simulation.path_losses import Obligors
-from riskbatch.kernels.simulation.skipping import Bands
+from riskbatch.kernels.simulation.screening import OBLIGORS_A_WORD, Bands, ScreenedObligors
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.latents import Latents
 
-_MOST_SKIPPED_PREPAYMENT = 0.1
 
-
-def band_bounds(book: Book, latents: Latents, obligors: Obligors, starts: Integers) -> Bands:
-    """The bands that begin at `starts` among the obligors, with the extremes of their thresholds and slopes."""
-    firsts, slope = starts[:-1], latents.slope[obligors.name]
-    prepay = np.zeros(len(slope)) if book.prepay is None else book.prepay.max(axis=0)[obligors.name]
-    return Bands(
-        link=latents.link,
-        starts=starts,
-        sector=obligors.sector[firsts],
-        low=np.maximum.reduceat(obligors.low.max(axis=1), firsts),
-        high=np.minimum.reduceat(obligors.high.min(axis=1), firsts),
-        least_slope=np.minimum.reduceat(slope, firsts),
-        most_slope=np.maximum.reduceat(slope, firsts),
-        drawn_whole=np.maximum.reduceat(prepay, firsts) > _MOST_SKIPPED_PREPAYMENT,
-        two_ended=bool(prepay.any()),
-        slope=slope,
-    )
-
-
-def banded(book: Book, latents: Latents, names: Integers) -> tuple[Integers, Integers]:
-    """An order of the names, and where in it each band starts and the last ends.
+def banded(book: Book, latents: Latents, names: Integers) -> tuple[Integers, Flags]:
+    """Positions in `names` by layer, band and byte; and which places are filled. The others repeat a neighbour.
 
     Bands go by rank within a sector and rating, not by the probabilities themselves. A scenario that scales or
-    shifts those of a sector or a rating then keeps the bands, and with them every obligor's random numbers.
+    shifts those of a sector or a rating then keeps every obligor's place, and with it its random numbers.
     """
     group, risk, slope = _groups(book, latents, names), book.default.max(axis=0)[names], latents.slope[names]
     order = np.lexsort((slope, group))
-    ordered, sizes = [], []
-    for whole in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        bands = math.sqrt(len(whole)) / 3
-        classes = math.ceil(math.sqrt(bands)) if np.ptp(slope[whole]) else 1
+    groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    # Wider bands have fewer probabilities to work out, but let more obligors through.
+    layers = max(1, round(math.sqrt(len(names) / len(groups)) / OBLIGORS_A_WORD))
+    width, positions, is_filled = layers * OBLIGORS_A_WORD, [], []
+    for whole in groups:
+        classes = math.ceil(math.sqrt(len(whole) / width / 2)) if np.ptp(slope[whole]) else 1
         for part in np.array_split(whole, classes):
-            # Probabilities differ most, and cost most, among the riskiest names.
-            cuts = np.linspace(0, 1, math.ceil(bands / math.sqrt(classes)) + 1) ** 2
-            ordered.append(part[np.lexsort((part, -risk[part]))])
-            sizes.append(np.diff(np.unique(np.rint(cuts * len(part)).astype(np.int64))))
-    return np.concatenate(ordered), np.append(0, np.concatenate(sizes).cumsum())
+            ranks = np.arange(len(part) + -len(part) % width)
+            positions.append(part[np.lexsort((part, -risk[part]))][np.minimum(ranks, len(part) - 1)])
+            is_filled.append(ranks < len(part))
+    shape = (-1, layers, OBLIGORS_A_WORD)
+    places, filled = np.concatenate(positions).reshape(shape), np.concatenate(is_filled).reshape(shape)
+    return places.swapaxes(0, 1), filled.swapaxes(0, 1)
+
+
+def screened_obligors(book: Book, latents: Latents, obligors: Obligors, is_drawn: Flags) -> ScreenedObligors:
+    """The obligors, which are in the places of `banded`. `is_drawn` has the axes of those places."""
+    slope = latents.slope[obligors.name]
+    low, high, slopes = (
+        values.reshape(is_drawn.shape) for values in (obligors.low.max(axis=1), obligors.high.min(axis=1), slope)
+    )
+    bands = Bands(
+        sector=obligors.sector.reshape(is_drawn.shape)[0, :, 0].copy(),
+        low=low.max(axis=(0, 2), where=is_drawn, initial=-np.inf),
+        high=high.min(axis=(0, 2), where=is_drawn, initial=np.inf) if obligors.can_leave else np.empty(0),
+        least_slope=slopes.min(axis=(0, 2)),
+        most_slope=slopes.max(axis=(0, 2)),
+    )
+    return ScreenedObligors(
+        link=latents.link,
+        is_timed=obligors.can_leave or len(book.default) > 1 or book.outcomes is not None,
+        bands=bands,
+        present=np.ascontiguousarray(np.packbits(is_drawn, axis=2, bitorder="little")[:, :, 0]),
+        sector=obligors.sector,
+        slope=slope,
+        threshold=obligors.low[:, -1].copy(),
+    )
 
 
 def _groups(book: Book, latents: Latents, names: Integers) -> Integers:

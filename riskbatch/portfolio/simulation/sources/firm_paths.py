@@ -6,8 +6,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.job.settings import TIME_SLACK
+from riskbatch.kernels.simulation.exits import Candidates, CommonDraws
 from riskbatch.kernels.simulation.firm_paths import Bisections, Firms, draw_first_passages
-from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws
 from riskbatch.kernels.simulation.tilting import Aims
 from riskbatch.models.firm_value.clocks import CLOCKS
 from riskbatch.models.firm_value.firm import ONE_BARRIER_COLUMNS, corridor
@@ -58,10 +58,12 @@ class FirmPaths(PathSource):
                 "which the errors do not include",
             )
 
-    def draw(self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator) -> Density:
+    def draw(
+        self, draws: CommonDraws, aims: Aims, lost: Floats, found: Candidates, stream: np.random.Generator
+    ) -> Density:
         """Fills `found` with each path's firms that default or mature, and how many of the times each survives."""
         readings = clock_readings(self._model, self._clock, self._times, len(draws.keys), stream)
-        weights = draw_first_passages(self._firms, self._steps, draws, aims, readings, found[0])
+        weights = draw_first_passages(self._firms, self._steps, draws, aims, readings, found)
         return Density(np.divide(1, weights, out=np.full(len(weights), np.inf), where=weights > 1e-300))
 
     def default_times(self, names: Integers, latents: Floats, date: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from riskbatch.arrays import Flags, Floats, Integers
 from riskbatch.kernels.jit.lanes import LANES
 from riskbatch.kernels.simulation.every_name import Changes, LaneDraws, LaneObligors, draw_every_name
-from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws
+from riskbatch.kernels.simulation.exits import Candidates, CommonDraws
 from riskbatch.portfolio.simulation.latents import Latents
 from riskbatch.portfolio.simulation.risks import Risks
 from riskbatch.portfolio.simulation.sources.copula_paths import CopulaPaths
@@ -25,9 +25,6 @@ _PATHS_OF_A_SMALL_BOOK = 1024
 
 class LanePaths(CopulaPaths):
     """Draws every obligor of a book on every path."""
-
-    def _visits_all(self, singles: int) -> bool:
-        return False
 
     def _add_rest(
         self, risks: Risks, latents: Latents, cuts: Floats | None, singles: Integers, is_visited: Flags
@@ -64,9 +61,10 @@ class LanePaths(CopulaPaths):
         # Most of the room for candidates is never touched.
         return _PATHS_A_TURN * int(np.clip(4 * fitting // _PATHS_A_TURN, 1, _MOST_TURNS))
 
-    def _draw_rest(self, draws: CommonDraws, found: Candidates) -> list[RatingDraws]:
+    def draw_rest(self, draws: CommonDraws, found: Candidates) -> list[RatingDraws]:
+        """Fills `found` with the obligors of the second group that exit, and returns their ratings if they migrate."""
         paths, name = len(draws.keys), self.groups[1].obligors.name
         filled = np.arange(paths + -paths % LANES).clip(max=paths - 1)
-        lanes = LaneDraws(draws.keys[filled], np.ascontiguousarray(draws.stress[filled].T), draws.scale[filled])
+        lanes = LaneDraws(draws.strata[filled], np.ascontiguousarray(draws.stress[filled].T), draws.scale[filled])
         total = draw_every_name(self._obligors, name, self._changes, lanes, draws.stress, found)
         return [LaneRatings(self._obligors, name, lanes, total[:paths])] if len(self._changes.amounts) else []

@@ -8,6 +8,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.simulation.every_name import Blends, blend_factors
+from riskbatch.kernels.simulation.exits import Candidates, CommonDraws, candidates
 from riskbatch.kernels.simulation.path_losses import (
     DEFAULTED,
     LOSS,
@@ -20,7 +21,6 @@ from riskbatch.kernels.simulation.path_losses import (
     draw_losses,
     share_out,
 )
-from riskbatch.kernels.simulation.skipping import Candidates, CommonDraws, candidates
 from riskbatch.kernels.simulation.tilting import Aims
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.layout import FactorLayout
@@ -103,8 +103,17 @@ class PathSource(ABC):
             self._repaid = book.total_exposure - self._loans.scheduled_exposure()
 
     @abstractmethod
-    def draw(self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator) -> Density:
-        """Fills each group's candidates. The stream is for common draws that the draws do not hold."""
+    def draw(
+        self, draws: CommonDraws, aims: Aims, lost: Floats, found: Candidates, stream: np.random.Generator
+    ) -> Density:
+        """Fills the candidates of the first group, given what the second has `lost` by the horizon, by path.
+
+        The stream is for common draws that the draws do not hold.
+        """
+
+    def draw_rest(self, draws: CommonDraws, found: Candidates) -> list[RatingDraws]:
+        """Fills the candidates of the second group under the true law. Only a source that has one is asked."""
+        raise NotImplementedError
 
     @abstractmethod
     def default_times(self, names: Integers, latents: Floats, date: int) -> Floats:
@@ -116,20 +125,25 @@ class PathSource(ABC):
         step = min(paths, self._paths_at_once())
         found = [candidates(step, most, is_counted=most > len(obligors.name)) for obligors, _, most, _ in self.groups]
         for first in range(0, paths, step):
-            chosen = slice(first, first + step)
-            part = CommonDraws._make(values[chosen] for values in draws)
-            density = self.draw(part, Aims._make(values[chosen] for values in aims), found, stream)
-            amounts = np.zeros((4, len(part.keys), self._dates))
-            amounts[REPAID] = self._repaid
-            exited = [
-                self._add_group(group, own, part, _UNFORCED if place else density.forced, amounts)
-                for place, (group, own) in enumerate(zip(self.groups, found, strict=True))
-                if group.most_candidates
-            ]
-            giants = 0.0 if density.per_harm is None else density.per_harm * np.maximum(density.forced.done, 0.0)
-            if density.ratings:
-                _revalue(amounts, np.sum([drawn.total for drawn in density.ratings], axis=0))
-            yield PathLosses(1 / (density.plain + giants), amounts, part.scale, exited, density.ratings)
+            part = CommonDraws._make(values[first : first + step] for values in draws)
+            yield self._losses(part, Aims._make(values[first : first + step] for values in aims), found, stream)
+
+    def _losses(
+        self, draws: CommonDraws, aims: Aims, found: list[Candidates], stream: np.random.Generator
+    ) -> PathLosses:
+        amounts, exited, ratings = np.zeros((4, len(draws.keys), self._dates)), [], []
+        amounts[REPAID] = self._repaid
+        if len(self.groups) > 1:
+            ratings = self.draw_rest(draws, found[1])
+            exited.append(self._add_group(self.groups[1], found[1], draws, _UNFORCED, amounts))
+        lost = amounts[LOSS, :, -1] + sum(drawn.total for drawn in ratings)
+        density = self.draw(draws, aims, lost, found[0], stream)
+        if self.groups[0].most_candidates:
+            exited.append(self._add_group(self.groups[0], found[0], draws, density.forced, amounts))
+        if ratings := [*ratings, *density.ratings]:
+            _revalue(amounts, np.sum([drawn.total for drawn in ratings], axis=0))
+        giants = 0.0 if density.per_harm is None else density.per_harm * np.maximum(density.forced.done, 0.0)
+        return PathLosses(1 / (density.plain + giants), amounts, draws.scale, exited, ratings)
 
     def _paths_at_once(self) -> int:
         room = sum(group.most_candidates for group in self.groups) + self._dates + self.room

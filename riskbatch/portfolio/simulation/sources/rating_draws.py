@@ -6,8 +6,8 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.simulation.every_name import Changes, LaneDraws, LaneObligors, share_every_change
+from riskbatch.kernels.simulation.exits import Candidates
 from riskbatch.kernels.simulation.rating_changes import RatedObligors, share_changes, sum_changes
-from riskbatch.kernels.simulation.skipping import Candidates
 
 
 class RatingDraws(Protocol):
@@ -39,6 +39,6 @@ class LaneRatings:
 
     def share_out(self, changes: Changes, weights: Floats, shares: Floats) -> None:
         """See `RatingDraws`."""
-        by_column = np.zeros((weights.shape[1], len(self._draws.keys)))
+        by_column = np.zeros((weights.shape[1], len(self._draws.strata)))
         by_column[:, : len(weights)] = weights.T
         share_every_change(self._obligors, self._name, changes, self._draws, by_column, shares)

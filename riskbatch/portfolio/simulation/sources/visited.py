@@ -4,7 +4,7 @@ import numpy as np
 
 from riskbatch.arrays import Floats, Integers
 from riskbatch.kernels.simulation.path_losses import Obligors
-from riskbatch.kernels.simulation.tilting import Ladder
+from riskbatch.kernels.simulation.tilting import OddsTable
 from riskbatch.kernels.simulation.visiting import TiltedObligors
 from riskbatch.portfolio.book.book import Book
 from riskbatch.portfolio.simulation.importance.plan import Tilts
@@ -13,12 +13,12 @@ from riskbatch.portfolio.simulation.latents import Latents, latents_of
 from riskbatch.portfolio.simulation.sources.repayments import loans_of
 
 
-def ladder_of(sizes: Sizes, tilts: Tilts, names: Integers) -> Ladder:
+def odds_table(sizes: Sizes, tilts: Tilts, names: Integers) -> OddsTable:
     """What the tilts do to the odds of an obligor for each entry of `names`."""
     growth = sizes.take(names).growth(tilts.rates) * tilts.is_tilted[names]
     by_name, giants = np.ascontiguousarray(growth.T), np.flatnonzero(tilts.harm[names])
     spared = np.array([np.isin(names, own) for own in [names[:0], *tilts.giants]])
-    return Ladder(
+    return OddsTable(
         rates=tilts.rates,
         targets=tilts.targets,
         log_odds=np.log1p(by_name),

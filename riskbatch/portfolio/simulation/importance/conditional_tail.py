@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr
 
 from riskbatch.arrays import Floats, Integers
@@ -31,9 +31,20 @@ class Tail(NamedTuple):
     """How many standard deviations of the names' own luck the value at risk is away; 0 if the mean passes it."""
     giants: Floats
     """The mean of what giants lose in the tail."""
+    parts: Floats
+    """The points' shares of the tail, half by its probability and half by its mean excess."""
+
+    @property
+    def usual_rate(self) -> float:
+        """The mean rate of tilting where luck plays a part, per unit of money."""
+        return float(np.exp(np.average(np.log(self.rate), weights=self.parts * self.luck**2 + 1e-300)))
+
+    def variance_if_untilted(self, shares: Floats) -> Floats:
+        """Roughly the paths' relative variance if names with each of these shares of the luck are not tilted."""
+        return (np.exp(np.outer(shares / (2 + 2 * shares), self.luck**2)) @ self.parts) ** 2
 
 
-class Outlook:
+class ConditionalTail:
     """The law of the loss given the factors, at points with the probabilities `weights`."""
 
     def __init__(self, rest: Sketch, giants: Sketch, factors: Factors, weights: Floats, spread: float) -> None:
@@ -64,21 +75,22 @@ class Outlook:
             return math.log(self._weights @ np.minimum(chance + by_giants, 1.0) / (1 - level) + 1e-9)
 
         is_inside = surplus(least) > 0 > surplus(self._most)
-        amount = brentq(surplus, least, self._most, xtol=self._slack) if is_inside else least
-        score, rung = self._scores(amount)
+        amount = scipy.optimize.brentq(surplus, least, self._most, xtol=self._slack) if is_inside else least
+        score, best_rate = self._scores(amount)
         chance, gap = ndtr(-score), np.abs(amount - self._mean)
         reach = np.where(np.abs(score) > 0.2, gap / np.maximum(np.abs(score), 0.2), self._spread)
         excess = reach * np.maximum(np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi) - score * chance, 0.0)
         giants = self._giants(amount)[1]
         shortfall = amount + self._weights @ (excess + giants) / (1 - level)
-        return Tail(amount, shortfall, chance, excess, self._rates[rung], np.maximum(score, 0.0), giants)
+        parts = self._weights * sum(own / (2 * self._weights @ own + 1e-300) for own in (chance, excess))
+        return Tail(amount, shortfall, chance, excess, self._rates[best_rate], np.maximum(score, 0.0), giants, parts)
 
     def _scores(self, amount: float) -> tuple[Floats, Integers]:
         """The normal score of the amount, from the root of Chernoff's exponent; and the place of the best rate."""
         exponents = self._rates * amount - self._cumulants
-        rung, plain = exponents.argmax(axis=1), (amount - self._mean) / self._spread
-        best = np.take_along_axis(exponents, rung[:, None], axis=1)[:, 0]
-        return np.where(plain > 0.2, np.sqrt(2 * best.clip(0.02, 400)), plain), rung
+        best_rate, plain = exponents.argmax(axis=1), (amount - self._mean) / self._spread
+        best = np.take_along_axis(exponents, best_rate[:, None], axis=1)[:, 0]
+        return np.where(plain > 0.2, np.sqrt(2 * best.clip(0.02, 400)), plain), best_rate
 
     def _giants(self, amount: float) -> tuple[Floats, Floats]:
         """The mean number of giants that default with the book beyond the amount, and their mean loss."""
