@@ -16,6 +16,8 @@ from riskbatch.insurance.treaties.programme import Payout, Treaty
 _POINTS, _EXACT_POINTS = 2**14, 2**18
 _FAR, _FAR_POINTS = 1e4, 2**13 + 1
 """Beyond so many mean sums, the inversion's differences lose their digits: "unlimited" is often written as 1e12."""
+_MANY_CLAIMS = 100
+"""That far out, a sum that needs so many of the largest claim there is does not happen."""
 _ON_POINT = 1e-7
 """In steps of a lattice."""
 
@@ -96,7 +98,7 @@ class SumLayers:
     def _mean_square(self, low: float, limit: float) -> Approximation:
         """The mean square of the layer that begins `low` above the floor: the integral of 2 (x - low) P(sum > x)."""
         total, centre = self.total, self.total.mean - self.total.floor
-        far = _FAR * (centre + total.law.mean)
+        far = _far(total)
         if limit == math.inf and total.law.mean_square == math.inf:
             return Approximation(math.inf, 0.0)
         if low >= far:
@@ -131,10 +133,20 @@ class SumLayers:
         return Approximation(max(value, 0.0), error)
 
 
+def _far(total: TotalClaims) -> float:
+    """The excess over the floor, in money, which only a vast claim can take the sum to."""
+    return _FAR * (total.mean - total.floor + total.law.mean)
+
+
 def _capped(total: TotalClaims, excess: float) -> _Capped:
     if excess <= 0:
         above = 1.0 if total.floor else 1 - total.no_claims
         return _Capped(Approximation(above, 0.0), Approximation(excess, 0.0), Approximation(excess * excess / 2, 0.0))
+    if excess >= _far(total) and not total.law.survival(np.array([excess / _MANY_CLAIMS]))[0]:
+        # The sum never gets here, and a lattice that did would be too coarse for its claims.
+        centre = total.mean - total.floor
+        area = centre * excess - (total.counts.sum_variance(total.law.mean, total.law.mean_square) + centre**2) / 2
+        return _Capped(Approximation(0.0, 0.0), Approximation(centre, 0.0), Approximation(area, 1e-15 * area))
     unit = total.law.unit
     if unit and excess < _EXACT_POINTS * unit:
         return _on_lattice(total, excess, unit)

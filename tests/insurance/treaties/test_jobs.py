@@ -84,6 +84,15 @@ def test_a_scenario_is_the_job_with_that_programme():
         assert rows.drop_columns("scenario").equals(direct[name].drop_columns("scenario"))
 
 
+def test_a_vast_limit_of_a_stop_loss_on_observed_claims_is_no_limit():
+    reserve = {"initial_reserve": 5.0, "premium_rate": 6.0, "claim_rate": 2.0, "claim_distribution": "empirical"}
+    inputs = {"reserves": [reserve], "claims": [{"amount": amount} for amount in (0.7, 1.3, 4.1)]}
+    layer = {"treaty_id": "t", "treaty": "stop_loss", "retention": 3.0, "share": 0.6}
+    vast, endless = (run_job(**inputs, treaties=[layer | limit]) for limit in ({"limit": 1e12}, {}))
+    for table, name in (("reserve_risk", "claims_expected_shortfall"), ("treaty_results", "recovery_std")):
+        assert vast[table][name].to_pylist() == pytest.approx(endless[table][name].to_pylist())
+
+
 def test_a_scenario_that_makes_layers_overlap_is_refused():
     shock = {"scenario": "wide", "target": "treaties.limit", "operation": "scale", "value": "2"}
     with pytest.raises(InputError, match=r"scenario 'wide'.*overlaps beyond 100%"):
