@@ -40,7 +40,7 @@ class ShockedTable:
     def __init__(self, base: Rows, settings: Settings, scale: Sequence[str] = ()) -> None:
         """`scale` are the ratings that the job defines."""
         self.base = self.rows = base
-        self._market, self._scale = settings.market, scale
+        self._settings, self._scale = settings, scale
         self._migrates = settings.measures.loss == "migration"
         self.findings: list[Finding] = []
         self.stressed = np.zeros(len(base), dtype=np.bool_)
@@ -61,7 +61,7 @@ class ShockedTable:
 
     def _equal(self, name: str, label: str) -> Flags:
         if name == "currency" and name not in self.base.names:
-            return np.full(len(self.base), label == currency_code(self._market.currency or ""))
+            return np.full(len(self.base), label == currency_code(self._settings.market.currency or ""))
         if name not in self.base.names:
             return np.full(len(self.base), name == "portfolio_id" and label == WHOLE_TABLE)
         cells = self.base.table[name]
@@ -77,7 +77,7 @@ class ShockedTable:
     def chosen(self, shock: Shock) -> Flags:
         """A mask of the rows that pass all the shock's filters and that it can concern, [row]."""
         masks = [self._equal(name, label) for name, label in shock.filters.items()]
-        return np.all([~fixed_rows(self.base, shock, self._market), *masks], axis=0)
+        return np.all([~fixed_rows(self.base, shock, self._settings.market), *masks], axis=0)
 
     def users(self, target: str) -> Iterator[tuple[Column, Flags, bool]]:
         """Each declaration of the target, the rows that use it, and whether a model is built on it."""
@@ -121,7 +121,7 @@ class ShockedTable:
 
     def _restate(self, target: str, chosen: Flags) -> None:
         """Moves into the target column what the chosen rows state in the other column of the same figure."""
-        if (found := restated(self.rows, target, self._market)) is not None:
+        if (found := restated(self.rows, target, self._settings)) is not None:
             other, cells = found
             rows = chosen & self.rows.filled(other)
             self.write(target, rows, cells)

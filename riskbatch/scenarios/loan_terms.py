@@ -4,10 +4,12 @@ import numpy as np
 import pyarrow as pa
 
 from riskbatch.arrays import Flags
-from riskbatch.job.settings import TIME_SLACK, Market
+from riskbatch.job.settings import TIME_SLACK, Market, Settings
 from riskbatch.models.market.dates import years_of
 from riskbatch.models.market.discount import DISCOUNT_CURVE, curve_exponents
+from riskbatch.models.market.standard_contract import tenors_to, trade_date
 from riskbatch.portfolio.book.currencies import FX_RATES, currency_code
+from riskbatch.portfolio.inputs import TRANCHES
 from riskbatch.scenarios.shock import Shock
 from riskbatch.tables.rows import Rows
 
@@ -15,9 +17,12 @@ _AS_DATE = {"maturity": "maturity_date", "time": "date"}
 _IN_YEARS = {date: years for years, date in _AS_DATE.items()}
 
 
-def restated(rows: Rows, target: str, market: Market) -> tuple[str, pa.Array] | None:
+def restated(rows: Rows, target: str, settings: Settings) -> tuple[str, pa.Array] | None:
     """If some rows state the target's figure in another column: that column, and by row the figure as the target."""
+    market = settings.market
     if rows.has(other := _AS_DATE.get(target, "")):
+        if rows.schema.name == TRANCHES.name and (today := trade_date(settings)) is not None:
+            return other, pa.array(tenors_to(rows.dates(other), today))  # a standard contract's maturity is a tenor
         return other, pa.array(years_of(rows, target, other, market))
     if rows.has(other := _IN_YEARS.get(target, "")):
         return other, pa.nulls(len(rows), pa.date32())  # a date can only be set

@@ -68,6 +68,12 @@ def maturity_dates(tenors: Floats, today: datetime.date) -> Values:
     return np.where(is_standard, days, np.datetime64("NaT", "D"))
 
 
+def tenors_to(days: Values, today: datetime.date) -> Floats:
+    """The tenors in years that end on these standard maturities, which are `datetime64[D]`; NaN for NaT."""
+    first = np.datetime64(_last_month(np.datetime64(today, "D"), every=6) + 3, "M")
+    return (days.astype("datetime64[M]") - first) / np.timedelta64(12, "M")
+
+
 def tenor_years(tenors: Floats, today: datetime.date | None) -> Floats:
     """The time in years at which each standard tenor ends. Others, and all without a trade date, stay as they are."""
     if today is None:
