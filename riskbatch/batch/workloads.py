@@ -46,6 +46,10 @@ def eligible_workloads(job: Job, workloads: Sequence[Workload]) -> tuple[list[Wo
         reason = f"calibration.model = {model!r} could mean {' or '.join(given)}; give only one of these inputs"
     else:
         reason = f"calibration.model = {model!r} needs the input {' or '.join(tables)}; add it"
+        if suited := {
+            name for workload in workloads if workload.table.name in job.inputs for name in workload.calibrates
+        }:
+            reason += f", or choose a model for the inputs that the job has: {', '.join(sorted(suited))}"
     return [], [Problem(reason, file=job.file)]
 
 

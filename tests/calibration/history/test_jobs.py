@@ -57,7 +57,7 @@ def test_a_short_history_warns():
         (ROWS[:2], {}, "one period says nothing"),
         (ROWS, {"calibration": FREE | {"free": ["correlation"]}}, "does not suit a default history"),
         (ROWS, {"calibration": FREE | {"free": ["pd"]}}, "dependence.correlation is missing"),
-        (ROWS, {"calibration": FREE | {"model": "clayton"}}, "calibration.model"),
+        (ROWS, {"calibration": FREE | {"model": "clayton"}}, "calibration.model.*that the job has: gaussian"),
         (ROWS, {"dependence": {"copula": "student_t"}}, 'choose "gaussian"'),
     ],
 )
