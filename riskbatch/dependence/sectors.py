@@ -7,7 +7,7 @@ import numpy as np
 from riskbatch.arrays import Floats
 from riskbatch.errors import Problem
 from riskbatch.tables.checks import check_columns, suggestion
-from riskbatch.tables.rows import FILE, Finding, Rows
+from riskbatch.tables.rows import Finding, Rows
 from riskbatch.tables.schema import CORRELATION, Column, TableSchema
 
 FACTORS = TableSchema(
@@ -46,7 +46,7 @@ def mixing_matrix(correlations: Floats) -> Floats:
 def check_factors(rows: Rows) -> list[Problem]:
     """The errors of the `factors` input; none if it is a labelled, positive semidefinite correlation matrix."""
     sectors = factor_sectors(rows)
-    file = rows.table[FILE][0].as_py() if rows.has(FILE) else "factors"
+    file = rows.file
     if not sectors:
         return [Problem("needs a column of sectors, then a column for each sector", file)]
     cells = [Column(sector, "a correlation", "fraction", CORRELATION) for sector in sectors]

@@ -20,7 +20,6 @@ from riskbatch.portfolio.book.terms import terms_of
 from riskbatch.portfolio.estimates import FigureRequest
 from riskbatch.portfolio.loadings.weights import name_loadings
 from riskbatch.tables.checks import sound_rows
-from riskbatch.tables.rows import Rows
 
 
 class Assembly:
@@ -73,7 +72,7 @@ class Assembly:
         if len(basel := np.flatnonzero(np.isnan(correlation))):
             rows = self._rows.take(basel)
             # The formula takes the PD of a whole year, also for a loan that matures sooner.
-            rows = Rows(rows.schema, rows.table.drop_columns(["maturity"] if "maturity" in rows.names else []))
+            rows = rows.without("maturity")
             one_year = row_curves(rows, np.ones(1), self._context)
             self.errors += rows.problems(one_year.errors)
             correlation[basel] = basel_correlation(one_year.default[:, 0])

@@ -78,7 +78,7 @@ class _Prepayments:
         panels = math.ceil(until / _PANEL_YEARS)
         times, self._width = np.linspace(0, until, 2 * panels + 1), until / panels
         # Maturities apply after the move.
-        endless = Rows(rows.schema, rows.table.drop_columns(["maturity"] if "maturity" in rows.names else []))
+        endless = rows.without("maturity")
         self._heights = np.zeros((len(rows), len(times)))
         if (prepay := row_curves(endless, times[1:], context).prepay) is not None:
             self._heights[:, 1:] = rate[:, None] * np.exp(-rate[:, None] * times[1:]) * np.nan_to_num(prepay)
