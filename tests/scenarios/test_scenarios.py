@@ -50,8 +50,8 @@ def spied(*rows, book=BOOK, dependence=GAUSSIAN, sections=(), **inputs):
     shards = []
     spies = [replace(workload, compute=lambda shard: shards.append(shard) or ShardResult()) for workload in WORKLOADS]
     inputs = {"scenarios": shocks(*rows)} | inputs | ({"obligors": pa.table(book)} if book else {})
-    runner = Runner(spies)
-    results = runner.run(runner.load({"inputs": inputs, "dependence": dependence, **dict(sections)}), None)
+    runner, job = Runner(spies), {"inputs": inputs, **dict(sections)}
+    results = runner.run(runner.load({"dependence": dependence} | job if book else job), None)
     return shards[-1], results
 
 
