@@ -216,4 +216,8 @@ class SimulatedLaw:
         excess = (above[:, :, FIRST] + above[:, :, MASS] * (self.anchors[cell + 1 :] - value)).sum(axis=1)
         inside = self.values[cell] + np.sqrt(3) * self.cell_std[cell] * (1 - share) - value
         excess += share * inside * self.histograms[:, cell, MASS]
-        return Estimate(value, np.array([error])), batch_estimate(value + excess / tail)
+        shortfall = batch_estimate(value + excess / tail)
+        # All batches share the guess that the quantile's cell is even inside. This is half the most that it can cost.
+        within_cell = self.cell_std[cell] * np.sqrt(share * (1 - share)) * self.mass[cell] / tail / 2
+        deviations = np.append(shortfall.deviations, within_cell)
+        return Estimate(value, np.array([error])), Estimate(shortfall.value, deviations)

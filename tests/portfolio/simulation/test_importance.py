@@ -67,3 +67,14 @@ def test_the_estimated_time_follows_what_drives_it():
     dearer = [{"rows": 1e5}, {"dates": 20}, {"contributions": True}, {"random_lgd": True}, {"repaying": True}]
     dearer += [{"loadings": True}, {"migration": True}, {"structural": True}]
     assert min(seconds(**change) for change in dearer) > seconds()
+
+
+def test_the_error_of_a_shortfall_covers_a_cell_that_is_uneven_inside():
+    stream, weights = np.random.default_rng(0), np.ones(2000)
+    amounts = np.repeat([0.0, 5e5, 1e6 - 10, 1e6], [1000, 960, 36, 4])[:, None]  # the last two share a cell
+    binning = fit_binning(amounts, weights, Range(0.0, 1.1e6))
+    histograms = np.zeros((32, *binning.shape))
+    for histogram in histograms:
+        binning.add(stream.permutation(amounts), weights, histogram)
+    _, shortfall = binning.law(histograms, np.full(32, 2000.0), 0).tail_measures(0.99)
+    assert 0.1 < abs(shortfall.value - amounts[-20:].mean()) <= 2 * shortfall.error
